@@ -1,0 +1,85 @@
+"""`run`: the harness from Python."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gnet.bench.plan import Plan, make_plan, read_plan, whole
+from gnet.bench.protocol import Task
+from gnet.bench.runner import MAX_SLOTS, RunOptions, run_plan
+from gnet.bench.store import Store, as_frame
+
+
+def plan_from(plan: str | Path | None, **changes: Any) -> Plan:
+    """A preset or plan file, with the settings that are not None put in place of its own."""
+    settings, base = read_plan(plan) if plan is not None else ({}, Path.cwd())
+    changes = {key: value for key, value in changes.items() if value is not None}
+    tasks = settings.get("tasks")
+    if isinstance(tasks, list):
+        settings["tasks"] = [_yielding(task, changes) for task in tasks]
+    if "models" in changes and isinstance(own := settings.get("models"), list):
+        # A model that the plan defines keeps its parameters when it is picked by name.
+        defined = {entry.get("name"): entry for entry in own if isinstance(entry, dict)}
+        picked = changes["models"]
+        changes["models"] = [
+            defined.get(entry, entry) if isinstance(entry, str) else entry
+            for entry in ([picked] if isinstance(picked, str) else picked)
+        ]
+    return make_plan(settings | changes, base)
+
+
+def run(
+    models: Sequence[str | Mapping[str, Any]] | None = None,
+    tasks: Sequence[str | Task | Mapping[str, Any]] | None = None,
+    sizes: Sequence[int] | None = None,
+    repeats: int | None = None,
+    out: str | Path | None = None,
+    *,
+    plan: str | Path | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    timeout: float | str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run models on tasks, and return one row per job. A job that fails is a row, too.
+
+    Parameters
+    ----------
+    models, tasks
+        Names or references as on the command line, or tables as in a plan file.
+        A task may also be a `Task`.
+    sizes, repeats
+        Training sizes and repeats; by default each task's own.
+    out
+        The result folder. Jobs that it holds are not run again. None keeps nothing.
+    plan
+        A preset or plan file to take the other settings from.
+    seed, threads, timeout
+        Repeat k has the model seed `seed + k`. The thread cap and timeout apply to each job.
+    jobs, scheduler
+        How many jobs run at once, and the address of a Dask scheduler to run them on.
+    """
+    settings = {"models": models, "tasks": tasks, "sizes": sizes, "repeats": repeats}
+    planned = plan_from(plan, seed=seed, threads=threads, timeout=timeout, **settings)
+    slots = None if jobs is None else whole(jobs, "jobs", 1, MAX_SLOTS)
+    with ExitStack() as stack:
+        folder = out if out is not None else stack.enter_context(tempfile.TemporaryDirectory())
+        options = RunOptions(slots, scheduler, retry_failed, progress)
+        return as_frame(run_plan(planned, Store(folder), options))
+
+
+def _yielding(task: Any, changes: Mapping[str, Any]) -> Any:
+    """A plan's task without the settings that the caller replaces."""
+    if not isinstance(task, dict):
+        return task
+    kept = {key: value for key, value in task.items() if key not in changes}
+    if "models" in changes and isinstance(overrides := kept.get("overrides"), dict):
+        kept["overrides"] = {k: v for k, v in overrides.items() if k in changes["models"]}
+    return kept

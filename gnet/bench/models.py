@@ -1,0 +1,156 @@
+"""The model registry: from a name to a model, with what identifies its results."""
+
+import ast
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gnet.bench import sources
+from gnet.errors import GNetError, unknown
+from gnet.plugin import Limits
+
+GROUP = "gnet.models"
+_SEED_NAMES = ("random_state", "seed")
+_THREAD_NAMES = ("n_threads", "n_jobs")
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """Where a model's code is, and what it declares."""
+
+    name: str
+    """The registered name, or the reference with the folders of a file left out."""
+    reference: str
+    factory: Callable[..., Any] | None = None
+    problem: str = ""
+    """Why there is no factory."""
+    file: Path | None = None
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    """A user's file and its helpers, which travel with each job."""
+    code: str = ""
+    """A hash of the source, for all models but ours, which keep their revision up to date."""
+
+    def declared(self, attribute: str, default: Any) -> Any:
+        owner = self.factory.func if isinstance(self.factory, partial) else self.factory
+        return getattr(owner, attribute, default)
+
+    @property
+    def revision(self) -> str:
+        return str(self.declared("revision", ""))
+
+    @property
+    def limits(self) -> Limits:
+        limits = self.declared("limits", None)
+        return limits if isinstance(limits, Limits) else Limits()
+
+    @property
+    def description(self) -> str:
+        return (inspect.getdoc(self.factory) or "").partition("\n")[0] if self.factory else ""
+
+    def check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        accepted = _signature(self.factory) if self.factory else None
+        if accepted is None or any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            return
+        for key in parameters:
+            if key not in accepted:
+                raise unknown("parameter", key, accepted, f"model {self.name!r}")
+
+
+def model_names() -> list[str]:
+    return sorted(sources.registered(GROUP))
+
+
+def find_model(name: str, base: Path | None = None) -> ModelSource:
+    """Look a model up. A misspelt name raises; a broken plug-in comes back with its problem."""
+    point = sources.registered(GROUP).get(name)
+    if point is None and ":" not in name:
+        if name.endswith(".py"):
+            raise GNetError(f"Name the class in the file too, as in {name}:MyModel.")
+        raise unknown("model", name, model_names())
+    reference = point.value if point else name
+    file = None if point else sources.as_file(name, base or Path.cwd())
+    files = sources.file_with_helpers(file) if file else {}
+    if file:
+        name = reference = f"{file.name}:{name.rpartition(':')[2]}"
+    code = sources.digest_files(files) if file else ""
+    try:
+        factory = sources.load_entry_point(point) if point else sources.load(reference, file)
+    except sources.BrokenPlugin as error:
+        return ModelSource(name, reference, None, str(error), file, files, code or "broken")
+    if not callable(factory):
+        problem = f"{reference} is not a class or a function"
+        return ModelSource(name, reference, None, problem, file, files, code or "broken")
+    if not file and not (point and sources.is_ours(point)):
+        code = _module_digest(factory)
+    return ModelSource(name, reference, factory, "", file, files, code)
+
+
+def split_call(text: str) -> tuple[str, dict[str, Any]]:
+    """`name(a=1, b="x")` as the name and its parameters. Nothing is evaluated but literals."""
+    start = text.find("(", text.rfind(".py:") + 1)
+    if start < 0 or not text.rstrip().endswith(")"):
+        return text.strip(), {}
+    try:
+        call = ast.parse(f"f{text[start:]}", mode="eval").body
+        if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
+            raise ValueError
+        parameters = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
+    except (SyntaxError, ValueError):
+        raise GNetError(
+            f"Cannot read the parameters in {text!r}. Write them as name(depth=3, loss='huber')."
+        ) from None
+    return text[:start].strip(), parameters
+
+
+def build(
+    factory: Callable[..., Any], parameters: Mapping[str, Any], seed: int, threads: int | None
+) -> Any:
+    """A new model with the seed and thread count, wrapped to get standardised data."""
+    from gnet.bench.scaled import Standardized
+
+    accepted = _signature(factory) or {}
+    supplied = {name: seed for name in _SEED_NAMES if name in accepted}
+    if threads is not None:
+        supplied |= {name: threads for name in _THREAD_NAMES if name in accepted}
+    # TOML and JSON have no tuples, and scikit-learn often insists on them.
+    given = {
+        key: tuple(value)
+        if isinstance(value, list) and key in accepted and isinstance(accepted[key].default, tuple)
+        else value
+        for key, value in parameters.items()
+    }
+    model = factory(**(supplied | given))
+    for method in ("fit", "predict"):
+        if not callable(getattr(model, method, None)):
+            raise GNetError(f"{type(model).__name__} is not a model: it has no {method} method.")
+    return model if getattr(model, "raw_data", False) else Standardized(model)
+
+
+def make_model(name: str, seed: int = 0, **parameters: Any) -> Any:
+    """An unfitted model, as the harness would build it.
+
+    `name` is a registered name, `package.module:Class` or `file.py:Class`.
+    """
+    name, written = split_call(name)
+    source = find_model(name)
+    if source.factory is None:
+        raise sources.BrokenPlugin(f"Model {name!r} is broken: {source.problem}")
+    source.check_parameters(written | parameters)
+    return build(source.factory, written | parameters, seed, None)
+
+
+def _signature(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter] | None:
+    try:
+        return inspect.signature(factory).parameters
+    except (TypeError, ValueError):
+        return None
+
+
+def _module_digest(factory: Any) -> str:
+    owner = factory.func if isinstance(factory, partial) else factory
+    file = getattr(sys.modules.get(getattr(owner, "__module__", "")), "__file__", None)
+    return sources.digest_files({"": Path(file).read_bytes()}) if file else ""

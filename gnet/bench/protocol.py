@@ -1,0 +1,124 @@
+"""The contract between the harness and its plug-ins: models and tasks."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.errors import GNetError
+from gnet.plugin import Limits, variant
+
+__all__ = ["Dataset", "Limits", "Model", "Task", "data_stream", "fold_of_rows", "variant"]
+
+
+class Model(Protocol):
+    """Any object with `fit` and `predict` is a model; it needs no base class.
+
+    The constructor gets the job's seed as `random_state` or `seed`, and the thread count as
+    `n_threads` or `n_jobs`, if it has such a parameter. Everything else is optional:
+
+    `predict(X, return_std=True)`
+        The mean and the standard deviation of a new observation.
+    `predict_interval(X, level)`
+        Lower and upper bounds, where they are not mean ± z·std.
+    `n_parameters_`
+        The number of fitted parameters.
+    `revision` (class attribute)
+        Change it when results change: the model's stored jobs then run again.
+    `limits` (class attribute)
+        A `Limits`.
+    `raw_data` (class attribute)
+        True to get inputs and targets in their own units instead of standardised.
+    `warm_up(X, y)`
+        Loads and compiles on toy data, in place of the default, a whole fit.
+    `artifacts()`
+        Named arrays to store with the predictions.
+    """
+
+    def fit(self, X: Floats, y: Floats) -> Any: ...
+
+    def predict(self, X: Floats) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The rows of one job. A model sees only the first three fields."""
+
+    X_train: Floats
+    y_train: Floats
+    X_test: Floats
+    y_test: Floats
+    signal: Floats | None = None
+    """The noiseless test values, where known. NRMSE is measured against them."""
+    test_groups: Integers | None = None
+    """Labels of test rows that belong together, for the median NRMSE over groups."""
+
+    def __post_init__(self) -> None:
+        for name in ("X_train", "y_train", "X_test", "y_test", "signal"):
+            if getattr(self, name) is not None:
+                values = np.ascontiguousarray(getattr(self, name), dtype=np.float64)
+                if not (values.size and np.isfinite(values).all()):
+                    raise GNetError(f"The task's {name} is empty or holds NaN or infinity.")
+                object.__setattr__(self, name, values)
+        n, m, p = len(self.y_train), len(self.y_test), self.X_train.shape[-1]
+        shapes = {"X_train": (n, p), "y_train": (n,), "X_test": (m, p)}
+        shapes |= dict.fromkeys(("y_test", "signal", "test_groups"), (m,))
+        for name, shape in shapes.items():
+            found = getattr(self, name)
+            if found is not None and np.shape(found) != shape:
+                raise GNetError(f"The task's {name} has shape {np.shape(found)}, not {shape}.")
+
+    @classmethod
+    def split(cls, X: Floats, y: Floats, is_test: Any) -> "Dataset":
+        return cls(X[~is_test], y[~is_test], X[is_test], y[is_test])
+
+    @property
+    def truth(self) -> Floats:
+        return self.y_test if self.signal is None else self.signal
+
+    def fingerprint(self) -> str:
+        """A hash of the values at 16 significant bits, so that machines' last digits agree."""
+        digest = hashlib.sha256()
+        for values in (self.X_train, self.y_train, self.X_test, self.y_test, self.truth):
+            digest.update(repr(values.shape).encode())
+            flat = values.reshape(-1)
+            for start in range(0, flat.size, 2**20):
+                bits = (flat[start : start + 2**20] + 0.0).view(np.uint64)
+                digest.update(((bits + np.uint64(2**35)) >> np.uint64(36)).astype("<u4").tobytes())
+        return digest.hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A source of data. `make(size, repeat)` must return the same rows at every call."""
+
+    name: str
+    make: Callable[[int, int], Dataset]
+    suite: str = "user"
+    description: str = ""
+    default_size: int | None = None
+    """Training rows when none are asked for. None for a fixed table, whose `size` is 0."""
+    allowed_sizes: tuple[int, ...] = ()
+    """The only sizes that exist. Empty for any."""
+    folds: int | None = None
+    """For cross-validation: repeat k is fold k, and all folds run by default."""
+    revision: str = "1"
+    """Change it when the data change: the task's stored jobs then run again."""
+    overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Parameters that a protocol prescribes on this task, by model name."""
+    skips: Mapping[str, str] = field(default_factory=dict)
+    """Models that a protocol leaves out of this task, with the reason."""
+
+
+def data_stream(*labels: object) -> np.random.RandomState:
+    """A generator seeded by the labels alone, whose stream is the same on every machine."""
+    digest = hashlib.sha256("/".join(map(str, labels)).encode()).digest()
+    return np.random.RandomState(int.from_bytes(digest[:4], "little"))
+
+
+def fold_of_rows(n_rows: int, folds: int) -> Integers:
+    """The fold in which each row is a test row."""
+    return np.random.RandomState(0).permutation(n_rows) % folds

@@ -1,0 +1,132 @@
+"""Standardised data for every model: a base class for ours, a wrapper for all others."""
+
+import inspect
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from gnet.arrays import Floats
+from gnet.errors import GNetError
+from gnet.plugin import Limits
+from gnet.scaling import Scaler, query_array, training_arrays
+
+
+class ScaledRegressor(RegressorMixin, BaseEstimator):
+    """Checks, scales and caps threads. Subclasses see standardised, non-constant columns."""
+
+    raw_data: ClassVar[bool] = True
+    revision: ClassVar[int] = 1
+    limits: ClassVar[Limits] = Limits()
+    warm_up_parameters: ClassVar[dict[str, Any]] = {}
+    n_threads: int
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        raise NotImplementedError
+
+    def _mean(self, X: Floats) -> Floats:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any) -> Self:
+        X, y = training_arrays(self, X, y)
+        if len(y) < 2:
+            raise GNetError(f"{type(self).__name__} needs at least 2 rows, but got 1 sample.")
+        if reason := self.limits.missing_library() or self.limits.exceeded(*X.shape):
+            raise GNetError(f"{type(self).__name__} cannot run: {reason}.")
+        self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
+        self.trivial_ = not (self.x_scaler_.scale.any() and self.y_scaler_.scale)
+        if not self.trivial_:
+            with threadpool_limits(self.n_threads):
+                self._fit(self._scaled(X), self.y_scaler_.transform(y))
+        return self
+
+    def predict(self, X: Any) -> Any:
+        X = self._query(X)
+        with threadpool_limits(self.n_threads):
+            return self.y_scaler_.restore(np.zeros(len(X)) if self.trivial_ else self._mean(X))
+
+    def warm_up(self, X: Floats, y: Floats) -> None:
+        self.set_params(**self.warm_up_parameters).fit(X, y).predict(X)
+
+    def _query(self, X: Any) -> Floats:
+        check_is_fitted(self, "trivial_")
+        return self._scaled(query_array(self, X))
+
+    def _scaled(self, X: Floats) -> Floats:
+        varying = self.x_scaler_.scale > 0
+        scaled = self.x_scaler_.transform(X)
+        return scaled if varying.all() else np.ascontiguousarray(scaled[:, varying])
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            values = np.asarray(getattr(self, name))
+            if values.dtype.kind not in "iuf" or not values.size or not (values > 0).all():
+                raise GNetError(f"{name} must be positive, but is {getattr(self, name)!r}.")
+
+
+class ScaledProbabilisticRegressor(ScaledRegressor):
+    """A `ScaledRegressor` that also gives the standard deviation of a new observation."""
+
+    def _moments(self, X: Floats) -> tuple[Floats, Floats]:
+        """The predictive mean and variance."""
+        raise NotImplementedError
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        X = self._query(X)
+        with threadpool_limits(self.n_threads):
+            mean, variance = (
+                (np.zeros(len(X)), np.ones(len(X))) if self.trivial_ else self._moments(X)
+            )
+        mean = self.y_scaler_.restore(mean)
+        return (mean, self.y_scaler_.restore_std(np.sqrt(variance))) if return_std else mean
+
+
+class Standardized:
+    """Gives someone else's model the same standardised data that ours get."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def fit(self, X: Any, y: Any) -> Self:
+        X, y = np.asarray(X, dtype=np.float64), np.asarray(y, dtype=np.float64)
+        self.x_scaler, self.y_scaler = Scaler.fit(X), Scaler.fit(y)
+        self.model.fit(self._scaled(X), self.y_scaler.transform(y))
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        if not return_std:
+            return self._restored(self.model.predict(self._scaled(X)))
+        mean, std = self.model.predict(self._scaled(X), return_std=True)
+        return self._restored(mean), self.y_scaler.restore_std(np.asarray(std, dtype=np.float64))
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
+        lower, upper = self.model.predict_interval(self._scaled(X), level)
+        return self._restored(lower), self._restored(upper)
+
+    def _scaled(self, X: Any) -> Floats:
+        return self.x_scaler.transform(np.asarray(X, dtype=np.float64))
+
+    def _restored(self, values: Any) -> Floats:
+        return self.y_scaler.restore(np.asarray(values, dtype=np.float64))
+
+
+def unwrapped(model: Any) -> Any:
+    return model.model if isinstance(model, Standardized) else model
+
+
+def mean_and_std(model: Any, X: Floats) -> tuple[Any, Any]:
+    """A model's prediction; the std is None if it offers none."""
+    parameters = inspect.signature(unwrapped(model).predict).parameters
+    forwards = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    if "return_std" in parameters or forwards:
+        try:
+            mean, std = model.predict(X, return_std=True)
+        except (TypeError, ValueError):
+            # A pipeline takes any keyword, though its last step may not.
+            if "return_std" in parameters:
+                raise
+        else:
+            return mean, std
+    return model.predict(X), None

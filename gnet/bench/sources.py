@@ -1,0 +1,134 @@
+"""Finding the object behind a name: an entry point, `package.module:Name` or `file.py:Name`."""
+
+import ast
+import hashlib
+import importlib
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from gnet.errors import GNetError, unknown
+
+
+class BrokenPlugin(GNetError):
+    """A plug-in exists but cannot be imported."""
+
+
+@cache
+def registered(group: str) -> dict[str, EntryPoint]:
+    """Entry points by name. Another package cannot take over one of our names."""
+    points = sorted(entry_points(group=group), key=is_ours)
+    return {point.name: point for point in points}
+
+
+def is_ours(point: EntryPoint) -> bool:
+    return point.dist is not None and point.dist.name.replace("_", "-") == "gnet-bench"
+
+
+def digest(value: Any) -> str:
+    """A short hash of JSON-like data, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def as_file(reference: str, base: Path) -> Path | None:
+    """The file that a reference names, if it names one of the user's."""
+    location = reference.rpartition(":")[0]
+    if location.endswith(".py"):
+        path = (base / Path(location).expanduser()).resolve()
+        if not path.is_file():
+            raise GNetError(f"The file {path} in {reference!r} does not exist.")
+        return path
+    local = base / f"{location}.py"
+    return local.resolve() if location.isidentifier() and local.is_file() else None
+
+
+def file_with_helpers(path: Path) -> dict[str, bytes]:
+    """The file, and the files and packages beside it that it imports, by relative path."""
+    found: dict[str, bytes] = {}
+    waiting = [path]
+    while waiting:
+        file = waiting.pop()
+        name = file.relative_to(path.parent).as_posix()
+        if name in found:
+            continue
+        found[name] = file.read_bytes()
+        for module in _imported(found[name]):
+            beside = path.parent / module
+            if (beside / "__init__.py").is_file():
+                waiting.extend(beside.rglob("*.py"))
+            elif beside.with_suffix(".py").is_file():
+                waiting.append(beside.with_suffix(".py"))
+    return found
+
+
+def digest_files(files: dict[str, bytes]) -> str:
+    return digest({name: hashlib.sha256(text).hexdigest() for name, text in files.items()})
+
+
+def load(reference: str, file: Path | None = None) -> Any:
+    """Import the object. A wrong name raises GNetError, a failing import BrokenPlugin."""
+    location, _, name = reference.rpartition(":")
+    if not location or not name:
+        raise GNetError(f"{reference!r} must look like file.py:Name or package.module:Name.")
+    try:
+        module = _import_file(file) if file else importlib.import_module(location)
+    except (Exception, SystemExit) as error:
+        absent = isinstance(error, ModuleNotFoundError) and not file
+        if absent and f"{location}.".startswith(f"{getattr(error, 'name', '')}."):
+            raise GNetError(f"No module {location!r} is installed, for {reference!r}.") from None
+        raise BrokenPlugin(
+            f"importing {location} failed: {type(error).__name__}: {error}"
+        ) from error
+    found: Any = module
+    for part in name.split("."):
+        if not hasattr(found, part):
+            raise unknown("name", part, (n for n in dir(found) if n[0] != "_"), location)
+        found = getattr(found, part)
+    return found
+
+
+def load_entry_point(point: EntryPoint) -> Any:
+    try:
+        return load(point.value)
+    except GNetError as error:
+        raise BrokenPlugin(str(error)) from error
+
+
+def _imported(source: bytes) -> Iterator[str]:
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return  # The import itself reports this.
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def _import_file(path: Path) -> ModuleType:
+    # A private name: the file may be called baselines.py, or random.py.
+    name = f"gnet_user_{digest(str(path))}"
+    module = ModuleType(name)
+    module.__file__ = str(path)
+    sys.modules[name] = module
+    with _searching(path.parent):
+        # From the source: cached bytecode can miss an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    return module
+
+
+@contextmanager
+def _searching(folder: Path) -> Iterator[None]:
+    sys.path.append(str(folder))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))

@@ -1,0 +1,74 @@
+"""What all compiled code shares: the decorator, a vectorising exp, and a thread map.
+
+Numba's cache looks only at a function's own file. After editing this one, run `make clean`.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from math import factorial
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Nowhere writable for the cache.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def jit(function: Function) -> Function:
+    """Compile with fused multiply-adds, keeping the written order of operations."""
+    return _compile(function, fastmath={"contract"})
+
+
+def jit_sums(function: Function) -> Function:
+    """Compile with reordered sums, so that reductions vectorise. NaN checks still work."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+_TAYLOR = tuple(1.0 / factorial(k) for k in range(12, -1, -1))
+
+
+@numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
+def decay(x: float) -> float:
+    """exp(−x) for x ≥ −700, to 4e-16, without a library call, so that loops vectorise.
+
+    Beyond x = 700 it returns 0, which also keeps subnormal numbers out of the caller.
+    """
+    clipped = min(x, 700.0)
+    k = np.floor(0.5 - clipped * 1.4426950408889634)
+    # ln 2 in two parts; k times the first is exact.
+    r = (-clipped - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    c = _TAYLOR
+    p = ((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]
+    p = ((((((p * r + c[6]) * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]) * r + 1.0) * r + 1.0
+    power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+    return 0.0 if x > 700.0 else p * power
+
+
+@cache
+def _pool(n_threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(n_threads, thread_name_prefix="gnet")
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
+) -> list[Result]:
+    """Map in order on plain threads, which, unlike Numba's own, survive forks and reentry."""
+    if n_threads <= 1:
+        return [function(item) for item in items]
+    return list(_pool(n_threads).map(function, items))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)

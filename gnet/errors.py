@@ -1,0 +1,23 @@
+"""The errors that name a user's mistake or a numerical failure."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class GNetError(ValueError):
+    """A problem with the user's input. The command line prints it without a traceback."""
+
+
+class ConvergenceError(ArithmeticError):
+    """An iterative solve or a training run did not give a usable answer."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> GNetError:
+    """An error for a misspelt name, with the nearest valid one."""
+    names = sorted(valid)
+    by_fold = {option.casefold(): option for option in names}
+    nearest = get_close_matches(str(name).casefold(), by_fold, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_fold[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    place = f" in {where}" if where else ""
+    return GNetError(f"Unknown {kind} {name!r}{place}.{hint} Valid: {listed or 'none'}.")

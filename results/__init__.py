@@ -1,0 +1,1 @@
+"""The published run: a result folder that ships in the wheel."""
