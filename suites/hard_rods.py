@@ -1,0 +1,92 @@
+"""Classical density functional theory of hard rods in one dimension (the paper's Section 5.3).
+
+Rods of length 1 lie on a lattice with spacing 0.01, between hard walls 20 apart. On the lattice
+the equilibrium is known exactly. Every function takes profiles along the last axis.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gnet.arrays import Floats
+from gnet.errors import ConvergenceError
+
+LENGTH = 20.0
+SPACING = 0.01
+ROD = 100
+"""A rod's length in cells."""
+GRID = np.arange(2001) * SPACING
+INSIDE = slice(ROD // 2, len(GRID) - ROD // 2)
+"""Where a rod's centre can be."""
+
+
+def draw_system(stream: np.random.RandomState) -> tuple[float, Floats]:
+    """A chemical potential μ and an external potential V, which is infinite in the walls."""
+    chemical = stream.uniform(-5, 10)
+    amplitudes, phases = stream.normal(0, np.sqrt(2.5), 4), stream.uniform(0, 2 * np.pi, 4)
+    waves = np.sin(2 * np.pi * np.outer(GRID, np.arange(1, 5)) / LENGTH + phases)
+    smooth = (waves * amplitudes).sum(axis=1)
+    for _ in range(stream.randint(1, 6)):
+        heights, ends = stream.normal(0, 2, 2), np.sort(stream.uniform(0, LENGTH, 2))
+        smooth += np.interp(GRID, ends, heights, left=0, right=0)
+    potential = np.full(len(GRID), np.inf)
+    potential[INSIDE] = smooth[INSIDE]
+    return chemical, potential
+
+
+def exact_density(log_activity: Floats) -> Floats:
+    """The equilibrium density ρ for μ − V, from the partition functions left and right of a rod."""
+    log_z = log_activity + np.log(SPACING)
+    left = _log_partition(log_z)
+    right = _log_partition(log_z[..., ::-1])[..., ::-1]
+    return np.exp(log_z + left[..., :-ROD] + right[..., ROD:] - left[..., -1:]) / SPACING
+
+
+def direct_correlation(density: Floats) -> Floats:
+    """The one-body direct correlation y[ρ] = −δf_ex/δρ."""
+    return _log_vacancies(density, ROD) - _log_vacancies(density, ROD - 1)
+
+
+def picard_density(
+    log_activity: Floats, mixing: float = 0.05, tolerance: float = 1e-10, max_steps: int = 30_000
+) -> Floats:
+    """The paper's solver for ρ = exp(μ − V + y[ρ]). It converges where μ − V is mild."""
+    density = np.minimum(np.exp(log_activity), 0.5)
+    for _ in range(max_steps):
+        change = np.exp(log_activity + direct_correlation(density)) - density
+        if np.abs(change).max() < tolerance:
+            return density
+        step = mixing
+        while _window_sums(density + step * change, ROD).max() * SPACING >= 1:
+            step /= 2  # Rods cannot overlap.
+        density = density + step * change
+    raise ConvergenceError(f"Picard iteration did not converge in {max_steps} steps.")
+
+
+def windows(density: Floats) -> Floats:
+    """The 201 densities within one rod of each place where a rod can be."""
+    return sliding_window_view(_padded(density, ROD), 2 * ROD + 1, axis=-1)[..., INSIDE, :]
+
+
+def _log_partition(log_z: Floats) -> Floats:
+    """log Z_i = log(Z_{i−1} + z_i·Z_{i−ROD}), after ROD leading entries with Z = 1."""
+    log_sum = np.zeros((*log_z.shape[:-1], ROD + log_z.shape[-1]))
+    for i in range(log_z.shape[-1]):
+        log_sum[..., ROD + i] = np.logaddexp(
+            log_sum[..., ROD + i - 1], log_z[..., i] + log_sum[..., i]
+        )
+    return log_sum
+
+
+def _log_vacancies(density: Floats, width: int) -> Floats:
+    """Σ log(1 − η) over the windows of `width` cells that hold each cell."""
+    occupancy = _window_sums(_padded(density, width - 1), width) * SPACING
+    return _window_sums(np.log1p(-occupancy), width)
+
+
+def _window_sums(values: Floats, width: int) -> Floats:
+    # Direct sums: differences of a running sum would lose the digits of 1 − η in dense regions.
+    return sliding_window_view(values, width, axis=-1).sum(axis=-1)
+
+
+def _padded(values: Floats, width: int) -> Floats:
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(width, width)])
