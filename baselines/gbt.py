@@ -1,0 +1,42 @@
+"""Gradient-boosted trees, which the paper leaves out."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.bench.scaled import ScaledRegressor
+
+
+@dataclass(eq=False, repr=False)
+class BoostedTrees(ScaledRegressor):
+    """Histogram gradient boosting, 1,000 trees"""
+
+    n_trees: int = 1000
+    learning_rate: float = 0.05
+    max_leaves: int = 31
+    min_leaf_rows: int = 5
+    column_share: float = 0.8
+    random_state: int | None = None
+    n_threads: int = 1
+
+    warm_up_parameters: ClassVar[dict[str, Any]] = {"n_trees": 2}
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        self.trees_ = HistGradientBoostingRegressor(
+            max_iter=self.n_trees,
+            learning_rate=self.learning_rate,
+            max_leaf_nodes=self.max_leaves,
+            min_samples_leaf=self.min_leaf_rows,
+            max_features=self.column_share,
+            # On above 10,000 rows, where a tenth can be spared and 1,000 trees may fit noise.
+            early_stopping="auto",
+            n_iter_no_change=50,
+            random_state=int(np.random.default_rng(self.random_state).integers(2**31)),
+        ).fit(X, y)
+
+    def _mean(self, X: Floats) -> Floats:
+        return self.trees_.predict(X)
