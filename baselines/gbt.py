@@ -11,16 +11,17 @@ from gnet.bench.scaled import ScaledRegressor
 
 @dataclass(eq=False, repr=False)
 class BoostedTrees(ScaledRegressor):
-    """Histogram gradient boosting, 1,000 trees"""
+    """Histogram gradient boosting, 2,000 trees"""
 
-    n_trees: int = 1000
+    n_trees: int = 2000
     learning_rate: float = 0.05
-    max_leaves: int = 31
+    max_leaves: int = 12
     min_leaf_rows: int = 5
     column_share: float = 0.8
     random_state: int | None = None
     n_threads: int = 1
 
+    revision: ClassVar[int] = 2
     warm_up_parameters: ClassVar[dict[str, Any]] = {"n_trees": 2}
 
     def _fit(self, X: Floats, y: Floats) -> None:
@@ -32,7 +33,7 @@ class BoostedTrees(ScaledRegressor):
             max_leaf_nodes=self.max_leaves,
             min_samples_leaf=self.min_leaf_rows,
             max_features=self.column_share,
-            # On above 10,000 rows, where a tenth can be spared and 1,000 trees may fit noise.
+            # On above 10,000 rows, where a tenth can be spared and 2,000 trees may fit noise.
             early_stopping="auto",
             n_iter_no_change=50,
             random_state=int(np.random.default_rng(self.random_state).integers(2**31)),

@@ -1,0 +1,79 @@
+"""A GNet's parameters, in the form in which they are trained."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.engine.kernels import Kernel
+
+
+class HiddenLayer(NamedTuple):
+    weights: Floats  # (d_l, d_{l−1})
+    log_inverse_ranges: Floats  # (d_l,)
+    knot_values: Floats  # (d_l, knots), whitened
+
+
+class LastLayer(NamedTuple):
+    weights: Floats  # (d_L, d_{L−1})
+    log_inverse_ranges: Floats  # (d_L,)
+    log_variances: Floats  # (d_L,)
+    log_noise: Floats  # (1,)
+
+    def rates(self, kernel: Kernel) -> Floats:
+        return kernel.rate * np.exp(self.log_inverse_ranges)
+
+
+class Network(NamedTuple):
+    """Parameters, or the gradient in them."""
+
+    hidden: tuple[HiddenLayer, ...]
+    last: LastLayer
+
+    @classmethod
+    def random(
+        cls, n_features: int, layers: Sequence[int], n_knots: int, stream: np.random.Generator
+    ) -> "Network":
+        """The starting values that reproduce the paper, for standardised data."""
+        weights = [
+            stream.normal(0, fan_in**-0.5, (width, fan_in))
+            for fan_in, width in pairwise((n_features, *layers))
+        ]
+        hidden = tuple(
+            HiddenLayer(w, np.full(len(w), np.log(0.5)), stream.normal(size=(len(w), n_knots)))
+            for w in weights[:-1]
+        )
+        d = layers[-1]
+        last = LastLayer(
+            weights[-1], np.full(d, np.log(0.3)), np.full(d, -np.log(d)), np.log([0.1])
+        )
+        return cls(hidden, last)
+
+    @property
+    def layers(self) -> tuple[int, ...]:
+        return tuple(len(layer.weights) for layer in (*self.hidden, self.last))
+
+    def arrays(self) -> Iterator[Floats]:
+        for layer in self.hidden:
+            yield from layer
+        yield from self.last
+
+    def flatten(self) -> Floats:
+        return np.concatenate([array.ravel() for array in self.arrays()])
+
+    def viewing(self, vector: Floats) -> "Network":
+        """A network of this shape whose arrays are views of `vector`."""
+        ends = np.cumsum([array.size for array in self.arrays()])
+        parts = [
+            part.reshape(array.shape)
+            for part, array in zip(np.split(vector, ends[:-1]), self.arrays(), strict=True)
+        ]
+        hidden = tuple(HiddenLayer(*parts[3 * k : 3 * k + 3]) for k in range(len(self.hidden)))
+        return Network(hidden, LastLayer(*parts[-4:]))
+
+    def with_first_weights(self, weights: Floats) -> "Network":
+        if self.hidden:
+            return Network((self.hidden[0]._replace(weights=weights), *self.hidden[1:]), self.last)
+        return Network((), self.last._replace(weights=weights))

@@ -1,0 +1,123 @@
+"""Nyström factors of the additive covariance, with columns chosen by pivoted Cholesky.
+
+The rank follows the spectrum: the factorisation stops once what is left is small beside the
+noise. Points are scaled, t = rate·β·x̃, and (d, n).
+"""
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.compiled import decay, jit, jit_sums
+
+_FACTORED_REACH = 200.0
+"""This near a centre, e^(−|a−b|) is the smaller of e^a·e^(−b) and e^b·e^(−a), which needs no exp."""
+_ROUNDING = 1e-14
+"""What is left of the diagonal below this share of the variance is rounding error."""
+
+
+Table = tuple[Floats, Floats, Floats]
+"""t, e^t and e^(−t). Three arrays: LLVM does not vectorise over rows that may overlap."""
+
+
+@jit
+def _exponentials(points: Floats, pivots: Floats) -> tuple[Floats, Table]:
+    """Each neuron's centre (NaN if a pivot is too far from it), and the table about it."""
+    d, n = points.shape
+    centres, table = np.empty(d), (np.empty((d, n)), np.empty((d, n)), np.empty((d, n)))
+    for j in range(d):
+        # The first pivot will do as the centre, and counting vectorises where a minimum does not.
+        line, centre, far = pivots[j], pivots[j, 0], 0
+        for i in range(len(line)):
+            far += abs(line[i] - centre) > _FACTORED_REACH
+        centres[j] = np.nan if far else centre
+        x, t, up, down = points[j], table[0][j], table[1][j], table[2][j]
+        if far:
+            for i in range(n):
+                t[i] = x[i]
+            continue
+        for i in range(n):
+            t[i] = here = min(max(x[i] - centre, -2 * _FACTORED_REACH), 2 * _FACTORED_REACH)
+            down[i] = e = decay(here)
+            up[i] = 1.0 / e
+    return centres, table
+
+
+@jit
+def _column(
+    table: Table,
+    centres: Floats,
+    pivot: Floats,
+    variances: Floats,
+    linear: float,
+    quadratic: float,
+    out: Floats,
+) -> None:
+    out[:] = 0.0
+    for j in range(len(centres)):
+        t, up, down = table[0][j], table[1][j], table[2][j]
+        c0, c1, c2 = variances[j], variances[j] * linear, variances[j] * quadratic
+        if np.isnan(centres[j]):
+            here = pivot[j]
+            for i in range(len(out)):
+                h = min(abs(t[i] - here), 800.0)
+                out[i] += (c0 + h * (c1 + h * c2)) * decay(h)
+        else:
+            here = pivot[j] - centres[j]
+            below = decay(here)
+            above = 1.0 / below
+            for i in range(len(out)):
+                h, a, b = abs(t[i] - here), up[i] * below, down[i] * above
+                out[i] += (c0 + h * (c1 + h * c2)) * (a if a < b else b)
+
+
+@jit
+def covariance_rows(
+    pivots: Floats, points: Floats, variances: Floats, linear: float, quadratic: float
+) -> Floats:
+    """The covariance between a few pivots and the points, (k, n)."""
+    centres, table = _exponentials(points, pivots)
+    rows = np.empty((pivots.shape[1], points.shape[1]))
+    for k in range(len(rows)):
+        _column(table, centres, pivots[:, k].copy(), variances, linear, quadratic, rows[k])
+    return rows
+
+
+@jit_sums
+def pivoted_cholesky(
+    points: Floats,
+    variances: Floats,
+    linear: float,
+    quadratic: float,
+    tolerance: float,
+    max_rank: int,
+) -> tuple[Floats, Integers, Floats]:
+    """A factor F, (k, n), with FᵀF ≈ Σ; its pivots; and the diagonal of Σ − FᵀF.
+
+    Stops when no entry of that diagonal is above `tolerance`, or at `max_rank`.
+    """
+    n, total = points.shape[1], variances.sum()
+    max_rank = min(max_rank, n)
+    centres, table = _exponentials(points, points)
+    factor, pivots = np.empty((max_rank, n)), np.empty(max_rank, np.int64)
+    left = np.full(n, total)
+    # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
+    bits = left.view(np.int64)
+    rank = pivot = 0
+    while rank < max_rank and (rank == 0 or left[pivot] > max(tolerance, _ROUNDING * total)):
+        row = factor[rank]
+        _column(table, centres, points[:, pivot].copy(), variances, linear, quadratic, row)
+        if rank:
+            row -= np.dot(factor[:rank, pivot].copy(), factor[:rank])
+        scale = 1.0 / np.sqrt(left[pivot])
+        for i in range(n):
+            row[i] *= scale
+            left[i] = max(left[i] - row[i] * row[i], 0.0)
+        left[pivot], pivots[rank] = 0.0, pivot
+        rank += 1
+        largest = 0
+        for i in range(n):
+            largest = max(largest, bits[i])
+        pivot = 0
+        while pivot < n - 1 and bits[pivot] != largest:
+            pivot += 1
+    return factor[:rank], pivots[:rank], left

@@ -1,0 +1,156 @@
+"""A network conditioned on data: the predictive mean and variance, equations (6) and (7)."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+
+from gnet.arrays import Floats
+from gnet.engine import jikf, pcg
+from gnet.engine.hidden import Activations
+from gnet.engine.kernels import Kernel
+from gnet.engine.network import Network
+from gnet.engine.neurons import NeuronFunctions
+from gnet.engine.nystrom import covariance_rows, pivoted_cholesky
+from gnet.engine.sorting import argsort_rows
+
+TOLERANCE = 1e-10
+MAX_ITERATIONS = 20_000
+MAX_RANK = 1024
+_FACTOR_ENTRIES = 80_000_000
+"""The Nyström factor of all rows takes at most 640 MB."""
+_CANDIDATES = 2500
+"""Pivots are chosen among about this many rows."""
+_LEFT_OVER = 0.003
+"""The variance that the pivots may leave unexplained, over the noise's."""
+_CHUNK = 1024
+
+
+def noise_floor(n_rows: int) -> float:
+    """The smallest σ₀²/Σσ_j² at which the rounding in JIKF's sums stays below the noise."""
+    return max(1e-10, 2e-17 * n_rows**1.5)
+
+
+class Conditioning(NamedTuple):
+    """What conditioning on n rows adds to a network. Points are scaled: t = rate·β·x̃."""
+
+    points: Floats  # (d, n)
+    alpha: Floats  # Σ̃⁻¹y, (n,)
+    pivots: Floats  # (d, k)
+    pivot_factor: Floats  # The lower Cholesky factor C of the pivots' covariance.
+    core: Floats  # That of F·Fᵀ + σ₀²·I, where F = C⁻¹·Σ(pivots, points).
+    noise: Floats  # σ₀², (1,)
+
+
+class Projection:
+    """The map from a network's inputs to its last layer's scaled inputs."""
+
+    def __init__(self, network: Network, kernel: Kernel) -> None:
+        self._layers = [Activations(layer, kernel) for layer in network.hidden]
+        self._weights = network.last.rates(kernel)[:, None] * network.last.weights
+
+    def __call__(self, X: Floats) -> Floats:
+        points = np.empty((len(self._weights), len(X)))
+        for start in range(0, len(X), _CHUNK):
+            values = X[start : start + _CHUNK].T
+            for layer in self._layers:
+                values = layer.apply(layer.project(values))
+            points[:, start : start + _CHUNK] = self._weights @ values
+        return points
+
+
+class Posterior:
+    def __init__(self, network: Network, kernel: Kernel, state: Conditioning) -> None:
+        self.network, self.kernel, self.state = network, kernel, state
+        self.project = Projection(network, kernel)
+        self._variances = np.exp(network.last.log_variances)
+        self.iterations = 0
+
+    @classmethod
+    def fit(
+        cls, network: Network, kernel: Kernel, X: Floats, y: Floats, n_threads: int = 1
+    ) -> "Posterior":
+        """Condition on all rows of X, (n, p), by JIKF-PCG."""
+        points = Projection(network, kernel)(X)
+        (d, n), order = points.shape, argsort_rows(points)
+        variances = np.exp(network.last.log_variances)
+        noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * variances.sum())
+        candidates = np.arange(n)
+        if n > _CANDIDATES:
+            # Rows spread over the data, and each neuron's tails, which they would miss.
+            tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
+            spread = np.linspace(0, n - 1, _CANDIDATES).astype(int)
+            candidates = np.union1d(spread, order[:, np.append(tail, -1 - tail)])
+        factor, chosen, _ = pivoted_cholesky(
+            np.ascontiguousarray(points[:, candidates]),
+            variances,
+            kernel.linear,
+            kernel.quadratic,
+            _LEFT_OVER * noise,
+            min(MAX_RANK, max(64, _FACTOR_ENTRIES // n)),
+        )
+        pivots = np.ascontiguousarray(points[:, candidates[chosen]])
+        pivot_factor = np.ascontiguousarray(np.tril(factor[:, chosen].T))
+        if len(candidates) < n:
+            factor = np.empty((len(chosen), n))
+            for start in range(0, n, _CHUNK):
+                part = points[:, start : start + _CHUNK]
+                factor[:, start : start + _CHUNK] = _features(
+                    pivots, pivot_factor, part, variances, kernel
+                )
+        preconditioner = pcg.precondition_with(factor, noise)
+        sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
+
+        def multiply(v: Floats) -> Floats:
+            return jikf.product(sweeps, v, noise, n_threads)
+
+        alpha, iterations = pcg.solve(multiply, y, preconditioner, TOLERANCE, MAX_ITERATIONS)
+        pcg.check_residual(multiply, y, alpha, n * variances.sum() + noise, TOLERANCE)
+        state = Conditioning(
+            points, alpha, pivots, pivot_factor, preconditioner.core, np.array([noise])
+        )
+        posterior = cls(network, kernel, state)
+        posterior.iterations = iterations
+        return posterior
+
+    @cached_property
+    def neurons(self) -> NeuronFunctions:
+        points, alpha = self.state.points, self.state.alpha
+        ones = np.ones(len(points))
+        return NeuronFunctions(
+            points, argsort_rows(points), ones, self._variances, self.kernel, alpha
+        )
+
+    def mean(self, points: Floats) -> Floats:
+        """Exact, in O(d·log n) a point."""
+        return self.neurons.values(points).sum(axis=0)
+
+    def variance(self, points: Floats) -> Floats:
+        """Of a new observation, in the Nyström form, whose cost does not depend on n.
+
+        With a = C⁻¹·Σ(pivots, x) it is σ₀² + (Σσ_j² − aᵀa) + σ₀²·aᵀ(F·Fᵀ + σ₀²·I)⁻¹a.
+        """
+        state, result = self.state, np.empty(points.shape[1])
+        for start in range(0, len(result), _CHUNK):
+            part = points[:, start : start + _CHUNK]
+            a = _features(state.pivots, state.pivot_factor, part, self._variances, self.kernel)
+            unexplained = np.maximum(self._variances.sum() - np.einsum("kn,kn->n", a, a), 0)
+            b = _solve_lower(state.core, a)
+            result[start : start + _CHUNK] = unexplained + state.noise * (
+                1 + np.einsum("kn,kn->n", b, b)
+            )
+        return result
+
+
+def _features(
+    pivots: Floats, pivot_factor: Floats, points: Floats, variances: Floats, kernel: Kernel
+) -> Floats:
+    points = np.ascontiguousarray(points)
+    rows = covariance_rows(pivots, points, variances, kernel.linear, kernel.quadratic)
+    return _solve_lower(pivot_factor, rows)
+
+
+def _solve_lower(factor: Floats, block: Floats) -> Floats:
+    """factor⁻¹·block in place. Transposed, C-ordered arrays are what BLAS takes without a copy."""
+    return dtrsm(1.0, factor.T, block.T, side=1, overwrite_b=True).T

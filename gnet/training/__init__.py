@@ -1,0 +1,1 @@
+"""From standardised data to a trained network: the trainers, calibration and ensembles."""

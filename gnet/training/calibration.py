@@ -1,0 +1,37 @@
+"""The scale of the intervals, from rows that the weights have not seen.
+
+The paper's loss does not identify the overall variance, and residuals on rows that trained
+the weights are too small. So only the shape of equation (7) is kept, and its scale is set here.
+"""
+
+import numpy as np
+from scipy.special import betainc, ndtri, stdtrit
+
+from gnet.arrays import Floats, Integers
+
+_LEVEL = 0.95
+_MAX_HELD_OUT = 2000
+_FEW = 40
+
+
+def hold_out(n_rows: int, share: float, stream: np.random.Generator) -> tuple[Integers, Integers]:
+    """The rows that train the weights first, and the rows held out. Under 5 rows none are."""
+    count = min(max(1, round(share * n_rows)), _MAX_HELD_OUT) if n_rows >= 5 else 0
+    shuffled = stream.permutation(n_rows)
+    return shuffled[count:], shuffled[:count]
+
+
+def variance_scale(residuals: Floats, variances: Floats) -> float:
+    """The factor on the variances at which normal 95% intervals cover 95% of new rows."""
+    scores = np.sort(np.abs(residuals) / np.sqrt(variances))
+    m = len(scores)
+    if m == 0:
+        return 1.0
+    if m < _FEW:  # Too few for a tail quantile: trust the normal form, as Student's t.
+        quantile = np.sqrt(np.mean(scores**2)) * stdtrit(m, 0.5 + _LEVEL / 2)
+    else:
+        # Harrell and Davis's smooth estimate, at the rank that conformal prediction takes.
+        level = _LEVEL + (_LEVEL - 0.5) / m
+        cumulative = betainc(level * (m + 1), (1 - level) * (m + 1), np.arange(m + 1) / m)
+        quantile = np.diff(cumulative) @ scores
+    return max(float(quantile / ndtri(0.5 + _LEVEL / 2)) ** 2, 1e-30)

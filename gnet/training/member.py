@@ -1,0 +1,61 @@
+"""One network from start to finish: train, predict the held-out rows, condition on all rows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.engine.kernels import Kernel
+from gnet.engine.network import Network
+from gnet.engine.posterior import Posterior
+from gnet.training.adam import AdamRecipe
+from gnet.training.fast import FastRecipe
+from gnet.training.monitor import Monitor, Step
+
+Recipe = AdamRecipe | FastRecipe
+_CALIBRATION_ROWS = 10_000
+"""At most this many rows predict the held-out ones."""
+
+
+class Problem(NamedTuple):
+    """Standardised training data, and the split that all members share."""
+
+    X: Floats
+    y: Floats
+    kernel: Kernel
+    kept: Integers
+    held_out: Integers
+    basis: Floats | None = None
+    """Trainers see X @ basis; the basis is then folded into the first layer's weights."""
+
+
+@dataclass(frozen=True)
+class Member:
+    network: Network
+    history: list[Step]
+    held_out_mean: Floats
+    """From weights that had not seen these rows."""
+    held_out_variance: Floats
+    """Equation (7) with the final weights, whose scale it must match. It needs no targets."""
+
+
+def train_member(problem: Problem, recipe: Recipe, seed: int, monitor: Monitor) -> Member:
+    X, y, kernel, kept, held_out, basis = problem
+    trainer = recipe.trainer(kernel, np.random.default_rng(seed), monitor)
+    inputs = X if basis is None else X @ basis
+    rows = kept[:_CALIBRATION_ROWS]
+    # A few rows in a hundred are not worth a second phase.
+    one_phase = len(held_out) < 0.05 * len(y)
+    network = trainer.start(inputs, y, kept, last=one_phase)
+    mean = variance = np.empty(0)
+    if len(held_out):
+        posterior = Posterior.fit(network, kernel, inputs[rows], y[rows])
+        mean = posterior.mean(posterior.project(inputs[held_out]))
+        if not one_phase:
+            network = trainer.finish(inputs, y)
+            posterior = Posterior.fit(network, kernel, inputs[rows], np.zeros(len(rows)))
+        variance = posterior.variance(posterior.project(inputs[held_out]))
+    if basis is not None:
+        network = network.with_first_weights(next(network.arrays()) @ basis.T)
+    return Member(network, monitor.history, mean, variance)

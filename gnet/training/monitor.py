@@ -1,0 +1,37 @@
+"""What a trainer reports as it goes, and when it must stop."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Step(NamedTuple):
+    """One entry of the training history."""
+
+    loss: float
+    """Adam: the validation batch's squared error. Fast: minus the log posterior per row."""
+    noise: float
+    """σ₀², on standardised targets."""
+    iterations: int
+    """Adam: PCG iterations. Fast: evaluations of the likelihood."""
+
+
+@dataclass
+class Monitor:
+    """One network's history and time allowance."""
+
+    seconds: float | None = None
+    on_progress: Callable[[float], None] = lambda share: None
+    history: list[Step] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+
+    def time_used(self) -> float:
+        """As a share of the allowance; 0 without one."""
+        if self.seconds is None:
+            return 0.0
+        return (time.perf_counter() - self.started) / max(self.seconds, 1e-9)
+
+    def record(self, step: Step, share_done: float) -> None:
+        self.history.append(step)
+        self.on_progress(min(share_done, 1.0))

@@ -1,0 +1,178 @@
+"""Which networks to train and how to weigh them: the default's one rule for all data.
+
+Two families compete. Fast one-layer networks suit smooth functions; regularised two-layer
+networks under Adam suit the rest. The held-out rows decide their shares.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.compiled import thread_map
+from gnet.training.adam import AdamRecipe
+from gnet.training.fast import FastRecipe
+from gnet.training.member import Member, Problem, Recipe, train_member
+from gnet.training.monitor import Monitor
+
+_TRAINING_SHARE = 0.7
+"""Of a time budget. The rest is for calibration and the final solves."""
+_MIN_SHARE = 0.05
+
+
+class Family(NamedTuple):
+    recipe: Recipe
+    size: int
+
+
+class Selection(NamedTuple):
+    members: list[Member]
+    weights: Floats
+    summary: str
+
+
+@dataclass(frozen=True)
+class Resources:
+    stream: np.random.Generator
+    n_threads: int
+    seconds: float | None
+    on_progress: Callable[[float], None]
+    """Called with each increase in the share of the work that is done."""
+
+
+def principal_basis(X: Floats) -> Floats | None:
+    """For many collinear inputs, such as a sampled curve, their leading principal components.
+
+    Each is scaled by its standard deviation once more, so that weights start and stay smooth.
+    """
+    n, p = X.shape
+    if not 30 <= p <= 5000 or n < 2 * p:
+        return None
+    sample = X[:: max(1, n // 20_000)]
+    variances, vectors = np.linalg.eigh(sample.T @ sample / len(sample))
+    variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
+    count = int(np.searchsorted(variances.cumsum(), 0.98 * variances.sum())) + 1
+    if count > p // 3:
+        return None
+    count = min(2 * count, int(np.count_nonzero(variances > 1e-9 * variances[0])))
+    return vectors[:, :count] * np.sqrt(variances[:count] / np.mean(variances[:count] ** 2))
+
+
+def default_families(problem: Problem) -> list[Family]:
+    n, on_axes = len(problem.y), problem.basis is None
+    fast = Family(FastRecipe.for_inputs((10,), on_axes), 4 if 50 <= n <= 200_000 else 1)
+    if n < 50:
+        return [fast]
+    # Regularisation fades as the rows grow. Few rows need few steps.
+    strength = min(1.0, math.sqrt(1000 / n))
+    deep = AdamRecipe(
+        layers=(30, 16),
+        n_knots=16,
+        learning_rate=0.06,
+        epochs=0,
+        min_steps=round(min(1.5 * n, 700 * max(1.0, n / 1000) ** 0.35)),
+        building_batch=500,
+        validation_batch=500,
+        tolerance=1e-4,
+        averaging=0.05,
+        decay=0.5,
+        shrinkage=0.2 * strength * on_axes,
+        weight_decay=0.1 * strength,
+        axis_start=on_axes and problem.X.shape[1] <= 30,
+        hidden_inverse_range=1.0,
+    )
+    return [fast, Family(deep, 6 if n <= 2000 else 4 if n <= 200_000 else 1)]
+
+
+def select(problem: Problem, families: Sequence[Family], resources: Resources) -> Selection:
+    """Train one network of each family, then the rest of those that are still in the race."""
+    seeds = [resources.stream.integers(2**63, size=family.size) for family in families]
+    trainer = _Trainer(problem, resources, sum(family.size for family in families))
+    y = problem.y[problem.held_out]
+    pilots = [(family.recipe, int(own[0])) for family, own in zip(families, seeds, strict=True)]
+    groups = [[member] for member in trainer.train(pilots, required=True) if member]
+    racing = [True]
+    if len(groups) == 2:
+        share, error = _first_share(groups, y)
+        racing = [share + 2 * error > 0.15, share - 2 * error < 0.85]
+    # In turns, so that a time budget cuts both families alike.
+    rest = [
+        (k, int(seeds[k][turn]))
+        for turn in range(1, max(family.size for family in families))
+        for k, family in enumerate(families)
+        if racing[k] and turn < family.size
+    ]
+    trained = trainer.train([(families[k].recipe, seed) for k, seed in rest], required=False)
+    for (k, _), member in zip(rest, trained, strict=True):
+        groups[k] += [member] if member else []
+    shares = _shares(groups, y)
+    chosen = [(f, g, s) for f, g, s in zip(families, groups, shares, strict=True) if s]
+    return Selection(
+        [member for _, group, _ in chosen for member in group],
+        np.array([share / len(group) for _, group, share in chosen for _ in group]),
+        " + ".join(_describe(family.recipe, len(group), share) for family, group, share in chosen),
+    )
+
+
+class _Trainer:
+    """Trains members side by side, within the time budget."""
+
+    def __init__(self, problem: Problem, resources: Resources, n_members: int) -> None:
+        self._problem, self._resources, self._n_members = problem, resources, n_members
+        self._started, self._slowest = time.perf_counter(), 0.0
+
+    def train(self, orders: Sequence[tuple[Recipe, int]], required: bool) -> list[Member | None]:
+        n_threads = min(self._resources.n_threads, len(orders))
+
+        def one(position: int) -> Member | None:
+            seconds, began, reported = self._resources.seconds, time.perf_counter(), 0.0
+            if seconds is not None:
+                seconds = _TRAINING_SHARE * seconds - (began - self._started)
+                if required:
+                    seconds /= math.ceil((len(orders) - position) / n_threads)
+                elif seconds < self._slowest:
+                    return None
+
+            def on_progress(share: float) -> None:
+                nonlocal reported
+                self._resources.on_progress((share - reported) / self._n_members)
+                reported = share
+
+            member = train_member(self._problem, *orders[position], Monitor(seconds, on_progress))
+            self._slowest = max(self._slowest, time.perf_counter() - began)
+            return member
+
+        return thread_map(one, range(len(orders)), n_threads)
+
+
+def _first_share(groups: Sequence[Sequence[Member]], y: Floats) -> tuple[float, float]:
+    """The least-squares share of the first family against the second, and its standard error."""
+    first, second = (np.mean([m.held_out_mean for m in group], axis=0) for group in groups)
+    difference = first - second
+    square = max(float(difference @ difference), 1e-300)
+    share = float(difference @ (y - second)) / square
+    # The sandwich form: a few rows often hold most of the difference.
+    error = float(np.linalg.norm(difference * (y - second - share * difference))) / square
+    return share, max(error, 1e-3)
+
+
+def _shares(groups: Sequence[Sequence[Member]], y: Floats) -> list[float]:
+    """The posterior mean of the shares under a flat prior: near even where rows are few."""
+    if len(groups) == 1:
+        return [1.0]
+    estimate, error = _first_share(groups, y)
+    grid = np.linspace(0, 1, 501)
+    squares = ((grid - estimate) / error) ** 2
+    share = float(np.average(grid, weights=np.exp((squares.min() - squares) / 2)))
+    share = 0.0 if share < _MIN_SHARE else 1.0 if share > 1 - _MIN_SHARE else share
+    return [share, 1 - share]
+
+
+def _describe(recipe: Recipe, count: int, share: float) -> str:
+    trainer = "fast" if isinstance(recipe, FastRecipe) else "adam"
+    weight = f", weight {share:.2f}" if share < 1 else ""
+    return f"{count} × {trainer} {recipe.layers}{weight}"

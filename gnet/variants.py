@@ -1,0 +1,9 @@
+"""The GNet models that the harness knows by name."""
+
+from gnet.estimator import GNetRegressor
+from gnet.plugin import variant
+
+default = variant(GNetRegressor, "GNet's default: it chooses trainer, depth and ensemble")
+fast = variant(GNetRegressor, "One layer, by maximum marginal likelihood", trainer="fast")
+one_layer = variant(GNetRegressor, "The paper's GNet-1L", layers=(10,), trainer="adam")
+two_layers = variant(GNetRegressor, "The paper's GNet-2L", layers=(30, 30), trainer="adam")
