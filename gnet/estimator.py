@@ -21,7 +21,7 @@ from gnet.settings import check_settings, families_for, random_stream
 from gnet.training.calibration import hold_out
 from gnet.training.ensemble import Ensemble
 from gnet.training.member import Problem
-from gnet.training.selection import Resources, principal_basis, select
+from gnet.training.selection import Resources, select
 
 
 class NeuronCurves(NamedTuple):
@@ -195,8 +195,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
         X, y = self.x_scaler_.transform(X), self.y_scaler_.transform(y)
         split = hold_out(len(y), self.calibration_share, resources.stream)
-        basis = None if self.trainer == "adam" else principal_basis(X)
-        problem = Problem(X, y, kernel_named(self.kernel), *split, basis)
+        problem = Problem(X, y, kernel_named(self.kernel), *split)
         members, weights, self.choice_ = select(problem, families_for(self, problem), resources)
         self.ensemble_ = Ensemble.assemble(problem, members, weights, self.n_threads)
         names = "loss,noise,iterations"

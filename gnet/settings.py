@@ -62,7 +62,7 @@ def families_for(model: Any, problem: Problem) -> list[Family]:
         ]
     layers = (10,) if model.layers is None else tuple(map(int, model.layers))
     if model.trainer != "adam" and len(layers) == 1:
-        return [Family(FastRecipe.for_inputs(layers, problem.basis is None), model.n_members or 1)]
+        return [Family(FastRecipe(layers), model.n_members or 1)]
     recipe = AdamRecipe(
         layers=layers,
         n_knots=model.n_knots,

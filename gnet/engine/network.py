@@ -45,10 +45,11 @@ class Network(NamedTuple):
             HiddenLayer(w, np.full(len(w), np.log(0.5)), stream.normal(size=(len(w), n_knots)))
             for w in weights[:-1]
         )
-        d = layers[-1]
-        last = LastLayer(
-            weights[-1], np.full(d, np.log(0.3)), np.full(d, -np.log(d)), np.log([0.1])
-        )
+        d, stretch = layers[-1], 1.0 if hidden else n_features**0.5
+        # One layer: the same β·w, but weights of size 1. Adam's steps are of a fixed size, and
+        # would swamp weights of 1/√p where inputs are many.
+        ranges, variances = np.full(d, np.log(0.3 / stretch)), np.full(d, -np.log(d))
+        last = LastLayer(stretch * weights[-1], ranges, variances, np.log([0.1]))
         return cls(hidden, last)
 
     @property
@@ -72,8 +73,3 @@ class Network(NamedTuple):
         ]
         hidden = tuple(HiddenLayer(*parts[3 * k : 3 * k + 3]) for k in range(len(self.hidden)))
         return Network(hidden, LastLayer(*parts[-4:]))
-
-    def with_first_weights(self, weights: Floats) -> "Network":
-        if self.hidden:
-            return Network((self.hidden[0]._replace(weights=weights), *self.hidden[1:]), self.last)
-        return Network((), self.last._replace(weights=weights))

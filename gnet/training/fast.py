@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
@@ -15,6 +16,9 @@ _FIRST_SAMPLE = 2000
 _GROWTH = 6
 _ROUND = 5
 """L-BFGS steps between Gauss-Newton matrices."""
+_NEW_NEURONS = 2
+_IDLE = 0.2
+"""A neuron with fewer degrees of freedom is dropped."""
 _START_SPAN = 2.5
 """The log span at the start. Neurons that start smooth take oscillations for noise."""
 
@@ -26,13 +30,8 @@ class FastRecipe:
     sparsity: float = 1.5
     max_rounds: int = 12
     """On each sample."""
-    tolerance: float = 1.0
+    tolerance: float = 2.0
     """A sample is done when a round gains less than this in log posterior."""
-
-    @classmethod
-    def for_inputs(cls, layers: tuple[int, ...], on_axes: bool) -> "FastRecipe":
-        """Sparse weights make sense on the user's own inputs, not on principal components."""
-        return cls(layers) if on_axes else cls(layers, sparsity=0.0)
 
     def trainer(self, kernel: Kernel, stream: np.random.Generator, monitor: Monitor) -> "Fast":
         return Fast(self, kernel, stream, monitor)
@@ -46,32 +45,47 @@ class Fast:
 
     def start(self, X: Floats, y: Floats, rows: Integers, last: bool) -> Network:
         """Train on `rows`. Unless this phase is the `last`, `finish` follows."""
-        d, p = self._recipe.layers[0], X.shape[1]
+        self._basis = _principal_basis(X)
+        d, p = self._recipe.layers[0], (X if self._basis is None else self._basis).shape[1]
         theta = np.column_stack(
             [self._stream.normal(size=(d, p)), np.full(d, _START_SPAN), [0] * d]
         )
+        # The prior would prune, on the first sample, neurons that all the rows can afford.
+        self._sparsity = self._recipe.sparsity * min(1.0, _FIRST_SAMPLE / len(y)) ** 0.5
+        if self._basis is not None:  # Sparse weights make sense on the user's own inputs alone.
+            self._sparsity = 0.0
         sizes = [len(rows)]
         while sizes[0] > 2 * max(_FIRST_SAMPLE, 10 * d * p):
             sizes.insert(0, max(sizes[0] // _GROWTH, _FIRST_SAMPLE, 10 * d * p))
         shuffled = self._stream.permutation(rows)
         for stage, size in enumerate(sizes):
-            sample = _rows(X, y, shuffled[:size])
+            sample = self._rows(X, y, shuffled[:size])
             if stage:
-                theta = self._revived(_carried(self._reached, sample), size)
+                theta = self._replenished(_carried(self._reached, sample), size)
             self._descend(theta, sample, size / len(rows) * (1 if last else 0.75))
             if self._monitor.time_used() >= 1:
                 break
-        return self._reached.network()
+        return self._network()
 
     def finish(self, X: Floats, y: Floats) -> Network:
         """Go on with all rows."""
-        sample = _rows(X, y, self._stream.permutation(len(y)))
+        sample = self._rows(X, y, self._stream.permutation(len(y)))
         self._descend(_carried(self._reached, sample), sample, 1.0)
-        return self._reached.network()
+        return self._network()
+
+    def _rows(self, X: Floats, y: Floats, chosen: Integers) -> Rows:
+        inputs = X if self._basis is None else X @ self._basis
+        return Rows(np.ascontiguousarray(inputs.take(chosen, axis=0).T), y[chosen])
+
+    def _network(self) -> Network:
+        last = self._reached.network().last
+        if self._basis is not None:
+            last = last._replace(weights=last.weights @ self._basis.T)
+        return Network((), last)
 
     def _descend(self, theta: Floats, sample: Rows, share_done: float) -> None:
         recipe, counted = self._recipe, 0
-        descent = Descent(theta, sample, self._kernel, recipe.cells, recipe.sparsity)
+        descent = Descent(theta, sample, self._kernel, recipe.cells, self._sparsity)
         # Many parameters make a matrix dear, so it serves for more steps.
         n_steps = _ROUND + theta.size // 50
         for _ in range(recipe.max_rounds):
@@ -83,22 +97,41 @@ class Fast:
             counted = descent.evaluations
             if gain < recipe.tolerance or self._monitor.time_used() >= share_done:
                 break
+            # An evaluation costs d² a row, so neurons that add nothing go at once.
+            if not (active := _active(self._reached)).all():
+                descent.restart(self._reached.theta[active])
 
-    def _revived(self, theta: Floats, n_rows: int) -> Floats:
-        """Restart the neurons that add nothing: more rows may show detail that they can fit."""
+    def _replenished(self, theta: Floats, n_rows: int) -> Floats:
+        """Replace some of the neurons that went: more rows may show detail that they can fit."""
+        active = _active(self._reached)
+        theta, freedom = theta[active], self._reached.degrees_of_freedom()[active].clip(_IDLE)
+        count = min(self._recipe.layers[0] - len(theta), _NEW_NEURONS)
         directions = theta[:, :-2] / np.linalg.norm(theta[:, :-2], axis=1, keepdims=True)
-        freedom = self._reached.degrees_of_freedom()
-        copies = (np.abs(directions @ directions.T) > 0.9999) & (freedom[:, None] < freedom)
-        idle = (freedom < 1) | copies.any(axis=1)
-        if not idle.all():
-            mixture = self._stream.normal(size=(idle.sum(), len(theta))) * np.sqrt(freedom.clip(0))
-            theta[idle, :-2] = mixture @ directions
-            theta[idle, -2:] = _START_SPAN - 1, np.log(300 / n_rows)
-        return theta
+        mixtures = (self._stream.normal(size=(count, len(theta))) * np.sqrt(freedom)) @ directions
+        logs = np.tile([_START_SPAN - 1, np.log(1000 / n_rows)], (count, 1))
+        return np.vstack([theta, np.hstack([mixtures, logs])])
 
 
-def _rows(X: Floats, y: Floats, chosen: Integers) -> Rows:
-    return Rows(np.ascontiguousarray(X.take(chosen, axis=0).T), y[chosen])
+def _principal_basis(X: Floats) -> Floats | None:
+    """For many collinear inputs, such as a sampled curve, their leading principal components.
+
+    Each is scaled by its standard deviation once more, so that weights start and stay smooth.
+    """
+    n, p = X.shape
+    if not 30 <= p <= 5000 or n < 2 * p:
+        return None
+    sample = X[:: max(1, n // 20_000)]
+    variances, vectors = np.linalg.eigh(sample.T @ sample / len(sample))
+    variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
+    count = int(np.searchsorted(variances.cumsum(), 0.98 * variances.sum())) + 1
+    if count > p // 3:
+        return None
+    return vectors[:, :count] * np.sqrt(variances[:count] / np.mean(variances[:count] ** 2))
+
+
+def _active(reached: Likelihood) -> NDArray[np.bool_]:
+    freedom = reached.degrees_of_freedom()
+    return freedom >= min(_IDLE, freedom.max())
 
 
 def _carried(reached: Likelihood, sample: Rows) -> Floats:

@@ -26,8 +26,6 @@ class Problem(NamedTuple):
     kernel: Kernel
     kept: Integers
     held_out: Integers
-    basis: Floats | None = None
-    """Trainers see X @ basis; the basis is then folded into the first layer's weights."""
 
 
 @dataclass(frozen=True)
@@ -41,21 +39,18 @@ class Member:
 
 
 def train_member(problem: Problem, recipe: Recipe, seed: int, monitor: Monitor) -> Member:
-    X, y, kernel, kept, held_out, basis = problem
+    X, y, kernel, kept, held_out = problem
     trainer = recipe.trainer(kernel, np.random.default_rng(seed), monitor)
-    inputs = X if basis is None else X @ basis
     rows = kept[:_CALIBRATION_ROWS]
     # A few rows in a hundred are not worth a second phase.
     one_phase = len(held_out) < 0.05 * len(y)
-    network = trainer.start(inputs, y, kept, last=one_phase)
+    network = trainer.start(X, y, kept, last=one_phase)
     mean = variance = np.empty(0)
     if len(held_out):
-        posterior = Posterior.fit(network, kernel, inputs[rows], y[rows])
-        mean = posterior.mean(posterior.project(inputs[held_out]))
+        posterior = Posterior.fit(network, kernel, X[rows], y[rows])
+        mean = posterior.mean(posterior.project(X[held_out]))
         if not one_phase:
-            network = trainer.finish(inputs, y)
-            posterior = Posterior.fit(network, kernel, inputs[rows], np.zeros(len(rows)))
-        variance = posterior.variance(posterior.project(inputs[held_out]))
-    if basis is not None:
-        network = network.with_first_weights(next(network.arrays()) @ basis.T)
+            network = trainer.finish(X, y)
+            posterior = Posterior.fit(network, kernel, X[rows], np.zeros(len(rows)))
+        variance = posterior.variance(posterior.project(X[held_out]))
     return Member(network, monitor.history, mean, variance)

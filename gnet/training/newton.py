@@ -37,6 +37,9 @@ class Descent:
     ) -> None:
         self._rows, self._kernel, self._cells, self._sparsity = rows, kernel, cells, sparsity
         self.evaluations, self._damping = 0, 10.0
+        self.restart(theta)
+
+    def restart(self, theta: Floats) -> None:
         theta = theta.copy()
         theta[:, :-2] /= np.linalg.norm(theta[:, :-2], axis=1, keepdims=True)
         self.point = self._evaluate(theta)

@@ -44,27 +44,9 @@ class Resources:
     """Called with each increase in the share of the work that is done."""
 
 
-def principal_basis(X: Floats) -> Floats | None:
-    """For many collinear inputs, such as a sampled curve, their leading principal components.
-
-    Each is scaled by its standard deviation once more, so that weights start and stay smooth.
-    """
-    n, p = X.shape
-    if not 30 <= p <= 5000 or n < 2 * p:
-        return None
-    sample = X[:: max(1, n // 20_000)]
-    variances, vectors = np.linalg.eigh(sample.T @ sample / len(sample))
-    variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
-    count = int(np.searchsorted(variances.cumsum(), 0.98 * variances.sum())) + 1
-    if count > p // 3:
-        return None
-    count = min(2 * count, int(np.count_nonzero(variances > 1e-9 * variances[0])))
-    return vectors[:, :count] * np.sqrt(variances[:count] / np.mean(variances[:count] ** 2))
-
-
 def default_families(problem: Problem) -> list[Family]:
-    n, on_axes = len(problem.y), problem.basis is None
-    fast = Family(FastRecipe.for_inputs((10,), on_axes), 4 if 50 <= n <= 200_000 else 1)
+    n, p = problem.X.shape
+    fast = Family(FastRecipe(), 4 if 50 <= n <= 200_000 else 1)
     if n < 50:
         return [fast]
     # Regularisation fades as the rows grow. Few rows need few steps.
@@ -72,7 +54,7 @@ def default_families(problem: Problem) -> list[Family]:
     deep = AdamRecipe(
         layers=(30, 16),
         n_knots=16,
-        learning_rate=0.06,
+        learning_rate=0.06 * min(1.0, math.sqrt(20 / p)),
         epochs=0,
         min_steps=round(min(1.5 * n, 700 * max(1.0, n / 1000) ** 0.35)),
         building_batch=500,
@@ -80,9 +62,9 @@ def default_families(problem: Problem) -> list[Family]:
         tolerance=1e-4,
         averaging=0.05,
         decay=0.5,
-        shrinkage=0.2 * strength * on_axes,
+        shrinkage=0.2 * strength,
         weight_decay=0.1 * strength,
-        axis_start=on_axes and problem.X.shape[1] <= 30,
+        axis_start=p <= 30,
         hidden_inverse_range=1.0,
     )
     return [fast, Family(deep, 6 if n <= 2000 else 4 if n <= 200_000 else 1)]
