@@ -16,7 +16,7 @@ from gnet.engine.nystrom import covariance_rows, pivoted_cholesky
 from gnet.engine.sorting import argsort_rows
 
 TOLERANCE = 1e-10
-MAX_ITERATIONS = 20_000
+MAX_ITERATIONS = 5000
 MAX_RANK = 1024
 _FACTOR_ENTRIES = 80_000_000
 """The Nyström factor of all rows takes at most 640 MB."""
@@ -24,6 +24,9 @@ _CANDIDATES = 2500
 """Pivots are chosen among about this many rows."""
 _LEFT_OVER = 0.003
 """The variance that the pivots may leave unexplained, over the noise's."""
+_MAX_CONDITION = 300
+"""Rough neurons with next to no noise outrun any low-rank preconditioner. The noise is then
+raised until the preconditioned matrix has about this condition number."""
 _CHUNK = 1024
 
 
@@ -69,7 +72,13 @@ class Posterior:
 
     @classmethod
     def fit(
-        cls, network: Network, kernel: Kernel, X: Floats, y: Floats, n_threads: int = 1
+        cls,
+        network: Network,
+        kernel: Kernel,
+        X: Floats,
+        y: Floats,
+        n_threads: int = 1,
+        max_rank: int = MAX_RANK,
     ) -> "Posterior":
         """Condition on all rows of X, (n, p), by JIKF-PCG."""
         points = Projection(network, kernel)(X)
@@ -82,14 +91,15 @@ class Posterior:
             tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
             spread = np.linspace(0, n - 1, _CANDIDATES).astype(int)
             candidates = np.union1d(spread, order[:, np.append(tail, -1 - tail)])
-        factor, chosen, _ = pivoted_cholesky(
+        factor, chosen, left = pivoted_cholesky(
             np.ascontiguousarray(points[:, candidates]),
             variances,
             kernel.linear,
             kernel.quadratic,
             _LEFT_OVER * noise,
-            min(MAX_RANK, max(64, _FACTOR_ENTRIES // n)),
+            min(max_rank, max(64, _FACTOR_ENTRIES // n)),
         )
+        noise = max(noise, left.mean() * n / len(chosen) / _MAX_CONDITION)
         pivots = np.ascontiguousarray(points[:, candidates[chosen]])
         pivot_factor = np.ascontiguousarray(np.tril(factor[:, chosen].T))
         if len(candidates) < n:

@@ -5,7 +5,7 @@ the weights are too small. So only the shape of equation (7) is kept, and its sc
 """
 
 import numpy as np
-from scipy.special import betainc, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from gnet.arrays import Floats, Integers
 
@@ -23,15 +23,12 @@ def hold_out(n_rows: int, share: float, stream: np.random.Generator) -> tuple[In
 
 def variance_scale(residuals: Floats, variances: Floats) -> float:
     """The factor on the variances at which normal 95% intervals cover 95% of new rows."""
-    scores = np.sort(np.abs(residuals) / np.sqrt(variances))
+    scores = np.abs(residuals) / np.sqrt(variances)
     m = len(scores)
     if m == 0:
         return 1.0
     if m < _FEW:  # Too few for a tail quantile: trust the normal form, as Student's t.
         quantile = np.sqrt(np.mean(scores**2)) * stdtrit(m, 0.5 + _LEVEL / 2)
     else:
-        # Harrell and Davis's smooth estimate, at the rank that conformal prediction takes.
-        level = _LEVEL + (_LEVEL - 0.5) / m
-        cumulative = betainc(level * (m + 1), (1 - level) * (m + 1), np.arange(m + 1) / m)
-        quantile = np.diff(cumulative) @ scores
+        quantile = np.quantile(scores, _LEVEL, method="median_unbiased")
     return max(float(quantile / ndtri(0.5 + _LEVEL / 2)) ** 2, 1e-30)

@@ -12,6 +12,8 @@ from gnet.training.calibration import variance_scale
 from gnet.training.member import Member, Problem
 
 _CHUNK = 8192
+_RESOLUTION = 1e-8
+"""The solves resolve standardised targets no finer, so no interval is narrower."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Ensemble:
             return self.weights @ means, np.empty(0)
         variances = np.array([posterior.variance(points) for posterior, points in pairs])
         spread = self.spread_weight * _spread(means, self.weights)
-        return self.weights @ means, self.variance_weights @ variances + spread
+        return self.weights @ means, self.variance_weights @ variances + spread + _RESOLUTION**2
 
 
 def _spread(means: Floats, weights: Floats) -> Floats:

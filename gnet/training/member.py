@@ -8,7 +8,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
-from gnet.engine.posterior import Posterior
+from gnet.engine.posterior import MAX_RANK, Posterior, noise_floor
 from gnet.training.adam import AdamRecipe
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor, Step
@@ -44,13 +44,21 @@ def train_member(problem: Problem, recipe: Recipe, seed: int, monitor: Monitor) 
     rows = kept[:_CALIBRATION_ROWS]
     # A few rows in a hundred are not worth a second phase.
     one_phase = len(held_out) < 0.05 * len(y)
-    network = trainer.start(X, y, kept, last=one_phase)
+    network = _floored(trainer.start(X, y, kept, last=one_phase), len(y))
     mean = variance = np.empty(0)
     if len(held_out):
-        posterior = Posterior.fit(network, kernel, X[rows], y[rows])
+        rank = MAX_RANK if one_phase else 300  # The mean alone is exact at any rank.
+        posterior = Posterior.fit(network, kernel, X[rows], y[rows], max_rank=rank)
         mean = posterior.mean(posterior.project(X[held_out]))
         if not one_phase:
-            network = trainer.finish(X, y)
+            network = _floored(trainer.finish(X, y), len(y))
             posterior = Posterior.fit(network, kernel, X[rows], np.zeros(len(rows)))
         variance = posterior.variance(posterior.project(X[held_out]))
     return Member(network, monitor.history, mean, variance)
+
+
+def _floored(network: Network, n_rows: int) -> Network:
+    """With the noise that the final solve will use, so that the calibration carries over."""
+    last = network.last
+    floor = np.log(noise_floor(n_rows) * np.exp(last.log_variances).sum())
+    return network._replace(last=last._replace(log_noise=np.maximum(last.log_noise, floor)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -13,6 +13,7 @@ from gnet.errors import ConvergenceError
 from gnet.training.likelihood import Likelihood, Rows
 from gnet.training.prior import Penalty, penalty
 
+Result = TypeVar("Result")
 _MAX_MATRIX = 2500
 """Beyond this many parameters only the diagonal of the curvature is used."""
 
@@ -42,7 +43,7 @@ class Descent:
     def restart(self, theta: Floats) -> None:
         theta = theta.copy()
         theta[:, :-2] /= np.linalg.norm(theta[:, :-2], axis=1, keepdims=True)
-        self.point = self._evaluate(theta)
+        self.point = _within_reach(self._evaluate, theta)
         self._gradient = self.point.gradient()
 
     def run_round(self, n_steps: int, enough: float) -> float:
@@ -100,7 +101,7 @@ class Descent:
             raised = theta.copy()
             raised[:, -1] += np.log(n / count)
             rows = Rows(self._rows.X[:, :count].copy(), self._rows.y[:count])
-            sample = Likelihood(raised, rows, self._kernel, self._cells)
+            sample = _within_reach(lambda t: Likelihood(t, rows, self._kernel, self._cells), raised)
             scale[:, :-2] = np.sqrt(n / count * sample.noise / here.noise)
             here = sample
         matrix = here.curvature() * np.outer(scale, scale)
@@ -114,6 +115,16 @@ class Descent:
             else:
                 return lambda v: cho_solve(factor, v.ravel(), check_finite=False).reshape(v.shape)
         raise ConvergenceError("The fast trainer's curvature is not positive definite.")
+
+
+def _within_reach(evaluate: Callable[[Floats], Result], theta: Floats) -> Result:
+    """Evaluate at theta, or at lower ratios where those of other rows are too high for these."""
+    for _ in range(10):
+        try:
+            return evaluate(theta)
+        except ConvergenceError:
+            theta = np.column_stack([theta[:, :-1], theta[:, -1] - 2])
+    return evaluate(theta)
 
 
 def _direction(

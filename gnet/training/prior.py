@@ -11,7 +11,6 @@ from gnet.arrays import Floats
 
 _NEGLIGIBLE = 0.02
 """A weight below this share of its neuron's norm counts as 0."""
-_WALL = 100.0
 
 
 class Penalty(NamedTuple):
@@ -34,12 +33,13 @@ def penalty(theta: Floats, sparsity: float, cells: int, n_rows: int) -> Penalty:
     pull = sparsity / (_NEGLIGIBLE**2 + shares)
     by_weights = weights / norms * (pull - (pull * shares).sum(axis=1, keepdims=True))
 
+    wall = 100.0 + n_rows  # On noiseless data the likelihood pushes with a force of order n.
     offsets, precisions = logs - [0.5, 0.0], np.array([1.2, 10.0]) ** -2
     beyond = logs - logs.clip(np.log([0.2, 1e-6]), np.log([2 * cells, min(1e9, 1e12 / n_rows)]))
     value = sparsity * np.log(_NEGLIGIBLE**2 + shares).sum()
-    value += (precisions * offsets**2 + _WALL * beyond**2).sum()
+    value += (precisions * offsets**2 + wall * beyond**2).sum()
     return Penalty(
         float(value) / 2,
-        np.hstack([by_weights, precisions * offsets + _WALL * beyond]),
-        np.hstack([pull / norms, precisions + _WALL * (beyond != 0)]),
+        np.hstack([by_weights, precisions * offsets + wall * beyond]),
+        np.hstack([pull / norms, precisions + wall * (beyond != 0)]),
     )

@@ -56,7 +56,7 @@ def default_families(problem: Problem) -> list[Family]:
         n_knots=16,
         learning_rate=0.06 * min(1.0, math.sqrt(20 / p)),
         epochs=0,
-        min_steps=round(min(1.5 * n, 700 * max(1.0, n / 1000) ** 0.35)),
+        min_steps=round(min(1.5 * n, 650 * max(1.0, n / 1000) ** 0.6, 3500)),
         building_batch=500,
         validation_batch=500,
         tolerance=1e-4,
