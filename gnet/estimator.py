@@ -80,6 +80,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
 
     raw_data: ClassVar[bool] = True
     revision: ClassVar[int] = 1
+    encoding_: dict[str, Any]
+    """How `gnet fit` turned a table into inputs. It is saved with the model."""
 
     def __init__(
         self,

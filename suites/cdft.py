@@ -43,6 +43,13 @@ def _make(size: int, repeat: int) -> Dataset:
     )
 
 
+def _illustration(repeat: int) -> dict[str, Floats]:
+    """The test profiles, where a rod can be."""
+    drawn, test = profiles(repeat), (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
+    arrays = {name: getattr(drawn, name)[test] for name in ("potential", "density", "correlation")}
+    return arrays | {"position": hard_rods.GRID[hard_rods.INSIDE]}
+
+
 _LEFT_OUT = "the paper leaves GP and Vecchia models out of cDFT: too costly with 201 inputs"
 TASK = Task(
     "cdft",
@@ -53,4 +60,5 @@ TASK = Task(
     allowed_sizes=tuple(count * ROWS_PER_PROFILE for count in range(10, 51, 10)),
     overrides={"fnn-s": {"learning_rate": 0.005}},
     skips=dict.fromkeys(("gp", "vecchia", "svecchia", "gpboost"), _LEFT_OUT),
+    illustration=_illustration,
 )

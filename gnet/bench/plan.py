@@ -23,7 +23,7 @@ MAX_REPEATS = 10_000
 
 _PLAN_KEYS = (
     *("format", "note", "models", "tasks", "sizes", "repeats"),
-    *("seed", "threads", "timeout", "reuse_published", "measurements"),
+    *("seed", "threads", "timeout", "reuse_published", "engine_sizes"),
 )
 _MODEL_KEYS = ("name", "model", "parameters")
 _TASK_KEYS = ("name", "sizes", "repeats", "models", "overrides")
@@ -53,7 +53,7 @@ class Plan:
     timeout: float | None = None
     note: str = ""
     reuse_published: bool = False
-    measurements: bool = False
+    engine_sizes: tuple[int, ...] = ()
 
 
 def preset_paths() -> dict[str, Path]:
@@ -105,7 +105,7 @@ def make_plan(settings: Mapping[str, Any], base: Path) -> Plan:
         for entry in _listed(settings.get("tasks"), "tasks")
         for task in _tasks(entry, settings, models, base)
     ]
-    timeout = settings.get("timeout")
+    timeout, sizes = settings.get("timeout"), settings.get("engine_sizes")
     return Plan(
         tasks=tuple(tasks),
         seed=whole(settings.get("seed", 0), "seed", 0, 2**31 - 1),
@@ -113,7 +113,10 @@ def make_plan(settings: Mapping[str, Any], base: Path) -> Plan:
         timeout=None if timeout is None else parse_duration(timeout),
         note=str(settings.get("note", "")).strip(),
         reuse_published=_switch(settings, "reuse_published"),
-        measurements=_switch(settings, "measurements"),
+        engine_sizes=tuple(
+            whole(size, "an engine size", 10, 10_000_000)
+            for size in (_listed(sizes, "engine_sizes") if sizes else ())
+        ),
     )
 
 

@@ -111,6 +111,8 @@ class Task:
     """Parameters that a protocol prescribes on this task, by model name."""
     skips: Mapping[str, str] = field(default_factory=dict)
     """Models that a protocol leaves out of this task, with the reason."""
+    illustration: Callable[[int], Mapping[str, Floats]] | None = None
+    """Arrays behind a repeat's test rows, for a figure of the task itself."""
 
 
 def data_stream(*labels: object) -> np.random.RandomState:

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from gnet.bench.attempt import LatestData, attempt, standing_skip
 from gnet.bench.executors import DaskExecutor, Executor, LocalExecutor
 from gnet.bench.jobs import Job, expand
+from gnet.bench.measurements import measure_engine
 from gnet.bench.plan import Plan
 from gnet.bench.progress import Progress
 from gnet.bench.record import FAILURES, Record
@@ -57,12 +58,15 @@ def run_plan(plan: Plan, store: Store, options: RunOptions) -> list[Record]:
         store.begin((job for job, _ in states), plan.note)
         for job, record in states:
             if record and store.get(job.key) is None:
-                store.put(record)
+                store.put(record, Store.published().predictions(job.key))
+        if plan.reuse_published:
+            store.adopt_measurements(Store.published())
         progress.say(
             f"{len(states)} jobs: {len(states) - len(pending)} done, {len(pending)} to run"
         )
         try:
             _Loop(pending, store, executor, progress, plan.timeout).run()
+            measure_engine(store, plan.engine_sizes, progress.say)
         except BaseException:
             with suppress(OSError, GNetError):
                 store.write_table()

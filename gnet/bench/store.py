@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from importlib.resources import files
@@ -56,6 +57,20 @@ class Store:
 
     def begin(self, jobs: Iterable[Job], note: str = "") -> None:
         """Make these jobs' settings the current ones, so that rows of older ones drop out."""
+        models, notes, series = {}, {}, defaultdict[str, dict[str, str]](dict)
+        for job in jobs:
+            models[job.model.label] = job.model_id
+            series[job.model.label][job.task.name] = job.series_id
+            if note:
+                notes[job.series_id] = note
+        self.make_current(models, series, notes)
+
+    def make_current(
+        self,
+        models: Mapping[str, str],
+        series: Mapping[str, dict[str, str]],
+        notes: Mapping[str, str],
+    ) -> None:
         index: dict[str, Any] = {"format": FORMAT, "models": {}, "series": {}, "notes": {}}
         if self.exists():
             self.index()
@@ -66,11 +81,10 @@ class Store:
         with self.lock("folder"):
             if self.exists():
                 index = self.index()
-            for job in jobs:
-                index["models"][job.model.label] = job.model_id
-                index["series"].setdefault(job.model.label, {})[job.task.name] = job.series_id
-                if note:
-                    index["notes"][job.series_id] = note
+            index["models"] |= models
+            index["notes"] |= notes
+            for label, by_task in series.items():
+                index["series"][label] = index["series"].get(label, {}) | by_task
             write_text(self._index, json.dumps(index, indent=1, sort_keys=True) + "\n")
 
     def lock(self, name: str) -> FileLock:
@@ -90,6 +104,14 @@ class Store:
         if arrays:
             write_arrays(self.folder / "predictions" / f"{record.key}.npz", arrays)
         write_text(self.folder / "jobs" / f"{record.key}.json", json.dumps(asdict(record)) + "\n")
+
+    def adopt_measurements(self, other: "Store") -> None:
+        """Copy the engine measurements that this folder lacks."""
+        for path in (other.folder / "measurements").glob("*.json"):
+            target = self.folder / "measurements" / path.name
+            if not target.exists():
+                target.parent.mkdir(exist_ok=True)
+                write_text(target, path.read_text(encoding="utf-8"))
 
     def log_path(self, key: str) -> Path:
         return self.folder / "logs" / f"{key}.log"

@@ -1,0 +1,5 @@
+"""`python -m gnet` is the `gnet` command."""
+
+from gnet.cli import main
+
+main()

@@ -1,0 +1,30 @@
+"""`gnet report` and `gnet export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gnet.cli.output import print_line
+
+
+def report(
+    folders: Annotated[list[Path], Argument(help="Result folders.")],
+    with_published: Annotated[
+        bool, Option("--with-published", help="Add the published rows for the same data.")
+    ] = False,
+    out: Annotated[Path | None, Option(help="Where to write. Default: the first folder.")] = None,
+) -> None:
+    """Build tables, figures and report.html from stored results. Nothing is fitted."""
+    from gnet.report import build_report
+
+    print_line(str(build_report(folders, out, with_published)))
+
+
+def export(source: Path, destination: Path) -> None:
+    """Copy a result folder's current rows, with only the predictions that figures need."""
+    from gnet.report import build_report
+    from gnet.report.export import export_folder
+
+    export_folder(source, destination)
+    print_line(str(build_report([destination])))

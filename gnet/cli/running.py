@@ -1,0 +1,140 @@
+"""`gnet run`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from gnet.cli import options as o
+from gnet.cli.output import print_line, print_table, say
+from gnet.errors import GNetError
+
+if TYPE_CHECKING:
+    from gnet.bench.plan import Plan
+    from gnet.bench.record import Record
+    from gnet.bench.store import Store
+
+_DEFAULT_MODELS = ["gnet", "gp", "gbt"]
+
+
+def run(
+    plan: Annotated[
+        str | None, typer.Argument(help="quick, paper, published or PLAN.toml.")
+    ] = None,
+    task: Annotated[list[str] | None, Option(help="A task, a suite or file.py:TASK.")] = None,
+    model: Annotated[
+        list[str] | None,
+        Option(help="A name, file.py:Class or module:Class; parameters as 'gp(n_starts=3)'."),
+    ] = None,
+    size: Annotated[list[int] | None, Option(help="Training rows.")] = None,
+    repeats: Annotated[int | None, Option(help="Default: 1, or all folds.")] = None,
+    seed: Annotated[int | None, Option(help="Repeat k gives models the seed + k.")] = None,
+    out: Annotated[Path | None, Option(help="The result folder. Default: under runs/.")] = None,
+    jobs: Annotated[int | None, Option(min=1, max=4096, help="Jobs at once.")] = None,
+    threads: Annotated[int | None, Option(help="Threads for each job. Default: 1.")] = None,
+    timeout: Annotated[str | None, Option(help="For each job, such as 90s or 10m.")] = None,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Run failed jobs again.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only list the jobs.")] = False,
+    with_published: Annotated[
+        bool, Option("--with-published", help="Add the published rows to the report.")
+    ] = False,
+    data: Annotated[Path | None, Option(help="Cross-validate on this table.")] = None,
+    target: Annotated[str | None, Option(help="The column of --data to predict.")] = None,
+    columns: o.Columns = None,
+    drop: o.Drop = None,
+    categorical: o.Categorical = None,
+    group: o.Group = None,
+    folds: o.Folds = 5,
+    sheet: o.Sheet = None,
+    encoding: o.TextEncoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    date_order: o.DateOrder = None,
+    header_row: o.HeaderRow = None,
+    ignore_rows: o.IgnoreRows = None,
+    missing: o.Missing = "refuse",
+    missing_words: o.MissingWords = None,
+) -> None:
+    """Run models on tasks or on your own table, and write a report.
+
+    The same command resumes a run that was stopped. Options that name a model, task, size or
+    column can be given several times.
+    """
+    arguments = dict(locals())
+    from gnet.bench.api import plan_from
+    from gnet.bench.runner import RunOptions, run_plan
+    from gnet.bench.store import Store
+
+    tasks: list[Any] = list(task or [])
+    if (data is None) != (target is None):
+        raise GNetError("--data FILE and --target COLUMN go together.")
+    if data is None and (columns or drop or categorical or group or folds != 5):
+        raise GNetError("--columns, --drop, --categorical, --group and --folds need --data.")
+    if data is not None:
+        tasks.append(_table_task(data, arguments))
+    if plan is None and not tasks:
+        raise GNetError("Name a plan, a --task or a --data file. Try `gnet run quick`.")
+    models = model or (None if plan else _DEFAULT_MODELS)
+    planned = plan_from(
+        plan,
+        models=models,
+        tasks=tasks or None,
+        sizes=size,
+        repeats=repeats,
+        seed=seed,
+        threads=threads,
+        timeout=timeout,
+    )
+    name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
+    store = Store(out or Path("runs") / name)
+    if planned.note:
+        say(" ".join(planned.note.split()))
+    if dry_run:
+        _list_jobs(planned, store, retry_failed)
+        return
+    try:
+        records = run_plan(planned, store, RunOptions(jobs, scheduler, retry_failed, progress=True))
+    except (KeyboardInterrupt, OSError):
+        say(f"Stopped. Finished jobs are kept in {store.folder}; the same command resumes.")
+        raise
+    _conclude(records, store, with_published)
+
+
+def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
+    from gnet.bench.table_task import table_task
+    from gnet.cli.data import training_data
+
+    data = training_data(path, arguments)
+    return table_task(f"{path.stem}: {data.encoding.target}", data, arguments["folds"])
+
+
+def _list_jobs(plan: "Plan", store: "Store", retry_failed: bool) -> None:
+    from gnet.bench.runner import survey
+
+    states = survey(plan, store, retry_failed)
+    for job, record in states:
+        print_line(f"{f'done ({record.status})' if record else 'to run':<15} {job}")
+    done = sum(record is not None for _, record in states)
+    print_line(f"{len(states)} jobs: {done} done, {len(states) - done} to run")
+
+
+def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> None:
+    from gnet.bench.record import FAILURES
+    from gnet.bench.store import as_frame
+    from gnet.report import build_report
+    from gnet.report.tables import brief, summary
+
+    shown = brief(summary(as_frame(records)))
+    print_table(list(shown.columns), shown.itertuples(index=False))
+    failures = [record for record in records if record.status in FAILURES]
+    for record in failures[:20]:
+        log = store.log_path(record.key)
+        say(f"{record.status}: {record.model} on {record.task}: {record.message} (log: {log})")
+    if failures:
+        say(f"{len(failures)} of {len(records)} jobs failed. --retry-failed runs them again.")
+    page = build_report([store.folder], with_published=with_published)
+    say(f"Rows: {store.folder / 'results.csv'}  Report: {page}")
+    raise typer.Exit(1 if failures else 0)

@@ -1,0 +1,155 @@
+"""Figures that compare models on any suite: the paper's Figures 2, 4 and 6, and two of ours."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gnet.report.style import Palette, Plot, label, logarithmic, panels
+from gnet.report.tables import ELSEWHERE
+
+_MAX_PANELS = 24
+_TIMED_SIZES = {"simulated": {4000, 64_000}, "cdft": {57_030, 95_050}}
+
+
+class Metric(NamedTuple):
+    column: str
+    title: str
+    log: bool = True
+
+
+_NRMSE = Metric("nrmse", "NRMSE")
+_SECONDS = Metric("seconds", "Seconds to fit and predict")
+_COVERAGE = Metric("coverage", "Coverage of 95% intervals", log=False)
+_LENGTH = Metric("interval_length", "Interval length over std of y")
+
+
+def suite_plots(rows: pd.DataFrame, name: str, palette: Palette) -> Iterator[Plot]:
+    """`rows` are one suite's; `name` is safe in a path."""
+    suite, tasks = rows.suite.iloc[0], rows.task.unique()
+    rows = rows[rows.task.isin(tasks[:_MAX_PANELS])]
+    rows = rows.assign(seconds=(rows.fit_seconds + rows.predict_seconds).where(rows.status == "ok"))
+    cut = f" The first {_MAX_PANELS} of {len(tasks)} tasks." if len(tasks) > _MAX_PANELS else ""
+    curves = rows.groupby("task")["size"].nunique().max() > 1
+    for metric in (_NRMSE, _COVERAGE, _LENGTH):
+        if rows[metric.column].notna().any():
+            draw, spread = (_curves, "bands span") if curves else (_dots, "lines span")
+            caption = f"{suite}: {metric.title}. {_repeats(rows)}; {spread} their range.{cut}"
+            yield Plot(f"{name}-{metric.column}", caption, draw(rows, metric, palette))
+    if rows.seconds.isna().all():
+        return
+    largest = rows[rows["size"] == rows.groupby("task")["size"].transform("max")]
+    timed = rows[rows["size"].isin(_TIMED_SIZES.get(suite, set()))]
+    timed = pd.concat([timed, largest]).drop_duplicates("key")
+    marked = f" {ELSEWHERE} Timed on another machine." if (rows.origin != "local").any() else ""
+    caption = f"{suite}: time, without imports and compilation. {_repeats(timed)}.{marked}{cut}"
+    yield Plot(f"{name}-seconds", caption, _dots(timed, _SECONDS, palette))
+    hollow = " Hollow marks were timed on another machine." if marked else ""
+    caption = f"{suite}: accuracy against time. The line is the Pareto front. {_repeats(largest)}."
+    yield Plot(f"{name}-pareto", caption + hollow + cut, _pareto(largest, palette))
+
+
+def calibration_plot(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
+    cells = rows.groupby(["model", "task", "size"]).coverage.mean().dropna()
+    if cells.empty:
+        return
+    models = palette.order(cells.index.get_level_values("model"))
+    figure, (axes,) = panels(1, height=1.0 + 0.3 * len(models), margin=3.5)
+    for position, model in enumerate(models):
+        offsets = np.linspace(-0.25, 0.25, len(cells[model]) + 2)[1:-1]
+        axes.plot(cells[model], position + offsets, ls="", alpha=0.8, **palette(model))
+    axes.axvspan(0.92, 0.98, color="#f0f0f0", zorder=0)
+    axes.axvline(0.95, color="black", lw=0.8)
+    _name_rows(axes, [*map(label, models)])
+    axes.set_xlabel(_COVERAGE.title)
+    caption = "Calibration: one mark for each task and size. The band is 0.92 to 0.98."
+    yield Plot("calibration", f"{caption} {_repeats(rows)}.", figure)
+
+
+def _repeats(rows: pd.DataFrame) -> str:
+    counts = rows[rows.status == "ok"].groupby(["task", "size", "model"]).size()
+    if counts.empty or counts.max() == 1:
+        return "One repeat or fold"
+    span = f"{counts.min()} to " * int(counts.min() < counts.max())
+    return f"Means of {span}{counts.max()} repeats or folds"
+
+
+def _title(task: str, size: int) -> str:
+    return label(task) + (f", n = {size:,}" if size else "")
+
+
+def _name_rows(axes: Any, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
+    rows = rows[rows[metric.column].notna()]
+    tasks = rows.groupby("task")
+    figure, grid = panels(len(tasks), height=3.3, margin=1.8)
+    for axes, (task, jobs) in zip(grid, tasks, strict=True):
+        for model in reversed(palette.order(jobs.model)):
+            own = jobs[jobs.model == model].groupby("size")
+            n, values, style = own.n_train.max().astype(float), own[metric.column], palette(model)
+            axes.plot(n, values.mean(), **style)
+            axes.fill_between(n, values.min(), values.max(), color=style["color"], alpha=0.15, lw=0)
+        axes.set(title=label(task), xlabel="Training rows")
+        logarithmic(axes, "x")
+        if metric.log:
+            logarithmic(axes, "y")
+        else:
+            axes.axhline(0.95, color="black", lw=0.8)
+    grid[0].set_ylabel(metric.title)
+    palette.legend(figure, rows.model)
+    return figure
+
+
+def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
+    uncertain = metric in (_COVERAGE, _LENGTH)
+    models = palette.order(rows.model[rows[metric.column].notna()] if uncertain else rows.model)
+    cells = rows.groupby(["size", "task"])
+    elsewhere = set(rows.model[rows.origin != "local"]) if metric is _SECONDS else set()
+    names = [label(model) + ELSEWHERE * (model in elsewhere) for model in models]
+    margin = 0.6 + 0.07 * max(map(len, names))
+    figure, grid = panels(len(cells), 1.0 + 0.2 * len(models), margin=margin, sharey=True)
+    for axes, ((size, task), jobs) in zip(grid, cells, strict=True):
+        for position, model in enumerate(models):
+            own, style = jobs[jobs.model == model], palette(model)
+            values = own[metric.column].dropna()
+            if len(values):
+                axes.hlines(position, values.min(), values.max(), color=style["color"], lw=1)
+                axes.plot(values.mean(), position, markersize=6, **style)
+            gaps = [f"{n} {s}" for s, n in own.status.value_counts().items() if s != "ok"]
+            where = axes.get_yaxis_transform()
+            text = ", ".join(gaps) if len(own) else "not run"
+            axes.text(
+                0.99, position, text, transform=where, ha="right", va="center", color="#666", size=7
+            )
+        axes.set(title=_title(task, size), xlabel=metric.title)
+        _name_rows(axes, names)
+        if metric.log:
+            logarithmic(axes, "x")
+        else:
+            axes.axvline(0.95, color="black", lw=0.8)
+    return figure
+
+
+def _pareto(rows: pd.DataFrame, palette: Palette) -> Any:
+    rows = rows[rows.seconds.notna()].assign(elsewhere=rows.origin != "local")
+    cells = rows.groupby(["task", "size"])
+    figure, grid = panels(len(cells), height=3.0, margin=1.8)
+    for axes, ((task, size), jobs) in zip(grid, cells, strict=True):
+        means = (
+            jobs.groupby("model")[["seconds", "nrmse", "elsewhere"]].mean().sort_values("seconds")
+        )
+        front = means[means.nrmse <= means.nrmse.cummin()]
+        axes.step(front.seconds, front.nrmse, where="post", color="#999")
+        for model, point in means.iterrows():
+            fill = "none" if point.elsewhere else "full"
+            axes.plot(point.seconds, point.nrmse, markersize=7, fillstyle=fill, **palette(model))
+        axes.set(title=_title(task, size), xlabel=_SECONDS.title, ylabel="NRMSE")
+        logarithmic(axes, "x")
+        logarithmic(axes, "y")
+    palette.legend(figure, rows.model)
+    return figure

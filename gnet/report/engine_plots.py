@@ -1,0 +1,39 @@
+"""The paper's Figure 1, from the engine's measurements."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from gnet.report.style import Plot, logarithmic, panels
+
+_PANELS = {
+    "product_seconds": "Seconds for one covariance product",
+    "predict_seconds": "Seconds to predict 10,000 points",
+    "iterations": "Iterations",
+    "rmse": "RMSE against the direct mean",
+}
+_COLOURS = {"JIKF": "#D55E00", "dire": "#0072B2", "CG": "#009E73"}
+
+
+def engine_plot(measurements: pd.DataFrame) -> Iterator[Plot]:
+    if measurements.empty:
+        return
+    figure, grid = panels(len(_PANELS), columns=2, margin=1.5)
+    for axes, (quantity, title) in zip(grid, _PANELS.items(), strict=True):
+        for method, rows in measurements[measurements.quantity == quantity].groupby("method"):
+            values, colour = rows.groupby("n").value, _COLOURS.get(method[:4], "black")
+            mean, form = values.mean(), "s--" if "exponential" in method else "o-"
+            axes.plot(mean, form, color=colour, label=method)
+            axes.fill_between(
+                mean.index, values.min(), values.max(), color=colour, alpha=0.15, lw=0
+            )
+        axes.set(title=title, xlabel="Training rows")
+        logarithmic(axes, "x")
+        logarithmic(axes, "y")
+        if axes.lines:
+            axes.legend(fontsize=8)
+    caption = (
+        "The engine, with 10 neurons on 2 inputs. Times include sorting or forming the matrix. "
+        f"Means of {measurements.repeat.nunique()} repeats; bands span their range."
+    )
+    yield Plot("engine", caption, figure)

@@ -1,0 +1,103 @@
+"""What the figures share: one colour and marker per model, panels, and axes."""
+
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from gnet.tables.text import printable
+
+RC: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # A $ in a user's name is a dollar sign.
+}
+# Okabe and Ito's colours, and Paul Tol's muted ones. No two models share a marker.
+_KNOWN = {
+    "gnet": ("#D55E00", "o"),
+    "gnet-fast": ("#E69F00", "D"),
+    "gnet-1l": ("#CC79A7", "s"),
+    "gnet-2l": ("#882255", "P"),
+    "fnn-r": ("#0072B2", "^"),
+    "fnn-s": ("#56B4E9", "v"),
+    "kan-1l": ("#332288", "<"),
+    "kan-2l": ("#AA4499", ">"),
+    "gp": ("#000000", "*"),
+    "vecchia": ("#44AA99", "p"),
+    "svecchia": ("#117733", "h"),
+    "gbt": ("#999933", "X"),
+    "gpboost": ("#888888", "d"),
+}
+_SPARE = (("#CC3311", "#004488", "#661100", "#555555", "#6699CC"), ("x", "+", "1", "2", "3", "4"))
+
+
+class Plot(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+class Palette:
+    """The models in a fixed order, each with its style."""
+
+    def __init__(self, models: Iterable[str]) -> None:
+        present = set(models)
+        others = sorted(present - set(_KNOWN))
+        spare = zip(cycle(_SPARE[0]), cycle(_SPARE[1]))
+        self._styles = {m: s for m, s in _KNOWN.items() if m in present}
+        self._styles |= dict(zip(others, spare, strict=False))
+
+    def order(self, models: Iterable[str]) -> list[str]:
+        present = set(models)
+        return [model for model in self._styles if model in present]
+
+    def __call__(self, model: str) -> dict[str, Any]:
+        return dict(zip(("color", "marker"), self._styles[model], strict=True))
+
+    def legend(self, figure: Figure, models: Iterable[str]) -> None:
+        names = self.order(models)
+        handles = [Line2D([], [], **self(model)) for model in names]
+        figure.legend(handles, [*map(label, names)], loc="outside right center")
+
+
+def label(name: object) -> str:
+    """A user's name, short enough for a figure. Both ends are kept: names often differ at one."""
+    text = printable(str(name))
+    return text if len(text) <= 34 else f"{text[:15]}…{text[-18:]}"
+
+
+def panels(
+    count: int, height: float = 2.9, columns: int = 3, margin: float = 1.3, **shared: Any
+) -> tuple[Figure, Sequence[Any]]:
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure((3.0 * columns + margin, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, list(axes[:count])
+
+
+def logarithmic(axes: Any, which: str) -> None:
+    """A log scale with plain numbers, and enough of them where the range is narrow."""
+    axis = getattr(axes, f"{which}axis")
+    if not 0 < axis.get_data_interval()[1] < float("inf"):
+        return
+    getattr(axes, f"set_{which}scale")("log")
+    low, high = axis.get_view_interval()
+    steps = (1,) if high / low > 200 else (1, 3) if high / low > 20 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps if high / low > 4 else (1, 1.5, 2, 3, 5, 7)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,102 @@
+"""One cell: the ways in which people write numbers, dates and "no value"."""
+
+import math
+import re
+import unicodedata
+from datetime import datetime, timedelta
+
+Cell = str | float
+"""A float comes from a workbook or Parquet, and needs no parsing. An empty cell is ""."""
+
+MISSING_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "null", "none", "?", "-", "--", "–", "—", ".", "<na>", "nat"}
+    | {"#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
+)
+_CURRENCY = "$€£¥₹"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ’]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:{re.escape(mark)}\d*)?|{re.escape(mark)}\d+)(?:[eEdD][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in ((".", ","), (",", r"\."))
+}
+_TIME = re.compile(r"(?:^|[ T]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?$", re.IGNORECASE)
+_DAY_FIRST_OR_SECOND = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)")
+_PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_EPOCH = datetime(1970, 1, 1)
+
+
+def tidy(text: str) -> str:
+    """Without stray, doubled or invisible spaces."""
+    if not text.isascii():
+        text = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFC", text))
+    return " ".join(text.split())
+
+
+def fold(cell: Cell) -> str:
+    """The form in which names and categories are compared."""
+    return f"{cell:.15g}" if isinstance(cell, float) else tidy(cell).casefold()
+
+
+def number(cell: Cell, decimal: str) -> float | None:
+    """The cell's value with this decimal mark, or None if it is then no finite number."""
+    if isinstance(cell, float):
+        return cell if math.isfinite(cell) else None
+    text, factor, power = cell.replace("−", "-").lstrip("'"), 1.0, 1
+    if text[:1] == "(" and text[-1:] == ")":  # Accountants' minus.
+        text, factor = text[1:-1], -1.0
+    if text[-1:] == "%":
+        text, power = text[:-1], 100
+    if text[:1] == "-" and text[1:2] in tuple(_CURRENCY):
+        text, factor = text[1:], -factor
+    text = text.strip(_CURRENCY + " ")
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    digits = re.sub("[' ’,]" if decimal == "." else "[' ’.]", "", text)
+    value = factor * float(digits.replace(",", ".").lower().replace("d", "e")) / power
+    return value if math.isfinite(value) else None
+
+
+def date(cell: Cell, order: str) -> float | None:
+    """Days since 1970, or for a time alone since midnight. `order` settles 01/02/2024."""
+    if isinstance(cell, float) or not 4 <= len(cell) <= 40 or not re.search(r"\d[-/.: ]", cell):
+        return None
+    text, offset = cell, timedelta()
+    if zone := re.search(r"(?<=:\d\d)(?:\.\d+)? ?(Z|UTC|([+-])(\d\d):?(\d\d))$", text):
+        if zone[2]:
+            offset -= int(f"{zone[2]}1") * timedelta(hours=int(zone[3]), minutes=int(zone[4]))
+        text = text[: zone.start(1)].rstrip()
+    if time := _TIME.search(text):
+        hours = int(time[1])
+        if time[4]:
+            hours = hours % 12 + 12 * (time[4].lower() == "pm")
+        seconds = float((time[3] or "0").replace(",", "."))
+        offset += timedelta(hours=hours, minutes=int(time[2]), seconds=seconds)
+        text = text[: time.start()]
+    day = _day(text.rstrip(","), order) if text else _EPOCH
+    return None if day is None else (day - _EPOCH + offset) / timedelta(days=1)
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether it is a number or a date in any convention."""
+    readings = (number(cell, "."), number(cell, ","), date(cell, "dmy"), date(cell, "mdy"))
+    return any(reading is not None for reading in readings)
+
+
+def is_word(cell: Cell) -> bool:
+    return fold(cell) not in MISSING_WORDS and not is_value(cell)
+
+
+def _day(text: str, order: str) -> datetime | None:
+    layouts: tuple[str, ...] = _PLAIN_DATES
+    if match := _DAY_FIRST_OR_SECOND.fullmatch(text):
+        year = "%Y" if len(match[4]) == 4 else "%y"
+        # With dots, the day always comes first.
+        layouts = (f"%d %m {year}" if order == "dmy" or match[2] == "." else f"%m %d {year}",)
+    for layout in layouts:
+        try:
+            return datetime.strptime(re.sub(r"[-/., ]+", " ", text), layout)
+        except ValueError:
+            continue
+    return None

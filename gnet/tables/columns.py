@@ -1,0 +1,120 @@
+"""A column's cells as numbers, dates or categories. What is ambiguous is refused, not guessed."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.errors import GNetError
+from gnet.tables.cells import MISSING_WORDS, Cell, date, fold, is_value, number
+from gnet.tables.table import Table
+
+Parser = Callable[[Cell, str], float | None]
+_MARKS, _ORDERS = (".", ","), ("dmy", "mdy")
+
+
+class Columns:
+    """Parses the columns of one table. A missing value is NaN, or "" for a category."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._own_words = {fold(word) for word in table.options.missing_words}
+        self._missing = MISSING_WORDS | self._own_words
+
+    def kind(self, name: str) -> str:
+        """ "number", "date", "category" or "empty", by the majority of the cells."""
+        cells = self.table.columns[name]
+        present = [cell for cell in cells[:: 1 + len(cells) // 500] if self._is_present(cell)]
+        present = present or [cell for cell in cells if self._is_present(cell)]
+        if not present:
+            return "empty"
+        if sum(map(is_value, present)) < len(present) / 2:
+            return "category"
+        numbers = sum(any(number(cell, mark) is not None for mark in _MARKS) for cell in present)
+        return "number" if 2 * numbers >= sum(map(is_value, present)) else "date"
+
+    def numbers(self, name: str) -> Floats:
+        cells, options = self.table.columns[name], self.table.options
+        default = options.decimal or self._decimal_of_table
+        if default == "." and not self._own_words:
+            with suppress(ValueError):  # The usual case, without a regular expression a cell.
+                values = np.array(cells, dtype=np.float64)
+                if np.isfinite(values).all() and not any("_" in str(cell) for cell in cells):
+                    return values
+        advice = "--decimal . or --decimal ,"
+        marks = (options.decimal,) if options.decimal else _MARKS
+        return self._parse(name, number, "a number", marks, default, advice)
+
+    def dates(self, name: str) -> Floats:
+        order = self.table.options.date_order
+        advice = "--date-order dmy or --date-order mdy"
+        return self._parse(name, date, "a date", (order,) if order else _ORDERS, order, advice)
+
+    def categories(self, name: str) -> list[str]:
+        """ "NA" and "None" are categories like any other, unless --missing-word names them."""
+        labels = {}
+        for cell in set(self.table.columns[name]):
+            label = fold(cell)
+            if whole := re.fullmatch(r"(-?\d+)[.,]0", label):  # 3.0 from one tool, 3 from another.
+                label = whole[1]
+            labels[cell] = "" if label in self._own_words else label
+        return [labels[cell] for cell in self.table.columns[name]]
+
+    def _is_present(self, cell: Cell) -> bool:
+        if fold(cell) in self._missing:
+            return False
+        # --missing-word -999 also covers -999.0.
+        value = number(cell, ".") if self._own_words else None
+        return value is None or fold(value) not in self._own_words
+
+    @cached_property
+    def _decimal_of_table(self) -> str | None:
+        """The mark that the table's cells prove, for columns whose own cells prove none."""
+        proved = set()
+        for name, cells in self.table.columns.items():
+            texts = [c for c in cells[:2000] if isinstance(c, str) and ("," in c or "." in c)]
+            if texts and self.kind(name) == "number":
+                for text in texts[:200]:
+                    valid = [mark for mark in _MARKS if number(text, mark) is not None]
+                    proved |= set(valid) if len(valid) == 1 else set()
+        if proved:
+            return proved.pop() if len(proved) == 1 else None
+        commas = any("," in str(c) for cells in self.table.columns.values() for c in cells[:200])
+        return None if self.table.delimiter == ";" or (commas and self._has_grouping()) else "."
+
+    def _has_grouping(self) -> bool:
+        cells = (cell for cells in self.table.columns.values() for cell in cells[:200])
+        return any("," in str(cell) and number(cell, ".") is not None for cell in cells)
+
+    def _parse(
+        self,
+        name: str,
+        parser: Parser,
+        what: str,
+        conventions: tuple[str, ...],
+        default: str | None,
+        advice: str,
+    ) -> Floats:
+        """Read the column in the one convention that fits all its cells."""
+        cells = self.table.columns[name]
+        distinct = [cell for cell in dict.fromkeys(cells) if self._is_present(cell)]
+        readings = {c: {cell: parser(cell, c) for cell in distinct} for c in conventions}
+        failures = {c: [k for k, v in read.items() if v is None] for c, read in readings.items()}
+        fitting = [c for c in conventions if not failures[c]]
+        if not fitting:
+            cell = min(failures.values(), key=len)[0]
+            row = cells.index(cell)
+            raise GNetError(
+                f"{self.table.place(row, name)}: {cell!r} is not {what} like the others. Correct "
+                f"it, or use --missing-word {cell!r}, --ignore-row {self.table.lines[row]}, "
+                f"--categorical {name!r} or --drop {name!r}."
+            )
+        chosen = default if default in fitting else fitting[0]
+        if default is None and readings[fitting[0]] != readings[fitting[-1]]:
+            cell = next(c for c in distinct if readings[fitting[0]][c] != readings[fitting[-1]][c])
+            place = self.table.place(cells.index(cell), name)
+            raise GNetError(f"{place}: {cell!r} can be read in two ways. Say which with {advice}")
+        return np.array([readings[chosen].get(cell, np.nan) for cell in cells], dtype=np.float64)

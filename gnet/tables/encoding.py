@@ -1,0 +1,230 @@
+"""From a table to a matrix, by an encoding that is saved with the model."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.errors import GNetError
+from gnet.tables.columns import Columns
+from gnet.tables.options import MAX_CATEGORIES, MAX_INPUTS, ReadOptions
+from gnet.tables.table import Table, read_table
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which columns do what. Each field is the command-line option of the same name."""
+
+    target: str
+    columns: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    group: str | None = None
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    kind: str
+    levels: list[str] = field(default_factory=list)
+    """A category has one 0/1 input for each level, or a single one for two levels."""
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) if len(self.levels) > 2 else 1
+
+
+@dataclass(frozen=True)
+class Encoding:
+    features: list[Feature]
+    target: str
+    layout: list[str]
+    """All the training file's columns, to place those of a file without a header."""
+    has_header: bool
+    means: list[float]
+    """Of each input, for --missing fill."""
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, saved: Any) -> "Encoding":
+        try:
+            return cls(**saved | {"features": [Feature(**entry) for entry in saved["features"]]})
+        except (TypeError, KeyError) as error:
+            raise GNetError(f"The model file's encoding is damaged ({error}).") from None
+
+    @classmethod
+    def of_numbers(cls, names: Sequence[str] | None, means: Floats) -> "Encoding":
+        """For a model that was fitted from Python."""
+        layout = [str(k + 1) for k in range(len(means))] if names is None else list(names)
+        features = [Feature(name, "number") for name in layout]
+        return cls(features, "", layout, names is not None, means.tolist())
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    X: Floats
+    """NaN where a value is to be filled, so that each fold can use its own training means."""
+    y: Floats
+    groups: Integers | None
+    encoding: Encoding
+    notes: list[str]
+
+
+def read_training(path: Path, roles: Roles, options: ReadOptions) -> TrainingData:
+    table = read_table(path, options, [roles.target])
+    columns, target = Columns(table), table.column(roles.target)
+    if columns.kind(target) != "number":
+        raise GNetError(f"The target {target!r} of {path} must hold numbers: GNet is a regressor.")
+    group = None if roles.group is None else table.column(roles.group)
+    features = _features(columns, roles, target, group)
+    parts = {feature.name: _encode(columns, feature, feature.name) for feature in features}
+    y = columns.numbers(target)
+    needed = {target: y[:, None]}
+    if group:
+        labels = np.array(columns.categories(group), dtype=object)
+        groups = np.unique(labels, return_inverse=True)[1]
+        needed[group] = np.where(labels == "", np.nan, 0.0)[:, None]
+    keep = _complete_rows(table, parts, needed)
+    X = np.hstack(list(parts.values()))[keep]
+    if len(X) < 2:
+        raise GNetError(f"{path} has {len(X)} usable rows; at least 2 are needed.")
+    encoding = Encoding(features, target, [*table.columns], table.has_header, means_of(X).tolist())
+    table.notes.append(f"Read {len(X):,} rows: {len(features)} input columns, target {target!r}.")
+    return TrainingData(X, y[keep], groups[keep] if group else None, encoding, table.notes)
+
+
+def read_inputs(path: Path, encoding: Encoding, options: ReadOptions) -> tuple[Floats, list[str]]:
+    """One row for each of the file's, and the notes. Rows that --missing drops hold NaN."""
+    wanted = [feature.name for feature in encoding.features]
+    table = read_table(path, options, wanted)
+    if not (table.has_header and encoding.has_header):
+        table = _by_position(table, encoding)
+    columns, parts = Columns(table), {}
+    for feature in encoding.features:
+        if (name := table.find(feature.name)) is None:
+            raise GNetError(
+                f"{path} lacks the model's column {feature.name!r}. It has {', '.join(table.columns)}."
+            )
+        parts[name] = _encode(columns, feature, name)
+    _complete_rows(table, parts, {})
+    X = np.hstack(list(parts.values()))
+    return filled(X, np.array(encoding.means)) if options.missing == "fill" else X, table.notes
+
+
+def means_of(X: Floats) -> Floats:
+    return np.nansum(X, axis=0) / np.maximum(1, np.isfinite(X).sum(axis=0))
+
+
+def filled(X: Floats, means: Floats) -> Floats:
+    return np.where(np.isnan(X), means, X)
+
+
+def _by_position(table: Table, encoding: Encoding) -> Table:
+    inputs = [feature.name for feature in encoding.features]
+    for names in (encoding.layout, [n for n in encoding.layout if n != encoding.target], inputs):
+        if len(names) == len(table.columns):
+            table.notes.append(
+                "Matched columns by position: this or the training file has no header."
+            )
+            return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
+    raise GNetError(
+        f"{table.where} has {len(table.columns)} columns, which cannot be matched by name or "
+        f"position to the model's {len(inputs)}: {', '.join(inputs)}."
+    )
+
+
+def _features(columns: Columns, roles: Roles, target: str, group: str | None) -> list[Feature]:
+    table = columns.table
+    chosen, dropped, forced = (
+        [
+            table.column(part)
+            for name in names
+            for part in ([name] if table.find(name) else name.split(","))
+        ]
+        for names in (roles.columns, roles.drop, roles.categorical)
+    )
+    if target in chosen or target == group:
+        raise GNetError(f"The target {target!r} cannot also be an input or the --group.")
+    features = []
+    for name in dict.fromkeys(chosen) or [n for n in table.columns if n not in (target, group)]:
+        if name in dropped:
+            continue
+        kind = "category" if name in forced else columns.kind(name)
+        levels = sorted(set(columns.categories(name)) - {""}) if kind == "category" else []
+        if kind == "empty":
+            table.notes.append(f"Left out the column {name!r}, which is empty.")
+            continue
+        if name not in forced and _is_identifier(table, name, levels):
+            table.notes.append(f"Left out the column {name!r}: each row has its own text.")
+            continue
+        if len(levels) > MAX_CATEGORIES:
+            raise GNetError(
+                f"The column {name!r} of {table.where} has {len(levels):,} categories; the limit "
+                f"is {MAX_CATEGORIES}. Leave it out with --drop {name!r}."
+            )
+        if kind != "number":
+            how = f"{len(levels)} categories" if levels else "days since 1970"
+            table.notes.append(f"Encoded the column {name!r} as {how}.")
+        features.append(Feature(name, kind, levels))
+    width = sum(feature.width for feature in features)
+    if not 0 < width <= MAX_INPUTS:
+        raise GNetError(
+            f"{table.where} gives {width:,} inputs; from 1 to {MAX_INPUTS:,} are needed."
+        )
+    return features
+
+
+def _is_identifier(table: Table, name: str, levels: list[str]) -> bool:
+    if len(levels) > 10 and all(re.match(r"[<>~+-]?[\d.,]+ ?[^\d\s.,]+\d?$", s) for s in levels):
+        raise GNetError(
+            f"{table.place(0, name)}: {table.columns[name][0]!r} looks like a number with a unit. "
+            f"Remove the units, or use --categorical {name!r} or --drop {name!r}."
+        )
+    return len(levels) == len(table.lines) > 5
+
+
+def _encode(columns: Columns, feature: Feature, name: str) -> Floats:
+    if feature.kind != "category":
+        return (columns.dates if feature.kind == "date" else columns.numbers)(name)[:, None]
+    labels, table = columns.categories(name), columns.table
+    codes = {level: k for k, level in enumerate(feature.levels)}
+    for row, label in enumerate(labels):
+        if label and label not in codes:
+            raise GNetError(
+                f"{table.place(row, name)}: the model has not seen the category {label!r}. "
+                f"Correct it, or use --missing-word {label!r} with --missing fill or drop."
+            )
+    coded = np.array([codes.get(label, np.nan) for label in labels])[:, None]
+    return (
+        coded
+        if feature.width == 1
+        else np.where(np.isnan(coded), np.nan, coded == np.arange(feature.width))
+    )
+
+
+def _complete_rows(table: Table, inputs: dict[str, Floats], needed: dict[str, Floats]) -> Any:
+    """Apply --missing, say what it did, and return which rows stay. `needed` is never filled."""
+    policy, keep = table.options.missing, np.ones(len(table.lines), dtype=bool)
+    for name, values in (inputs | needed).items():
+        gaps = np.flatnonzero(np.isnan(values).any(axis=1))
+        if not gaps.size:
+            continue
+        if policy == "refuse":
+            raise GNetError(
+                f"{table.place(gaps[0], name)}: no value ({gaps.size} such in this column). Use "
+                "--missing drop to leave such rows out, or --missing fill to use the mean."
+            )
+        fills = policy == "fill" and name not in needed
+        keep[gaps] &= fills
+        action = "filled with the training mean" if fills else "those rows are left out"
+        table.notes.append(
+            f"The column {name!r} has {gaps.size} missing values, the first in row "
+            f"{table.lines[gaps[0]]}: {action}."
+        )
+    return keep

@@ -1,0 +1,40 @@
+"""What a user can say about a table, and the limits on one."""
+
+from dataclasses import dataclass
+
+from gnet.errors import GNetError, unknown
+
+MAX_BYTES = 512 * 2**20
+MAX_CELLS = 50_000_000
+MAX_COLUMNS = 5000
+MAX_CATEGORIES = 500
+"""In one column."""
+MAX_INPUTS = 10_000
+"""After categories are encoded."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the command-line option of the same name. None means: detect it."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header_row: int | None = None
+    """Counted from 1, as an editor does. 0 for no header."""
+    ignore_rows: tuple[int, ...] = ()
+    missing: str = "refuse"
+    missing_words: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value, valid in (
+            ("--decimal", self.decimal, (".", ",")),
+            ("--date-order", self.date_order, ("dmy", "mdy")),
+            ("--missing", self.missing, ("refuse", "drop", "fill")),
+        ):
+            if value is not None and value not in valid:
+                raise unknown(f"value of {name}", value, valid)
+        if self.header_row is not None and self.header_row < 0:
+            raise GNetError("--header-row counts from 1; 0 means that there is no header.")
