@@ -16,12 +16,13 @@ from gnet import modelfile
 from gnet.arrays import Floats
 from gnet.engine.kernels import kernel_named
 from gnet.errors import GNetError
-from gnet.scaling import Scaler, query_array, training_arrays
+from gnet.scaling import Scaler
 from gnet.settings import check_settings, families_for, random_stream
 from gnet.training.calibration import hold_out
 from gnet.training.ensemble import Ensemble
 from gnet.training.member import Problem
 from gnet.training.selection import Resources, select
+from gnet.validation import query_array, training_arrays
 
 
 class NeuronCurves(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gnet.bench.metrics import Prediction, nrmse
 from gnet.bench.models import make_model
-from gnet.bench.scaled import mean_and_std, unwrapped
+from gnet.bench.wrapping import mean_and_std, unwrapped
 from gnet.errors import GNetError
 
 

@@ -6,10 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gnet.arrays import Floats
-from gnet.bench.protocol import Dataset
+from gnet.bench.protocol import LEVEL, Dataset
 from gnet.scaling import Scaler
-
-LEVEL = 0.95
 
 
 @dataclass(frozen=True)

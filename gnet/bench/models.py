@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gnet.bench import sources
+from gnet.bench.wrapping import Standardized
 from gnet.errors import GNetError, unknown
 from gnet.plugin import Limits
 
@@ -110,8 +111,6 @@ def build(
     factory: Callable[..., Any], parameters: Mapping[str, Any], seed: int, threads: int | None
 ) -> Any:
     """A new model with the seed and thread count, wrapped to get standardised data."""
-    from gnet.bench.scaled import Standardized
-
     accepted = _signature(factory) or {}
     supplied = {name: seed for name in _SEED_NAMES if name in accepted}
     if threads is not None:

@@ -13,6 +13,9 @@ from gnet.plugin import Limits, variant
 
 __all__ = ["Dataset", "Limits", "Model", "Task", "data_stream", "fold_of_rows", "variant"]
 
+LEVEL = 0.95
+"""Of the intervals that are scored."""
+
 
 class Model(Protocol):
     """Any object with `fit` and `predict` is a model; it needs no base class.

@@ -11,7 +11,7 @@ from gnet.tables.encoding import TrainingData, filled, means_of
 
 
 def table_task(name: str, data: TrainingData, folds: int = 5) -> Task:
-    """Its revision is a hash of the values and the folds, so saving the file anew reruns nothing."""
+    """Its revision is a hash of the values and folds: saving the file anew reruns nothing."""
     X, y = data.X, data.y
     units = len(y) if data.groups is None else len(np.unique(data.groups))
     if not 2 <= folds <= units:

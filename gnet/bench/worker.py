@@ -15,9 +15,9 @@ import psutil
 
 from gnet.arrays import Floats
 from gnet.bench import provenance, sources
-from gnet.bench.metrics import LEVEL
 from gnet.bench.models import build
-from gnet.bench.scaled import mean_and_std, unwrapped
+from gnet.bench.protocol import LEVEL
+from gnet.bench.wrapping import mean_and_std, unwrapped
 from gnet.files import read_arrays, write_arrays, write_text
 
 CANNOT_WRITE = 74

@@ -44,16 +44,22 @@ def prepare(
     inputs: Floats, order: Integers, rates: Floats, variances: Floats, kernel: Kernel, n_rows: int
 ) -> Sweeps:
     """Sweeps over the first `n_rows` points of `inputs`, (d, n), which `order` sorts."""
-    padded = np.zeros(-(-len(inputs) // LANES) * LANES)
+    groups = -(-len(inputs) // LANES)
+    padded = np.zeros(groups * LANES)
     padded[: len(inputs)] = variances
-    return Sweeps(*_arrange(inputs, order, rates, n_rows), padded, kernel.linear, kernel.quadratic)
+    lanes = np.empty((groups, n_rows, LANES), np.uint32)
+    gaps, decays = np.zeros((groups, n_rows + 1, LANES)), np.empty((groups, n_rows + 1, LANES))
+    _arrange(inputs, order, rates, lanes, gaps)
+    _exponentiate(gaps.reshape(-1), decays.reshape(-1))
+    return Sweeps(lanes, gaps, decays, padded, kernel.linear, kernel.quadratic)
 
 
 def product(sweeps: Sweeps, v: Floats, noise: float = 0.0, n_threads: int = 1) -> Floats:
     """(Σ_j σ_j²·R_j + noise·I)·v, with the same bits for one thread and for two."""
-    if n_threads < 2 or sweeps.order.size < _THREADED_FROM:
-        return _product(*sweeps, v, noise)
+    # Large arrays come from NumPy, which asks for huge pages; Numba's would miss the TLB.
     groups, n, _ = sweeps.order.shape
+    if n_threads < 2 or sweeps.order.size < _THREADED_FROM:
+        return _product(*sweeps, v, noise, np.empty((n, 2, LANES)), np.zeros(n), np.zeros(n))
     work, states = np.empty((groups, n, 2, LANES)), np.empty((groups, 2, 3, LANES))
     thread_map(lambda half: _all_inward(*sweeps, v, work, states, half), (0, 1), 2)
     low, high = thread_map(lambda half: _all_outward(*sweeps, work, states, half), (0, 1), 2)
@@ -66,11 +72,8 @@ def bilinear_gradient(sweeps: Sweeps, a: Floats, c: Floats, d: int) -> tuple[Flo
 
 
 @jit
-def _arrange(
-    inputs: Floats, order: Integers, rates: Floats, n: int
-) -> tuple[Integers, Floats, Floats]:
-    groups = -(-len(inputs) // LANES)
-    lanes, gaps = np.empty((groups, n, LANES), np.uint32), np.zeros((groups, n + 1, LANES))
+def _arrange(inputs: Floats, order: Integers, rates: Floats, lanes: Integers, gaps: Floats) -> None:
+    groups, n, _ = lanes.shape
     kept = np.empty(n + 1, np.uint32)
     for j in range(groups * LANES):
         g, lane = divmod(j, LANES)
@@ -87,11 +90,12 @@ def _arrange(
             lanes[g, i, lane] = kept[i]
             gaps[g, i, lane] = min(rate * (x[kept[i]] - previous), 800.0)
             previous = x[kept[i]]
-    flat = gaps.reshape(-1)
-    decays = np.empty_like(flat)
-    for i in range(len(flat)):
-        decays[i] = decay(flat[i])
-    return lanes, gaps, decays.reshape(gaps.shape)
+
+
+@jit
+def _exponentiate(gaps: Floats, decays: Floats) -> None:
+    for i in range(len(gaps)):
+        decays[i] = decay(gaps[i])
 
 
 @jit
@@ -180,9 +184,11 @@ def _product(
     c2: float,
     v: Floats,
     noise: float,
+    work: Floats,
+    low: Floats,
+    high: Floats,
 ) -> Floats:
-    work, states = np.empty((len(v), 2, LANES)), np.empty((2, 3, LANES))
-    outs = (np.zeros(len(v)), np.zeros(len(v)))
+    states, outs = np.empty((2, 3, LANES)), (low, high)
     for g in range(len(order)):
         weights = load(variances, LANES * g)
         for half in range(2):

@@ -10,7 +10,7 @@ from gnet.arrays import Floats, Integers
 from gnet.compiled import decay, jit, jit_sums
 
 _FACTORED_REACH = 200.0
-"""This near a centre, e^(−|a−b|) is the smaller of e^a·e^(−b) and e^b·e^(−a), which needs no exp."""
+"""This near a centre, e^(−|a−b|) = min(e^a·e^(−b), e^b·e^(−a)), which needs no exp."""
 _ROUNDING = 1e-14
 """What is left of the diagonal below this share of the variance is rounding error."""
 

@@ -15,7 +15,8 @@ MISSING_WORDS = frozenset(
 _CURRENCY = "$€£¥₹"
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ’]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ’]\d{{3}})+"
+        rf"|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
         rf"(?:{re.escape(mark)}\d*)?|{re.escape(mark)}\d+)(?:[eEdD][+-]?\d+)?",
         re.ASCII,
     )

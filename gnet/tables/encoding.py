@@ -109,7 +109,8 @@ def read_inputs(path: Path, encoding: Encoding, options: ReadOptions) -> tuple[F
     for feature in encoding.features:
         if (name := table.find(feature.name)) is None:
             raise GNetError(
-                f"{path} lacks the model's column {feature.name!r}. It has {', '.join(table.columns)}."
+                f"{path} lacks the model's column {feature.name!r}. "
+                f"It has {', '.join(table.columns)}."
             )
         parts[name] = _encode(columns, feature, name)
     _complete_rows(table, parts, {})
