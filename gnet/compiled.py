@@ -70,5 +70,11 @@ def thread_map(
     return list(_pool(n_threads).map(function, items))
 
 
+def in_pair(function: Callable[[int], Result]) -> tuple[Result, Result]:
+    """function(0) on this thread and function(1) on another, with a single hand-over."""
+    other = _pool(1).submit(function, 1)
+    return function(0), other.result()
+
+
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -106,7 +106,7 @@ def _parse(raw: bytes, source: Source, where: str) -> Floats:
             frame = pd.read_excel(io.BytesIO(raw), engine="calamine")
         else:
             layout: Any = {"sep": r"\s+", "header": None} if source.file.endswith(".dat") else {}
-            frame = pd.read_csv(io.BytesIO(raw), float_precision="round_trip", **layout)
+            frame = pd.read_csv(io.BytesIO(raw), **layout)
         values = frame.dropna(how="all").dropna(how="all", axis=1).to_numpy(dtype=np.float64)
     except Exception as error:  # Each reader has exceptions of its own.
         raise GNetError(f"Cannot read {where} ({error}). {advice}") from error

@@ -54,9 +54,11 @@ class AdditiveCovariance(LinearOperator):
             raise GNetError(f"noise must be a finite number of at least 0, not {noise!r}.")
         self.noise, self.n_threads = float(noise), n_threads
         self._order = argsort_rows(self._inputs)
-        self._sweeps = jikf.prepare(
+        sweeps = jikf.prepare(
             self._inputs, self._order, self._rates, self._variances, self.kernel, n
         )
+        self._product = jikf.Product(sweeps, self.noise, n_threads)
+        self._column_product = jikf.Product(sweeps, self.noise)
         super().__init__(np.float64, (n, n))
 
     def cross(self, new_inputs: Any, v: Any) -> Floats:
@@ -70,12 +72,12 @@ class AdditiveCovariance(LinearOperator):
         return self._by_column(lambda column: self._functions(column).slopes(new).T, v)
 
     def _matvec(self, v: Any) -> Floats:
-        return jikf.product(self._sweeps, self._checked(v), self.noise, self.n_threads)
+        return self._product(self._checked(v))
 
     def _matmat(self, block: Any) -> Floats:
         if block.shape[1] == 0:
             return np.empty(block.shape)
-        return self._by_column(lambda v: jikf.product(self._sweeps, v, self.noise), block)
+        return self._by_column(self._column_product, block)
 
     def _adjoint(self) -> "AdditiveCovariance":
         return self

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import decay, jit, thread_map
+from gnet.compiled import decay, in_pair, jit
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import (
     LANES,
@@ -54,16 +54,36 @@ def prepare(
     return Sweeps(lanes, gaps, decays, padded, kernel.linear, kernel.quadratic)
 
 
-def product(sweeps: Sweeps, v: Floats, noise: float = 0.0, n_threads: int = 1) -> Floats:
-    """(Σ_j σ_j²·R_j + noise·I)·v, with the same bits for one thread and for two."""
-    # Large arrays come from NumPy, which asks for huge pages; Numba's would miss the TLB.
-    groups, n, _ = sweeps.order.shape
-    if n_threads < 2 or sweeps.order.size < _THREADED_FROM:
-        return _product(*sweeps, v, noise, np.empty((n, 2, LANES)), np.zeros(n), np.zeros(n))
-    work, states = np.empty((groups, n, 2, LANES)), np.empty((groups, 2, 3, LANES))
-    thread_map(lambda half: _all_inward(*sweeps, v, work, states, half), (0, 1), 2)
-    low, high = thread_map(lambda half: _all_outward(*sweeps, work, states, half), (0, 1), 2)
-    return _combine(low, high, v, noise)
+class Product:
+    """v ↦ (Σ_j σ_j²·R_j + noise·I)·v, with the same bits for one thread and for two."""
+
+    def __init__(self, sweeps: Sweeps, noise: float = 0.0, n_threads: int = 1) -> None:
+        self._sweeps, self._noise = sweeps, noise
+        groups, n, _ = sweeps.order.shape
+        self._threaded = n_threads > 1 and sweeps.order.size >= _THREADED_FROM
+        self._shape = (groups if self._threaded else 1, n, 2, LANES)
+        # Work arrays are kept: faulting in fresh pages would cost a third of a large product.
+        # They come from NumPy, which asks for huge pages. Each caller at a time takes its own.
+        self._spare: list[Floats] = []
+
+    def __call__(self, v: Floats) -> Floats:
+        try:
+            work = self._spare.pop()
+        except IndexError:
+            work = np.empty(self._shape)
+        if self._threaded:
+            result = self._in_halves(v, work)
+        else:
+            low, high = np.zeros(len(v)), np.zeros(len(v))
+            result = _product(*self._sweeps, v, self._noise, work[0], low, high)
+        self._spare.append(work)
+        return result
+
+    def _in_halves(self, v: Floats, work: Floats) -> Floats:
+        sweeps, states = self._sweeps, np.empty((len(work), 2, 3, LANES))
+        in_pair(lambda half: _all_inward(*sweeps, v, work, states, half))
+        low, high = in_pair(lambda half: _all_outward(*sweeps, work, states, half))
+        return _combine(low, high, v, self._noise)
 
 
 def bilinear_gradient(sweeps: Sweeps, a: Floats, c: Floats, d: int) -> tuple[Floats, Floats]:

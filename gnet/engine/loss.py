@@ -71,16 +71,16 @@ def _last_layer(
     )
     solve = partial(
         pcg.solve,
-        lambda v: jikf.product(building, v, noise),
+        jikf.Product(building, noise),
         preconditioner=pcg.precondition_with(factor, noise),
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,
     )
-    a, c = np.zeros(n), np.zeros(n)
+    a, c, across = np.zeros(n), np.zeros(n), jikf.Product(merged)
     a[:n_b], first = solve(y[:n_b])
-    errors = jikf.product(merged, a)[n_b:] - y[n_b:]
+    errors = across(a)[n_b:] - y[n_b:]
     c[n_b:] = errors / len(errors)
-    c[:n_b], second = solve(-jikf.product(merged, c)[:n_b])
+    c[:n_b], second = solve(-across(c)[:n_b])
     by_variance, by_t = jikf.bilinear_gradient(merged, a, 2 * c, d)
     by_t *= rates[:, None]
     by_weights = by_t @ below.T

@@ -111,10 +111,7 @@ class Posterior:
                 )
         preconditioner = pcg.precondition_with(factor, noise)
         sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
-
-        def multiply(v: Floats) -> Floats:
-            return jikf.product(sweeps, v, noise, n_threads)
-
+        multiply = jikf.Product(sweeps, noise, n_threads)
         alpha, iterations = pcg.solve(multiply, y, preconditioner, TOLERANCE, MAX_ITERATIONS)
         pcg.check_residual(multiply, y, alpha, n * variances.sum() + noise, TOLERANCE)
         state = Conditioning(

@@ -121,6 +121,8 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
                 axes.hlines(position, values.min(), values.max(), color=style["color"], lw=1)
                 axes.plot(values.mean(), position, markersize=6, **style)
             gaps = [f"{n} {s}" for s, n in own.status.value_counts().items() if s != "ok"]
+            if absent := jobs.repeat.nunique() - len(own):
+                gaps.append(f"{absent} not run")
             where = axes.get_yaxis_transform()
             text = ", ".join(gaps) if len(own) else "not run"
             axes.text(

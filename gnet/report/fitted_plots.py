@@ -60,7 +60,10 @@ def _residual_maps(results: Results, task: Task, palette: Palette) -> Iterator[P
         axes.grid(False)
     grid[0].set_ylabel("x₂")
     figure.colorbar(image, ax=grid, label="Prediction − truth", extend="both", aspect=30)
-    caption = f"Residuals on Branin at n = {job['size']:,}, on one colour scale. One repeat."
+    caption = (
+        f"Residuals on Branin at n = {job['size']:,}, on one colour scale. "
+        "Each cell is the mean over its test points. One repeat."
+    )
     yield Plot("branin-residuals", caption, figure)
 
 

@@ -61,7 +61,7 @@ def number(cell: Cell, decimal: str) -> float | None:
 
 def date(cell: Cell, order: str) -> float | None:
     """Days since 1970, or for a time alone since midnight. `order` settles 01/02/2024."""
-    if isinstance(cell, float) or not 4 <= len(cell) <= 40 or not re.search(r"\d[-/.: ]", cell):
+    if isinstance(cell, float) or not 4 <= len(cell) <= 40 or not re.search(r"\d[-/.:, ]", cell):
         return None
     text, offset = cell, timedelta()
     if zone := re.search(r"(?<=:\d\d)(?:\.\d+)? ?(Z|UTC|([+-])(\d\d):?(\d\d))$", text):
@@ -81,8 +81,8 @@ def date(cell: Cell, order: str) -> float | None:
 
 def is_value(cell: Cell) -> bool:
     """Whether it is a number or a date in any convention."""
-    readings = (number(cell, "."), number(cell, ","), date(cell, "dmy"), date(cell, "mdy"))
-    return any(reading is not None for reading in readings)
+    readings = ((number, "."), (number, ","), (date, "dmy"), (date, "mdy"))
+    return any(parse(cell, convention) is not None for parse, convention in readings)
 
 
 def is_word(cell: Cell) -> bool:

@@ -59,7 +59,7 @@ def _swallowed(cell: str, delimiter: str, row: list[str]) -> bool:
 
 
 def _detect(text: str) -> str:
-    """Of the delimiters that give rows of one width, the one that gives the most values."""
+    """The delimiter that best gives rows of one width, and cells that are values."""
     lines = [line for line in islice(io.StringIO(text), 200) if line.strip()]
     if lines and "," not in lines[0] and is_word(tidy(lines[0])):
         rest = [number(line.strip(), ",") for line in lines[1:]]
@@ -79,4 +79,4 @@ def _detect(text: str) -> str:
     if not scores:
         return _NONE
     most = max(count for count, _ in scores.values())
-    return max(scores, key=lambda d: (scores[d][0] >= 0.5 * most) * (1 + scores[d][1]))
+    return max(scores, key=lambda d: scores[d][0] / most + scores[d][1])

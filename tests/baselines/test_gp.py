@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+from support import DATA, correlation, easy_data, finite_differences
+
+from gnet.bench import make_model
+from gnet_baselines.gp.process import RobustProcess
+
+
+def test_it_tracks_robustgasp_point_by_point():
+    train, test = (pd.read_csv(DATA / f"branin_500.{part}.csv") for part in ("train", "test"))
+    model = make_model("gp").fit(train[["x1", "x2"]], train.y)
+    mean, std = model.predict(test[["x1", "x2"]], return_std=True)
+    assert np.abs(mean - test.gp_mean).max() < 0.015 * train.y.std()
+    np.testing.assert_allclose(std, test.gp_std, rtol=0.02)
+    assert np.linalg.norm(mean - test.signal) < 1.07 * np.linalg.norm(test.gp_mean - test.signal)
+
+
+def test_gradient_matches_finite_differences():
+    process, theta = RobustProcess(*easy_data(40)[:2], 0.2), np.array([0.3, -0.5, -3.0])
+    expected = finite_differences(lambda t: process.objective(t)[0], theta)
+    np.testing.assert_allclose(process.objective(theta)[1], expected, rtol=1e-6)
+
+
+def test_prediction_is_exact_above_gpytorchs_800_rows_and_below_its_noise_floor():
+    (X, y, _), new, n = easy_data(900), easy_data(30, 1)[0], 900
+    process = RobustProcess(X, y, 0.2)
+    process.condition(np.log([2.0, 1.0, 1e-5]))
+    full = correlation("matern52", (np.vstack([X, new])[:, None] - X) * [2, 1]).prod(axis=2)
+    inverse, cross = np.linalg.inv(full[:n] + 1e-5 * np.eye(n)), full[n:]
+    level = (inverse @ y).sum() / inverse.sum()
+    variance = 1 + 1e-5 - ((cross @ inverse) * cross).sum(1)
+    variance += (1 - (cross @ inverse).sum(1)) ** 2 / inverse.sum()
+    scale = (y - level) @ inverse @ (y - level) / (n - 3)
+    mean, found = process.moments(new)
+    np.testing.assert_allclose(mean, level + cross @ inverse @ (y - level), atol=1e-6)
+    np.testing.assert_allclose(found, scale * variance, rtol=1e-2)
+
+
+def test_more_than_2000_rows_are_refused():
+    with pytest.raises(ValueError, match="limit is 2,000"):
+        make_model("gp").fit(*easy_data(2001)[:2])

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """Tests run side by side; BLAS threads would only fight over the cores."""
+    from threadpoolctl import threadpool_limits
+
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def uci_folder():
+    folder = os.environ.get("GNET_DATA_DIR")
+    if not folder or not (Path(folder) / "Concrete_Data.xls").exists():
+        pytest.skip("needs the UCI files: set GNET_DATA_DIR to their folder")
+    return Path(folder)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from support import KERNEL_NAMES, dense_covariance, dense_prediction
+
+from gnet.engine import KERNELS, AdditiveCovariance, pcg
+from gnet.engine.network import Network
+from gnet.engine.nystrom import covariance_rows, pivoted_cholesky
+from gnet.engine.posterior import Posterior
+from gnet.errors import ConvergenceError
+
+
+@pytest.mark.parametrize(
+    ("kernel", "layers", "n", "noise"),
+    [
+        *[(kernel, (10,), 2000, 0.1) for kernel in KERNEL_NAMES],
+        ("matern52", (6, 5), 2000, 1e-3),
+        ("matern52", (4,), 3000, 1e-4),  # Pivots come from a sample of the rows.
+    ],
+)
+def test_mean_and_variance_match_the_dense_formulas(kernel, layers, n, noise):
+    stream = np.random.default_rng(0)
+    X, new = np.split(stream.uniform(-1.7, 1.7, (n + 200, 2)), [n])
+    y = np.sin(2 * X[:, 0]) * X[:, 1] + noise**0.5 * stream.normal(size=n)
+    network = Network.random(2, layers, 10, stream)
+    network.last.log_noise[:] = np.log(noise)
+    posterior = Posterior.fit(network, KERNELS[kernel], X, y)
+    mean, variance = dense_prediction(network, kernel, X, y, new)
+    points = posterior.project(new)
+    assert np.sqrt(np.mean((posterior.mean(points) - mean) ** 2)) < 1e-8
+    np.testing.assert_allclose(posterior.variance(points), variance, rtol=0.02)
+
+
+@pytest.mark.parametrize("span", [1.0, 100.0, 5000.0])
+def test_nystrom_columns_match_dense_at_any_span(span):
+    points, variances = span * np.random.default_rng(0).normal(size=(3, 40)), np.array([1, 2, 3.0])
+    matrix = dense_covariance(points.T, points.T, [5**-0.5] * 3, variances, "matern52")
+    rows = covariance_rows(points[:, :5].copy(), points, variances, 1.0, 1 / 3)
+    np.testing.assert_allclose(rows, matrix[:5], atol=1e-11)
+    factor, _, left = pivoted_cholesky(points, variances, 1.0, 1 / 3, 1e-6, 40)
+    np.testing.assert_allclose(factor.T @ factor, matrix, atol=1e-6)
+    np.testing.assert_allclose(left, np.diag(matrix - factor.T @ factor), atol=1e-10)
+
+
+@pytest.fixture
+def system():
+    points = np.random.default_rng(0).normal(size=(4, 500))
+    operator = AdditiveCovariance(points.T, 5**-0.5, 1.0, 1e-3)
+    factor, _, _ = pivoted_cholesky(points, np.ones(4), 1.0, 1 / 3, 1e-5, 200)
+    return operator.matvec, np.sin(points[0] * points[1]), factor
+
+
+def test_the_preconditioner_saves_most_iterations(system):
+    multiply, b, factor = system
+    plain, helped = (
+        pcg.solve(multiply, b, pcg.precondition_with(f, 1e-3), 1e-9, 5000)
+        for f in (factor[:0], factor)
+    )
+    assert helped.iterations * 10 < plain.iterations
+    np.testing.assert_allclose(multiply(helped.x), b, atol=1e-7)
+
+
+def test_a_solve_that_does_not_converge_says_so(system):
+    multiply, b, factor = system
+    weak = pcg.precondition_with(factor[:2], 1e-3)
+    with pytest.raises(ConvergenceError, match="after 3 iterations"):
+        pcg.solve(multiply, b, weak, 1e-9, 3)
+    with pytest.raises(ConvergenceError, match="nan"):
+        pcg.solve(lambda v: v * np.nan, b, weak, 1e-9, 3)
+    with pytest.raises(ConvergenceError, match="true residual"):
+        pcg.check_residual(multiply, b, b, 2000.0, 1e-9)

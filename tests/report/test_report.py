@@ -1,0 +1,154 @@
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+from gnet.bench.measurements import load_measurements, measure_engine
+from gnet.bench.record import Record
+from gnet.bench.sources import digest
+from gnet.bench.store import Store
+from gnet.report import build_report, markup, tables
+from gnet.report.claims import RIVALS, claims
+from gnet.report.export import export_folder
+from gnet.report.gather import gather
+
+HOSTILE = "=<script>alert(1)</script> $\\x$ [red]|_&../"
+
+
+def record(model, nrmse, task="branin", size=500, repeat=0, version="", **changes):
+    series = digest([model, task, version])
+    identity = {"model_id": model, "series_id": series, "key": digest([series, size, repeat])}
+    place = {"suite": "simulated", "task": task, "size": size, "n_train": size, "repeat": repeat}
+    times = {"fit_seconds": 1.0, "predict_seconds": 0.5, "seed": 0, "threads": 1}
+    row = Record(
+        **identity, **place, **times, model=model, model_source=model, status="ok", nrmse=nrmse
+    )
+    return replace(row, **changes)
+
+
+def folder(path, records):
+    store = Store(path)
+    for r in records:
+        store.make_current({r.model: r.model_id}, {r.model: {r.task: r.series_id}}, {})
+        store.put(r)
+    return path
+
+
+def test_failures_are_counted_and_comparisons_use_shared_jobs_only(tmp_path):
+    records = [record("gnet", e, repeat=k) for k, e in enumerate([1, 2, 4, 100, 100])]
+    records += [record("b", e, repeat=k) for k, e in enumerate([2, 4, 8])]
+    rows = gather([folder(tmp_path, [*records, record("b", None, repeat=3, status="failed")])]).rows
+    line = tables.summary(rows).set_index("model").loc["b"]
+    assert (line.ok, line.failed, line.missing, line.nrmse) == (3, 1, 1, pytest.approx(14 / 3))
+    first, second = tables.leaderboard(rows).itertuples()
+    assert (first.model, first.mean_rank, second.mean_rank, second.paired_jobs) == ("gnet", 1, 2, 3)
+    assert [second.ratio_low, second.ratio, second.ratio_high] == pytest.approx([2, 2, 2])
+
+
+def test_one_name_with_other_settings_or_data_is_kept_apart(tmp_path):
+    same = record("gp", 1, data_fingerprint="a")
+    others = [
+        record("gp", 2, version="2", data_fingerprint="a"),
+        record("x", 3, data_fingerprint="b"),
+    ]
+    folders = [folder(tmp_path / str(k), [r]) for k, r in enumerate([same, same, *others])]
+    rows = gather(folders).rows
+    assert len(rows) == len(rows.groupby(["task", "model"])) == 3 and rows.task.nunique() == 2
+
+
+def test_published_rows_join_only_on_the_same_data_and_their_times_are_marked(tmp_path):
+    known = next(r for r in Store.published().records() if (r.task, r.size) == ("park", 500))
+    mine = record("mine", 0.5, "park", repeat=known.repeat, data_fingerprint=known.data_fingerprint)
+    rows = gather([folder(tmp_path, [mine, record("mine", 0.5, data_fingerprint="x")])], True).rows
+    added = rows[rows.model != "mine"]
+    assert known.key in set(added.key) and set(added.data_fingerprint) == {known.data_fingerprint}
+    shown = tables.brief(tables.summary(rows)).query("NRMSE != ''")
+    assert ((shown.Model != "mine") == shown.Seconds.str.endswith("†")).all()
+
+
+@pytest.mark.parametrize(
+    ("gnet", "rivals", "changes", "verdict"),
+    [
+        (0.003, RIVALS, {}, "reproduced"),
+        (0.009, RIVALS, {}, "not reproduced"),
+        (0.003, RIVALS[1:], {}, "not run"),
+        (0.009, RIVALS[1:], {}, "not reproduced"),
+        (0.003, RIVALS, {"parameters": {"min_steps": 5}}, "not run"),
+    ],
+)
+def test_a_verdict_follows_the_rows(tmp_path, gnet, rivals, changes, verdict):
+    tasks = ("branin", "detpep", "park")
+    records = [record(m, gnet, task, 64_000) for m in ("gnet-1l", "gnet-2l") for task in tasks]
+    records += [record(m, 0.01, task, 64_000, **changes) for m in rivals for task in tasks]
+    table = claims(gather([folder(tmp_path, records)])).set_index("Claim").Verdict
+    assert table["n = 64,000: GNet's NRMSE over the best rival's"] == verdict
+    assert table["cDFT, n = 95,050: GNet-1L"] == "not run"
+
+
+def test_users_names_stay_text_everywhere(tmp_path):
+    records = [record(m, 0.1, HOSTILE, suite=HOSTILE, coverage=0.9) for m in (HOSTILE, "_b")]
+    page = build_report([folder(tmp_path / "run", records)]).read_text("utf-8")
+    assert "<script>alert" not in page and "&lt;script&gt;alert" in page
+    assert not re.search(r"(src|href)=\"(?!data:|#)", page)
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+    assert pd.read_csv(tmp_path / "run" / "tables" / "summary.csv").task[0] == f"'{HOSTILE}"
+    frame = pd.DataFrame({"a": ["$\\x$ |_&<"]})
+    assert r"\$\textbackslash{}x\$ \textbar{}\_\&\textless{} \\" in markup.latex(frame)
+    assert r"| \$\\x\$ \|\_\&\< |" in markup.markdown(frame)
+
+
+def test_figures_of_rows_that_are_gone_go_too(tmp_path):
+    build_report([folder(tmp_path, [record("a", 0.1)])])
+    (tmp_path / "figures" / "mine.png").touch()
+    assert (tmp_path / "figures" / "simulated-nrmse.pdf").read_bytes().startswith(b"%PDF")
+    build_report(
+        [folder(tmp_path, [record("a", None, version="2", status="failed", message="why")])]
+    )
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == {"captions.txt", "mine.png"}
+    assert "why" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_table_sorts_in_a_browser(tmp_path):
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    records = [record(m, e) for m, e in [("a", 9.0), ("b", 10.0), ("c", 0.5), ("d", None)]]
+    page = build_report([folder(tmp_path, records)])
+    click = "document.querySelectorAll('#summary th button')[3].click();"
+    page.write_text(page.read_text("utf-8") + f"<script>{click * 2}</script>", encoding="utf-8")
+    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    done = subprocess.run(
+        [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, timeout=120
+    )
+    summary = done.stdout.decode().partition('id="summary"')[2].partition("</table>")[0]
+    assert re.findall(r"<td>([a-d])</td>", summary) == ["b", "a", "c", "d"]
+
+
+def test_engine_measurements_resume_and_survive_an_export(tmp_path):
+    store, said = Store(folder(tmp_path / "a", [record("a", 0.1)])), []
+    measure_engine(store, [40], said.append)
+    (store.folder / "measurements" / "40-3.json").unlink()
+    measure_engine(store, [40], said.append)
+    assert len(said) == 6
+    export_folder(store.folder, tmp_path / "b")
+    copy = Store(tmp_path / "b")
+    assert copy.records() == store.records()
+    errors = load_measurements(copy).query("quantity == 'rmse'").value
+    assert len(errors) == 5 and np.all(errors < 1e-8)
+
+
+def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path):
+    build_report([ROOT / "results"], tmp_path)
+    for path in (ROOT / "results" / "tables").glob("*.md"):
+        assert (tmp_path / "tables" / path.name).read_text("utf-8") == path.read_text("utf-8")
+    names = [
+        {p.name for p in (base / "figures").iterdir()} for base in (tmp_path, ROOT / "results")
+    ]
+    assert names[0] == names[1]

@@ -1,0 +1,103 @@
+"""Plain dense references, and helpers that several test files use."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+MISBEHAVING = DATA / "misbehaving.py"
+KERNEL_NAMES = ["exponential", "matern32", "matern52"]
+
+
+def correlation(kernel, distance):
+    """The kernels as the paper writes them, for a distance times β."""
+    r = np.abs(distance)
+    return {
+        "exponential": np.exp(-r),
+        "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
+        "matern52": (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+    }[kernel]
+
+
+def dense_covariance(left, right, inverse_ranges, variances, kernel):
+    columns = zip(left.T, right.T, inverse_ranges, variances, strict=True)
+    return sum(s * correlation(kernel, b * (x[:, None] - z)) for x, z, b, s in columns)
+
+
+def dense_prediction(network, kernel, X, y, new):
+    """Equations (6), (7) and (25), with matrices."""
+    values = np.vstack([X, new])
+    for layer in network.hidden:
+        knots, columns = np.linspace(-3, 3, layer.knot_values.shape[1]), []
+        for w, log_range, z in zip(*layer, strict=True):
+            beta = np.exp(log_range)
+            among = correlation(kernel, beta * (knots[:, None] - knots)) + 1e-8 * np.eye(len(knots))
+            alpha = np.linalg.solve(np.linalg.cholesky(among).T, z)
+            columns.append(correlation(kernel, beta * ((values @ w)[:, None] - knots)) @ alpha)
+        values = np.transpose(columns)
+    inputs, n = values @ network.last.weights.T, len(X)
+    ranges, variances, noise = map(np.exp, network.last[1:])
+    full = dense_covariance(inputs, inputs[:n], ranges, variances, kernel)
+    solved = np.linalg.solve(full[:n] + noise * np.eye(n), np.column_stack([y, full[n:].T]))
+    return full[n:] @ solved[:, 0], variances.sum() + noise - (full[n:] * solved[:, 1:].T).sum(1)
+
+
+def finite_differences(function, theta, step=1e-6):
+    units = np.eye(theta.size).reshape(-1, *theta.shape)
+    slopes = [function(theta + step * e) - function(theta - step * e) for e in units]
+    return np.reshape(slopes, theta.shape) / (2 * step)
+
+
+def easy_data(n=120, seed=0):
+    """Inputs, targets with noise 0.1, and the signal."""
+    stream = np.random.default_rng(seed)
+    X = stream.uniform(-1, 1, (n, 2))
+    signal = np.sin(2 * X[:, 0]) + X[:, 1]
+    return X, signal + 0.1 * stream.normal(size=n), signal
+
+
+def command(*arguments):
+    return [sys.executable, "-P", "-m", "gnet", *map(str, arguments)]
+
+
+def gnet(*arguments, **options):
+    """Run the command in a process of its own."""
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+LIGHT = {
+    "gnet": {"n_members": 1},
+    "gnet-1l": {"min_steps": 100, "epochs": 1},
+    "gnet-2l": {"min_steps": 80, "epochs": 1},
+    "fnn-r": {"min_steps": 250, "epochs": 1, "layers": (64, 64, 64), "learning_rate": 0.01},
+    "fnn-s": {"min_steps": 250, "epochs": 1},
+    "kan-1l": {"min_steps": 120, "epochs": 1},
+    "kan-2l": {"min_steps": 40, "epochs": 1, "layers": (6, 6)},
+    "vecchia": {"neighbours": (15,), "prediction_neighbours": 60},
+    "svecchia": {"neighbours": (15,), "prediction_neighbours": 60},
+    "gpboost": {"neighbours": 10, "prediction_neighbours": 30},
+    "gbt": {"n_trees": 80},
+}
+"""Settings that make each registered model quick enough to test."""

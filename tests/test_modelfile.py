@@ -1,0 +1,86 @@
+import errno
+import json
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import DATA, easy_data
+
+import gnet
+
+X, y, _ = easy_data(60)
+FRAME = pd.DataFrame(X, columns=["a", "b"])
+
+
+@pytest.fixture(scope="module")
+def model():
+    return gnet.GNetRegressor(layers=(4, 3), n_members=2, min_steps=20, epochs=0).fit(FRAME, y)
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def rewrite(path, **changes):
+    with np.load(path, allow_pickle=False) as file:
+        arrays = dict(file) | changes
+    with path.open("wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def test_a_saved_model_comes_back_whole(model, path):
+    loaded = gnet.load(path)
+    np.testing.assert_array_equal(loaded.predict(FRAME, True), model.predict(FRAME, True))
+    assert loaded.get_params() == model.get_params() and loaded.choice_ == model.choice_
+    np.testing.assert_array_equal(loaded.history_, model.history_)
+    with pytest.raises(ValueError, match="feature names"):
+        loaded.predict(FRAME[["b", "a"]])
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
+def test_a_truncated_file(path, share):
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(ValueError, match="truncated"):
+        gnet.load(path)
+
+
+def test_a_newer_file(path):
+    header = json.dumps({"kind": "gnet model", "format": 2}).encode()
+    rewrite(path, header=np.frombuffer(header, np.uint8))
+    with pytest.raises(ValueError, match="newer gnet-bench"):
+        gnet.load(path)
+
+
+@pytest.mark.parametrize("alpha", [np.zeros(3), np.full(60, np.nan), np.array([{}], dtype=object)])
+def test_wrong_arrays_and_pickles_are_refused(path, alpha):
+    rewrite(path, **{"0.state.alpha": alpha})
+    with pytest.raises(ValueError, match="damaged"):
+        gnet.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path.write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="No space"):
+        model.save(path)
+    assert path.read_bytes() == b"old" and list(path.parent.iterdir()) == [path]
+
+
+def test_format_1_still_opens():
+    expected = np.loadtxt(DATA / "format1" / "expected.csv", delimiter=",", skiprows=1)
+    from gnet.tables.encoding import Encoding, read_inputs
+    from gnet.tables.options import ReadOptions
+
+    loaded = gnet.load(DATA / "format1" / "model.npz")
+    inputs, _ = read_inputs(
+        DATA / "samples.csv", Encoding.from_json(loaded.encoding_), ReadOptions()
+    )
+    np.testing.assert_allclose(
+        np.transpose(loaded.predict_interval(inputs)), expected[:, 1:], rtol=1e-6
+    )

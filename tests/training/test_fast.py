@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from scipy.interpolate import BSpline
+from support import KERNEL_NAMES, dense_covariance, finite_differences
+
+from gnet import GNetRegressor
+from gnet.engine import KERNELS
+from gnet.training import splines
+from gnet.training.likelihood import Likelihood, Rows
+from gnet.training.prior import penalty
+
+
+@pytest.fixture
+def problem():
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (3, 150))
+    theta = np.column_stack([stream.normal(size=(4, 3)), stream.normal(1, 0.3, (4, 2))])
+    return theta, Rows(X, np.sin(2 * X[0] + X[1]) + 0.1 * stream.normal(size=150))
+
+
+def test_banded_kernels_match_a_dense_design():
+    stream, cells = np.random.default_rng(0), 5
+    u, block = stream.uniform(0, cells, (3, 700)), stream.normal(size=(700, 2))
+    u[:, :2] = 0, cells
+    basis = BSpline(np.arange(-3.0, cells + 4), np.eye(cells + 3), 3)
+    design, slopes = np.hstack([basis(row) for row in u]), [basis(row, 1) for row in u]
+    gram, moments = splines.normal_equations(u, block[:, 0].copy(), cells)
+    np.testing.assert_allclose(gram, design.T @ design, atol=1e-10)
+    np.testing.assert_allclose(moments, design.T @ block[:, 0], atol=1e-10)
+    np.testing.assert_allclose(
+        splines.transpose_times(u, block, cells), design.T @ block, atol=1e-10
+    )
+    total, by_u = splines.evaluate(u, moments, cells)
+    np.testing.assert_allclose(total, design @ moments, atol=1e-10)
+    np.testing.assert_allclose(
+        by_u, np.einsum("jnm,jm->jn", slopes, moments.reshape(3, -1)), atol=1e-10
+    )
+    expected = np.einsum("jnm,njm->jn", slopes, (design @ gram).reshape(700, 3, -1))
+    np.testing.assert_allclose(splines.quadratic_slopes(u, gram, cells), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("kernel", KERNEL_NAMES)
+def test_likelihood_gradient_matches_finite_differences(problem, kernel):
+    theta, rows = problem
+    expected = finite_differences(lambda t: Likelihood(t, rows, KERNELS[kernel], 8).value, theta)
+    gradient = Likelihood(theta, rows, KERNELS[kernel], 8).gradient()
+    np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-5)
+
+
+def test_prior_gradient_matches_finite_differences_also_beyond_its_walls(problem):
+    theta, _ = problem
+    theta[0, -2:] = 5, 25
+    expected = finite_differences(lambda t: penalty(t, 1.5, 16, 100).value, theta)
+    np.testing.assert_allclose(
+        penalty(theta, 1.5, 16, 100).gradient, expected, rtol=1e-5, atol=1e-5
+    )
+
+
+def test_the_spline_likelihood_is_the_exact_gps_on_a_fine_grid(problem):
+    theta, rows = problem
+    likelihood = Likelihood(theta, rows, KERNELS["matern52"], 40)
+    inputs, n = (theta[:, :-2] @ rows.X).T, len(rows.y)
+    ranges, ratios = likelihood.inverse_ranges(), np.exp(theta[:, -1])
+    matrix = dense_covariance(inputs, inputs, ranges, ratios, "matern52") + np.eye(n)
+    square = rows.y @ np.linalg.solve(matrix, rows.y)
+    exact = (np.linalg.slogdet(matrix)[1] + n * np.log(square / n)) / 2
+    assert likelihood.value == pytest.approx(exact, abs=0.01)
+
+
+def test_a_growing_sample_reaches_the_noise_floor():
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (20_000, 3))
+    signal = np.sin(3 * X[:, 0] + X[:, 1]) + X[:, 2] ** 2
+    model = GNetRegressor(trainer="fast", random_state=0).fit(
+        X, signal + stream.normal(0, 0.1, len(X))
+    )
+    assert np.std(model.predict(X) - signal) < 0.006
+
+
+@pytest.mark.parametrize("collinear", [True, False])
+def test_many_inputs(collinear):
+    stream = np.random.default_rng(0)
+    p = 60 if collinear else 260
+    X = (
+        stream.normal(size=(900, 3)) @ stream.normal(size=(3, p))
+        if collinear
+        else stream.normal(size=(900, p))
+    )
+    y = X[:, 0] / X[:, 0].std() + 0.1 * stream.normal(size=900)
+    model = GNetRegressor(trainer="fast", random_state=0).fit(X[:800], y[:800])
+    assert model.score(X[800:], y[800:]) > 0.8
+
+
+def test_noiseless_steps_on_many_rows_stay_within_float64():
+    x = (np.random.default_rng(0).uniform(size=(30_000, 1)) > 0.5).astype(float)
+    model = GNetRegressor(trainer="fast", random_state=0).fit(x, x[:, 0])
+    np.testing.assert_allclose(model.predict([[0], [1]]), [0, 1], atol=1e-6)
