@@ -20,10 +20,11 @@ class KAN(NeuralRegressor):
 
     Each spline has `grid` intervals, which move to the data ten times in the first
     `grid_steps` steps. `grid_eps` blends knots at quantiles (0) with even ones (1).
+    These three have pykan's defaults.
     """
 
     batch_size: int = 1000
-    grid: int = 5
+    grid: int = 3
     grid_steps: int = 50
     grid_eps: float = 0.02
 
@@ -60,6 +61,8 @@ class KAN(NeuralRegressor):
                 # Layer by layer: the model's own method also computes what only its plots need.
                 for layer in self.network_.act_fun:
                     layer.update_grid_from_samples(values)
+                    # Fused Adam assumes this layout, and silently mixes entries up without it.
+                    layer.coef.data = layer.coef.data.contiguous()
                     values = layer(values)[0]
 
 

@@ -81,6 +81,8 @@ class NeuralRegressor(ScaledRegressor):
         n_rows, size = len(inputs), self._rows_per_step(len(inputs))
         self.n_steps_ = n_steps = max(self.min_steps, self.epochs * math.ceil(n_rows / size))
         n_averaged = int(self.averaging * n_steps)
+        for parameter in trained:  # Fused Adam needs it, and does not check.
+            parameter.data = parameter.data.contiguous()
         means = [torch.zeros_like(p) for p in trained] if n_averaged else []
         optimiser = torch.optim.Adam(trained, lr=self.learning_rate, fused=True)
         for step, rows in zip(range(n_steps), _batches(n_rows, size, stream), strict=False):

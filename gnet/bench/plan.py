@@ -73,11 +73,11 @@ def read_plan(name: str | Path) -> tuple[dict[str, Any], Path]:
         raise GNetError(f"{path} is larger than the limit for a plan, 1 MiB.")
     text = decode(path.read_bytes(), str(path)).text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        settings = tomllib.loads(re.sub(r"(?m)^[ \t\xa0]+", "", text))
+        settings = tomllib.loads(text.replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = ""
-        if re.search("[“”‘’\xa0]", text):
-            hint = " Replace its curly quotes and non-breaking spaces with plain ones."
+        if re.search("[“”‘’]", text):
+            hint = " Replace its curly quotes with plain ones."
         elif "\\" in text:
             hint = " Write paths with / or in 'single quotes'."
         raise GNetError(f"{path} is not valid TOML: {error}.{hint}") from None

@@ -45,6 +45,10 @@ def number(cell: Cell, decimal: str) -> float | None:
     if isinstance(cell, float):
         return cell if math.isfinite(cell) else None
     text, factor, power = cell.replace("−", "-").lstrip("'"), 1.0, 1
+    if not text.isascii():  # Full-width digits and signs.
+        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+    if text[-1:] == "-" and text[:1].isdigit():  # As ledgers export it.
+        text, factor = text[:-1], -1.0
     if text[:1] == "(" and text[-1:] == ")":  # Accountants' minus.
         text, factor = text[1:-1], -1.0
     if text[-1:] == "%":

@@ -120,7 +120,8 @@ def _locate(rows: dict[int, list[Cell]], wanted: Sequence[str], headed: bool) ->
     below = [line for line in lines if line > header]
     # A row of units has words, but no value, where numbers belong.
     units = below[1:] and numeric and not any(map(is_value, rows[below[0]]))
-    if units and any(is_word(rows[below[0]][k]) for k in numeric if k < len(rows[below[0]])):
+    cells = [rows[below[0]][k] for k in numeric if k < len(rows[below[0]])] if units else []
+    if any(map(is_word, cells)) or (len(cells) > 1 and set(rows[below[0]]) <= {"", "-"}):
         return header, below[1]
     return header, header + 1
 

@@ -35,8 +35,7 @@ def decode(raw: bytes, where: str, encoding: str | None = None) -> Decoded:
         except UnicodeDecodeError:
             if encoding:
                 raise
-            guessed = _code_page(raw)
-            text = raw.decode(guessed)
+            text, guessed = _legacy(raw)
     except (UnicodeError, LookupError) as error:
         raise GNetError(f"Cannot decode {where}: {error}. Name its --encoding.") from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
@@ -54,6 +53,17 @@ def _declared(raw: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _legacy(raw: bytes) -> tuple[str, str]:
+    text = raw.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall(r"[^\x00-\x7f]", text)) >= 3 * len(stray.findall(text)):
+        # UTF-8 into which a few Western characters were pasted.
+        mended = stray.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
+        return mended, "UTF-8 with stray cp1252 characters"
+    code_page = _code_page(raw)
+    return raw.decode(code_page), code_page
 
 
 def _code_page(raw: bytes) -> str:

@@ -33,3 +33,24 @@ def test_kan_is_on_its_fast_path_with_grids_on_the_data():
     ends = model.network_.act_fun[0].grid[:, [3, -4]].numpy()
     scaled = model.x_scaler_.transform(X)
     np.testing.assert_allclose(ends.T, [scaled.min(axis=0), scaled.max(axis=0)], atol=1e-5)
+
+
+def test_our_loop_trains_a_kan_as_pykans_own_does():
+    import kan
+    import torch
+
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1.7, 1.7, (400, 2))
+    y = np.sin(3 * X[:, 0]) * X[:, 1]
+    ours = make_model("kan-1l", epochs=1, min_steps=250).fit(X, y).predict(X)
+    inputs, labels = torch.tensor(X).float(), torch.tensor(y / y.std())[:, None].float()
+    data = {
+        "train_input": inputs,
+        "train_label": labels,
+        "test_input": inputs,
+        "test_label": labels,
+    }
+    network = kan.KAN([2, 10, 1], 3, auto_save=False).speed()
+    network.fit(data, opt="Adam", lr=0.02, steps=250, batch=200)
+    theirs = y.std() * network(inputs).detach().numpy()[:, 0]
+    assert np.linalg.norm(ours - y) < 1.5 * np.linalg.norm(theirs - y)

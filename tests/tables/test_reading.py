@@ -72,6 +72,10 @@ FORMS = {
     "title": "Harvest, 2024\nExported,2024-06-01,,,\n\n" + TEXT,
     "comments": "# one, two\n# three\n" + TEXT + "# the end\n",
     "units": table([HEADER, ["", "", "°C", "kg", "t"], *ROWS]),
+    "dashes for units": table([HEADER, ["", "", "-", "-", "-"], *ROWS]),
+    "a stray byte": TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1),
+    "trailing minus": with_column(2, lambda v: f"{v[1:]}-" if v[0] == "-" else v),
+    "full width": with_column(3, lambda value: value.replace("1", "１")),
     "total": TEXT + "Total,,1,2,3\nSource: the farm\n",
     "empty rows and columns": table(
         [["", *r[:2], "", *r[2:], ""] for r in (HEADER, *ROWS)]
