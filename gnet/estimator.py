@@ -21,6 +21,7 @@ from gnet.settings import check_settings, families_for, random_stream
 from gnet.training.calibration import hold_out
 from gnet.training.ensemble import Ensemble
 from gnet.training.member import Problem
+from gnet.training.monitor import STEP_DTYPE
 from gnet.training.selection import Resources, select
 from gnet.validation import query_array, training_arrays
 
@@ -132,8 +133,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             with _one_blas_thread(), _progress_bar(self.progress) as on_progress:
                 self._fit(X, y, Resources(stream, self.n_threads, self.time_budget, on_progress))
         except BaseException:  # A fit that fails or is interrupted leaves the last one whole.
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
         return self
 
@@ -160,7 +160,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "ensemble_")
         posterior = self.ensemble_.posteriors[member]
         ends = posterior.neurons.points[:, [0, -1]]
-        grid = np.ascontiguousarray(np.linspace(*ends.T, n_points).T)
+        grid = np.ascontiguousarray(np.linspace(ends[:, 0], ends[:, 1], n_points).T)
         rates = posterior.network.last.rates(posterior.kernel)[:, None]
         return NeuronCurves(grid / rates, self.y_scaler_.scale * posterior.neurons.values(grid))
 
@@ -201,12 +201,13 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         problem = Problem(X, y, kernel_named(self.kernel), *split)
         members, weights, self.choice_ = select(problem, families_for(self, problem), resources)
         self.ensemble_ = Ensemble.assemble(problem, members, weights, self.n_threads)
-        names = "loss,noise,iterations"
-        self.history_ = [np.rec.fromrecords(member.history, names=names) for member in members]
+        self.history_ = [
+            np.array(member.history, STEP_DTYPE).view(np.recarray) for member in members
+        ]
         errors = weights @ [member.held_out_mean for member in members] - y[problem.held_out]
         rmse = np.sqrt(np.mean(errors**2)) if len(errors) else np.nan
         self.held_out_rmse_ = float(self.y_scaler_.scale * rmse)
-        vars(self).pop("encoding_", None)  # That of a loaded `gnet fit` model.
+        self.__dict__.pop("encoding_", None)  # That of a loaded `gnet fit` model.
 
     def _standardised(self, X: Any) -> Floats:
         check_is_fitted(self, "ensemble_")

@@ -16,9 +16,9 @@ from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
 from gnet.scaling import Scaler
 from gnet.training.ensemble import Ensemble
+from gnet.training.monitor import STEP_DTYPE
 
 FORMAT = 1
-_HISTORY = ("loss", "noise", "iterations")
 
 
 def write(model: Any, path: Path) -> None:
@@ -52,7 +52,7 @@ def write(model: Any, path: Path) -> None:
             parts | {"last": posterior.network.last, "state": posterior.state}
         ).items():
             arrays |= {f"{k}.{part}.{name}": array for name, array in values._asdict().items()}
-        arrays[f"{k}.history"] = np.array([history[name] for name in _HISTORY])
+        arrays[f"{k}.history"] = np.array([history[name] for name, _ in STEP_DTYPE])
     write_arrays(path, arrays)
 
 
@@ -95,7 +95,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) ->
     spread = float(header["spread_weight"])
     model.ensemble_ = Ensemble(tuple(posteriors), weights, variance_weights, spread)
     model.history_ = [
-        np.rec.fromarrays(take(f"{k}.history", 3, None), names=_HISTORY, formats="f8,f8,i8")
+        np.rec.fromarrays(take(f"{k}.history", 3, None), dtype=STEP_DTYPE)
         for k in range(len(depths))
     ]
     model.choice_, model.held_out_rmse_ = str(header["choice"]), float(header["held_out_rmse"])

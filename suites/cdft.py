@@ -47,7 +47,7 @@ def _illustration(repeat: int) -> dict[str, Floats]:
     """The test profiles, where a rod can be."""
     drawn, test = profiles(repeat), (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
     arrays = {name: getattr(drawn, name)[test] for name in ("potential", "density", "correlation")}
-    return arrays | {"position": hard_rods.GRID[hard_rods.INSIDE]}
+    return arrays | {"position": hard_rods.GRID[hard_rods.INSIDE].astype(np.float64)}
 
 
 _LEFT_OUT = "the paper leaves GP and Vecchia models out of cDFT: too costly with 201 inputs"

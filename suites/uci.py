@@ -74,8 +74,8 @@ def load_table(source: Source, base_url: str = BASE_URL) -> Floats:
 
     folder = os.environ.get("GNET_DATA_DIR")
     cache = Path(os.environ.get("GNET_CACHE_DIR") or pooch.os_cache("gnet-bench"))
-    for place in filter(None, (folder, cache)):
-        if (path := Path(place).expanduser() / source.file).is_file():
+    for place in (Path(folder or cache), cache):
+        if (path := place.expanduser() / source.file).is_file():
             return _parse(path.read_bytes(), source, str(path))
     url = base_url + source.archive
     try:

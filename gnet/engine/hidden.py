@@ -3,7 +3,10 @@
 With ten knots, direct sums over factored exponentials vectorise and beat a sorted sweep.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gnet.arrays import Floats
 from gnet.compiled import decay, jit, jit_sums
@@ -57,7 +60,7 @@ class Activations:
 
 
 @jit
-def invert_lower(factors: Floats) -> Floats:
+def invert_lower(factors: NDArray[np.floating[Any]]) -> Floats:
     inverses = np.zeros(factors.shape)
     for b in range(len(factors)):
         for i in range(factors.shape[1]):

@@ -54,7 +54,7 @@ class Network(NamedTuple):
 
     @property
     def layers(self) -> tuple[int, ...]:
-        return tuple(len(layer.weights) for layer in (*self.hidden, self.last))
+        return (*(len(layer.weights) for layer in self.hidden), len(self.last.weights))
 
     def arrays(self) -> Iterator[Floats]:
         for layer in self.hidden:

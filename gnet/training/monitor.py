@@ -17,6 +17,9 @@ class Step(NamedTuple):
     """Adam: PCG iterations. Fast: evaluations of the likelihood."""
 
 
+STEP_DTYPE = [("loss", "f8"), ("noise", "f8"), ("iterations", "i8")]
+
+
 @dataclass
 class Monitor:
     """One network's history and time allowance."""

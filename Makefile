@@ -1,0 +1,34 @@
+PYTHON ?= python3
+JOBS ?= 2
+BIN := .venv/bin
+
+.PHONY: quick test lint types clean
+
+quick: .venv/installed
+	$(BIN)/gnet run quick --jobs $(JOBS)
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses $(JOBS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+
+types: .venv/installed-dev
+	$(BIN)/mypy
+
+# Numba's cache misses a change in another file than the compiled function's own.
+clean:
+	find gnet baselines -name '*.nb[ic]' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch .venv/installed $@

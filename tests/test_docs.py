@@ -1,0 +1,50 @@
+"""The examples in the README, the docs and the docstrings run, and links lead somewhere."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import pytest
+from support import DATA, ROOT, gnet
+
+import gnet as package
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    if "rows" in names:
+        assert set(names["rows"].status) == {"ok"}
+    else:
+        assert isinstance(names["model"], package.GNetRegressor) and names["model"].choice_
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_commands(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copytree(DATA, tmp_path / "tests" / "data")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line)
+        done = gnet(*arguments, cwd=tmp_path)
+        assert (program, done.returncode) == ("gnet", 0), done.stderr
+
+
+@pytest.mark.parametrize("module", ["gnet.estimator", "gnet.engine.covariance"])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(pytest.importorskip(module))
+    assert attempted and not failed
+
+
+def test_links():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
