@@ -21,6 +21,8 @@ from gnet.bench.store import Store
 from gnet.errors import GNetError
 
 MAX_SLOTS = 4096
+_TABLE_SECONDS = 60
+"""How often results.csv is brought up to date during a run."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class _Loop:
         self._running: dict[Future[Record], Job] = {}
 
     def run(self) -> None:
+        tabled = -float("inf")
         with ThreadPoolExecutor(MAX_SLOTS) as pool:
             try:
                 while self._queue or self._running:
@@ -114,6 +117,9 @@ class _Loop:
                         time.sleep(0.2 if self._queue else 0)
                     for future in wait(self._running, 0.2, FIRST_COMPLETED).done:
                         self._progress.finished(self._running.pop(future), future.result())
+                        if time.monotonic() - tabled > _TABLE_SECONDS:
+                            self._store.write_table()
+                            tabled = time.monotonic()
             finally:
                 self._stop.set()
 

@@ -18,6 +18,7 @@ from gnet.engine.quad import (
     gather,
     load,
     multiply_add,
+    prefetch,
     scatter_add,
     splat,
     store,
@@ -26,6 +27,9 @@ from gnet.engine.quad import (
 
 _THREADED_FROM = 100_000
 """Points times neurons below which handing work to a thread costs more than it saves."""
+_PREFETCH_FROM = 200_000
+"""Points beyond which a vector no longer stays in the nearest caches."""
+_AHEAD = 16
 
 
 class Sweeps(NamedTuple):
@@ -146,7 +150,10 @@ def _inward(
     behind = LANES * half
     c1, c2 = splat(linear), splat(quadratic)
     s0 = s1 = s2 = splat(0.0)
-    for _ in range(count):
+    fetching = count - _AHEAD if n >= _PREFETCH_FROM else 0
+    for i in range(count):
+        if i < fetching:
+            prefetch(v, order, at + _AHEAD * step)
         s0, s1, s2 = _cross(s0, s1, s2, load(gaps, at + behind), load(decays, at + behind))
         value = gather(v, order, at)
         s0 = s0 + value
@@ -179,7 +186,10 @@ def _outward(
     c1, c2 = splat(linear), splat(quadratic)
     s0, s1 = load(states, 3 * behind), load(states, 3 * behind + LANES)
     s2 = load(states, 3 * behind + 2 * LANES)
-    for _ in range(count):
+    fetching = count - _AHEAD if n >= _PREFETCH_FROM else 0
+    for i in range(count):
+        if i < fetching:
+            prefetch(out, order, at + _AHEAD * step)
         s0, s1, s2 = _cross(s0, s1, s2, load(gaps, at + behind), load(decays, at + behind))
         total = multiply_add(c2, s2, multiply_add(c1, s1, s0)) + load(work, 2 * at + LANES)
         scatter_add(out, order, at, variances * total)

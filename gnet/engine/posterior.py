@@ -96,7 +96,8 @@ class Posterior:
             variances,
             kernel.linear,
             kernel.quadratic,
-            _LEFT_OVER * noise,
+            # What is left adds up over the rows, and an iteration gets dearer than a pivot.
+            _LEFT_OVER * noise * min(1.0, 1e5 / n) ** 2,
             min(max_rank, max(64, _FACTOR_ENTRIES // n)),
         )
         noise = max(noise, left.mean() * n / len(chosen) / _MAX_CONDITION)

@@ -102,6 +102,22 @@ def scatter_add(typing: Any, array: Any, order: Any, offset: Any, value: Any) ->
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, order: Any, offset: Any) -> Any:
+    """Start loading what a later `gather` or `scatter_add` at this offset will need."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        name, kind = "llvm.prefetch.p0", ir.FunctionType(ir.VoidType(), [pointer, *[word] * 3])
+        function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+        for address in _indexed(context, builder, signature, args):
+            # For reading, into all cache levels, as data.
+            builder.call(function, [builder.bitcast(address, pointer), word(0), word(3), word(1)])
+
+    valid = _is(array, types.float64) and _is(order, types.uint32)
+    return (types.void(array, order, types.intp), generate) if valid else None
+
+
+@intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has it."""
 

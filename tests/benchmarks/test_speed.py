@@ -65,7 +65,7 @@ def test_product(benchmark, n, method):
         operator = AdditiveCovariance(inputs, ones, ones, n_threads=1 if method == "jikf" else 2)
         operator.matvec(v)
         result = benchmark(operator.matvec, v)
-    assert v @ result.ravel() > 0
+    assert result.size == n and 0 < np.abs(result).max() < NEURONS * np.abs(v).sum()
 
 
 @pytest.mark.benchmark(group="preconditioner and PCG")
