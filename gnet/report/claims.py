@@ -47,6 +47,7 @@ class Evidence:
             count >= (tasks[task].folds or 1) for (task, _, _), count in groups.size().items()
         ]
         self.means = means[np.array(complete, dtype=bool)]
+        self.errors = rows.groupby(["task", "size", "model_source", "repeat"]).nrmse.mean()
         self.measurements = results.measurements
 
     def values(
@@ -54,6 +55,11 @@ class Evidence:
     ) -> dict[str, float]:
         known = self.means[column]
         return {m: known[task, size, m] for m in models if (task, size, m) in known.index}
+
+    def ratio(self, task: str, size: int, model: str, other: str) -> float:
+        """Of mean NRMSEs, over the repeats that both have: draws differ more than models do."""
+        mine, theirs = self.errors[task, size, model].align(self.errors[task, size, other], "inner")
+        return mine.mean() / theirs.mean()
 
     def measured(self, quantity: str) -> pd.Series:
         return self.measurements[self.measurements.quantity == quantity].groupby("n").value.mean()
@@ -88,7 +94,7 @@ def _against_best(
         mine, theirs = evidence.values(task, size, own), evidence.values(task, size, others)
         absent |= {*own, *others} - {*mine, *theirs}
         if len(mine) == len([*own]) and theirs:
-            ratios[task] = min(mine.values()) / min(theirs.values())
+            ratios[task] = min(max(evidence.ratio(task, size, m, t) for t in theirs) for m in mine)
     return ratios, absent
 
 

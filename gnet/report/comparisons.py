@@ -121,13 +121,15 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
                 axes.hlines(position, values.min(), values.max(), color=style["color"], lw=1)
                 axes.plot(values.mean(), position, markersize=6, **style)
             gaps = [f"{n} {s}" for s, n in own.status.value_counts().items() if s != "ok"]
-            if absent := jobs.repeat.nunique() - len(own):
+            if not size and (absent := jobs.repeat.nunique() - len(own)):  # Folds.
                 gaps.append(f"{absent} not run")
-            where = axes.get_yaxis_transform()
             text = ", ".join(gaps) if len(own) else "not run"
-            axes.text(
-                0.99, position, text, transform=where, ha="right", va="center", color="#666", size=7
+            # At the end of the row that is farther from its mark.
+            x, side = (
+                (0.01, "left") if values.mean() > jobs[metric.column].median() else (0.99, "right")
             )
+            place = {"transform": axes.get_yaxis_transform(), "ha": side, "va": "center"}
+            axes.text(x, position, text, color="#666", size=7, **place)
         axes.set(title=_title(task, size), xlabel=metric.title)
         _name_rows(axes, names)
         if metric.log:

@@ -72,15 +72,15 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
 def leaderboard(rows: pd.DataFrame) -> pd.DataFrame:
     """For each suite, mean ranks and NRMSE ratios to a reference model, with 95% intervals.
 
-    Ranks use the jobs that every model with a result finished. A ratio is the geometric mean
-    over the jobs that the model shares with the reference, and its interval resamples those.
+    Each pair of models is compared on the jobs that the two share. A mean rank is 1 plus, for
+    each other model, the share of their jobs that it wins: the usual mean rank where all jobs
+    are shared. A ratio is a geometric mean, and its interval resamples the jobs.
     """
     lines = []
     counts = summary(rows).groupby(["suite", "model"])[_COUNTS].sum()
     for suite, jobs in rows.groupby("suite"):
         errors = jobs[jobs.status == "ok"].pivot_table("nrmse", JOB, "model")
-        shared = errors.dropna()
-        ranks = shared.rank(axis=1).mean()
+        ranks = pd.Series({model: _mean_rank(errors, model) for model in errors}, dtype=float)
         order = pd.DataFrame({"jobs": -errors.count(), "rank": ranks}).sort_values(["jobs", "rank"])
         reference = "gnet" if "gnet" in errors else next(iter(order.index), "")
         for model in sorted(jobs.model.unique()):
@@ -90,12 +90,12 @@ def leaderboard(rows: pd.DataFrame) -> pd.DataFrame:
                 logs = np.log(floored[model] / floored[reference]).dropna().to_numpy()
             lines.append(
                 {"suite": suite, "model": model, "mean_rank": ranks.get(model, np.nan)}
-                | {"ranked_jobs": len(shared) * (model in errors), "reference": reference}
+                | {"reference": reference}
                 | dict(zip(("ratio", "ratio_low", "ratio_high"), _bootstrap(logs), strict=True))
                 | {"paired_jobs": len(logs)}
                 | counts.loc[(suite, model)].to_dict()
             )
-    columns = ["suite", "model", "mean_rank", "ranked_jobs", "reference", "ratio", "ratio_low"]
+    columns = ["suite", "model", "mean_rank", "reference", "ratio", "ratio_low"]
     board = pd.DataFrame(lines, columns=[*columns, "ratio_high", "paired_jobs", *_COUNTS])
     return board.sort_values(["suite", "mean_rank", "ratio", "model"], ignore_index=True)
 
@@ -107,7 +107,6 @@ def brief_leaderboard(board: pd.DataFrame) -> pd.DataFrame:
             "Suite": board.suite,
             "Model": board.model,
             "Mean rank": [figure(rank, ".2f") for rank in board.mean_rank],
-            "Ranked jobs": board.ranked_jobs.astype(str),
             "NRMSE ratio": board.ratio.map(figure),
             "To": board.reference,
             "95% interval": [
@@ -135,12 +134,18 @@ def figure(value: Any, form: str = "") -> str:
     return f"{value:.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"
 
 
+def _mean_rank(errors: pd.DataFrame, model: str) -> float:
+    """A tie counts half, and so does a model with which no job is shared."""
+    margins = np.sign(errors.drop(columns=model).rsub(errors[model], axis=0))
+    return 1 + float(((margins.mean() + 1) / 2).fillna(0.5).sum())
+
+
 def _tally(line: pd.Series) -> str:
     return ", ".join(f"{line[name]} {name}" for name in _COUNTS if line[name])
 
 
 def _bootstrap(logs: Any) -> tuple[float, float, float]:
-    if len(logs) < 3:
+    if len(logs) < 3 or not logs.any():
         return np.exp(logs.mean()) if len(logs) else np.nan, np.nan, np.nan
     stream = np.random.RandomState(0)
     means = [logs[stream.randint(len(logs), size=len(logs))].mean() for _ in range(2000)]

@@ -152,3 +152,16 @@ def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path):
         {p.name for p in (base / "figures").iterdir()} for base in (tmp_path, ROOT / "results")
     ]
     assert names[0] == names[1]
+
+
+def test_claims_compare_models_on_the_same_draws(tmp_path):
+    records = [record("gp", e, repeat=k) for k, e in enumerate([0.01, 0.05])]
+    table = claims(gather([folder(tmp_path, [*records, record("vecchia", 0.02)])]))
+    assert table.Ours[table.Claim.str.startswith("n = 500")].item().startswith("branin 0.50")
+
+
+def test_mean_ranks_are_the_usual_ones_where_all_jobs_are_shared(tmp_path):
+    errors = pd.DataFrame({"a": [1, 2, 3], "b": [2, 2, 1], "c": [3, 1, 2]}, dtype=float)
+    records = [record(m, e, repeat=k) for m in errors for k, e in enumerate(errors[m])]
+    board = tables.leaderboard(gather([folder(tmp_path, records)]).rows).set_index("model")
+    assert board.mean_rank.to_dict() == pytest.approx(errors.rank(axis=1).mean().to_dict())
