@@ -6,6 +6,7 @@ triangular. One sweep each way gives the product, S₀ + linear·S₁ + quadrati
 is ever formed, so any span is safe, and ties are gaps of 0.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,18 +76,16 @@ class Product:
             work = self._spare.pop()
         except IndexError:
             work = np.empty(self._shape)
+        low, high = np.zeros(len(v)), np.zeros(len(v))
+        sweep = partial(
+            _sweep, *self._sweeps, v, work, np.empty((len(work), 2, 3, LANES)), low, high
+        )
         if self._threaded:
-            result = self._in_halves(v, work)
+            in_pair(lambda half: sweep(half, half + 1, True, False))
+            in_pair(lambda half: sweep(half, half + 1, False, True))
         else:
-            low, high = np.zeros(len(v)), np.zeros(len(v))
-            result = _product(*self._sweeps, v, self._noise, work[0], low, high)
+            sweep(0, 2, True, True)
         self._spare.append(work)
-        return result
-
-    def _in_halves(self, v: Floats, work: Floats) -> Floats:
-        sweeps, states = self._sweeps, np.empty((len(work), 2, 3, LANES))
-        in_pair(lambda half: _all_inward(*sweeps, v, work, states, half))
-        low, high = in_pair(lambda half: _all_outward(*sweeps, work, states, half))
         return _combine(low, high, v, self._noise)
 
 
@@ -205,7 +204,7 @@ def _combine(low: Floats, high: Floats, v: Floats, noise: float) -> Floats:
 
 
 @jit
-def _product(
+def _sweep(
     order: Integers,
     gaps: Floats,
     decays: Floats,
@@ -213,55 +212,26 @@ def _product(
     c1: float,
     c2: float,
     v: Floats,
-    noise: float,
     work: Floats,
+    states: Floats,
     low: Floats,
     high: Floats,
-) -> Floats:
-    states, outs = np.empty((2, 3, LANES)), (low, high)
-    for g in range(len(order)):
-        weights = load(variances, LANES * g)
-        for half in range(2):
-            _inward(order[g], gaps[g], decays[g], c1, c2, v, work, states, half)
-        for half in range(1, -1, -1):  # The half still in cache goes first.
-            _outward(order[g], gaps[g], decays[g], c1, c2, weights, work, states, half, outs[half])
-    return _combine(outs[0], outs[1], v, noise)
-
-
-@jit
-def _all_inward(
-    order: Integers,
-    gaps: Floats,
-    decays: Floats,
-    variances: Floats,
-    c1: float,
-    c2: float,
-    v: Floats,
-    work: Floats,
-    states: Floats,
-    half: int,
+    start: int,
+    stop: int,
+    inward: bool,
+    outward: bool,
 ) -> None:
+    """The halves from `start` to `stop`. One function serves any thread count: two inlined
+    copies of the loops could fuse their multiply-adds differently."""
     for g in range(len(order)):
-        _inward(order[g], gaps[g], decays[g], c1, c2, v, work[g], states[g], half)
-
-
-@jit
-def _all_outward(
-    order: Integers,
-    gaps: Floats,
-    decays: Floats,
-    variances: Floats,
-    c1: float,
-    c2: float,
-    work: Floats,
-    states: Floats,
-    half: int,
-) -> Floats:
-    out = np.zeros(order.shape[1])
-    for g in range(len(order)):
+        own, ends = work[g % len(work)], states[g % len(work)]
         weights = load(variances, LANES * g)
-        _outward(order[g], gaps[g], decays[g], c1, c2, weights, work[g], states[g], half, out)
-    return out
+        for half in range(start, stop if inward else start):
+            _inward(order[g], gaps[g], decays[g], c1, c2, v, own, ends, half)
+        # The half that is still in cache goes first.
+        for half in range(stop - 1, start - 1 if outward else stop - 1, -1):
+            out = high if half else low
+            _outward(order[g], gaps[g], decays[g], c1, c2, weights, own, ends, half, out)
 
 
 @jit

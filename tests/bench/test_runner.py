@@ -63,16 +63,18 @@ def test_each_fault_is_a_row_with_its_cause_and_the_run_goes_on(tmp_path):
     )
 
 
-def test_a_job_has_its_own_memory_and_thread_cap_and_no_test_targets(tmp_path):
+def test_a_job_has_its_own_memory_and_thread_cap_and_no_test_targets(tmp_path, monkeypatch):
+    for name in ("OMP", "OPENBLAS", "NUMBA"):
+        monkeypatch.setenv(f"{name}_NUM_THREADS", "2")
     names = [model("Hungry"), model("Linear"), model("Spy")]
-    hungry, plain, spy = run(names, [small_task()], out=tmp_path, threads=2, seed=7).itertuples()
+    hungry, plain, spy = run(names, [small_task()], out=tmp_path, threads=1, seed=7).itertuples()
     assert hungry.peak_memory_mb > 300 > 2 * plain.peak_memory_mb
     seen = Store(tmp_path).predictions(spy.key)
     assert sorted(seen["artifact_sizes"]) == [30 * 2, 80, 80 * 2] and seen["artifact_datasets"] == 0
-    assert set(seen["artifact_threads"]) == {2}
+    assert set(seen["artifact_threads"]) == {1}
     data = small_task().make(0, 0)
     assert spy.nrmse == pytest.approx(nrmse(seen["mean"], data.y_test, data.y_train.mean()))
-    assert (spy.seed, spy.threads, spy.data_fingerprint) == (7, 2, data.fingerprint())
+    assert (spy.seed, spy.threads, spy.data_fingerprint) == (7, 1, data.fingerprint())
     assert json.loads(spy.versions)["numpy"] == np.__version__ and spy.cpu
 
 

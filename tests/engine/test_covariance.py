@@ -42,9 +42,10 @@ def test_cross_derivative_matches_central_differences_also_at_ties(kernel):
     np.testing.assert_allclose(operator.cross_derivative(new, v), np.transpose(expected), atol=1e-5)
 
 
-def test_threads_do_not_change_a_bit():
+@pytest.mark.parametrize("n", [20_001, 200_000])  # Without and with prefetching.
+def test_threads_do_not_change_a_bit(n):
     stream = np.random.default_rng(0)
-    inputs, block = stream.normal(size=(20_001, 10)), stream.normal(size=(20_001, 2))
+    inputs, block = stream.normal(size=(n, 10)), stream.normal(size=(n, 2))
     one, two = (AdditiveCovariance(inputs, 1.0, 1.0, 0.1, n_threads=k) for k in (1, 2))
     assert np.array_equal(one @ block[:, 0], two @ block[:, 0])
     assert np.array_equal(one @ block, two @ block)
