@@ -19,7 +19,9 @@ Result = TypeVar("Result")
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    # Always inlined: otherwise a fresh process calls a helper's own code, while the cache holds
+    # a copy that was optimised again, and the first fit differs from later ones in its last bits.
+    options |= {"nogil": True, "error_model": "numpy", "forceinline": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Nowhere writable for the cache.
