@@ -9,6 +9,8 @@ from gnet.bench.store import Store, as_frame
 from gnet.errors import GNetError
 from gnet.report.fitted_plots import PROFILES_SHOWN, shown_jobs
 
+_PROFILE_ROWS = 1901
+
 
 def export_folder(source: Path, destination: Path) -> None:
     """Rows that the destination already has are kept, unless the source has them too."""
@@ -33,6 +35,6 @@ def _needed(task: str, arrays: dict[str, Any]) -> dict[str, Any]:
     if task == "branin":
         kept["mean"] = arrays["mean"]
     elif task == "cdft":
-        count = len(arrays["mean"]) // 50 * PROFILES_SHOWN  # Of 50 test profiles.
+        count = PROFILES_SHOWN * _PROFILE_ROWS
         kept = {name: arrays[name][:count] for name in ("mean", "std") if name in arrays}
     return {name: values.astype(np.float32) for name, values in kept.items()}

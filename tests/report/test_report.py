@@ -145,7 +145,8 @@ def test_engine_measurements_resume_and_survive_an_export(tmp_path):
 
 
 def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path):
-    build_report([ROOT / "results"], tmp_path)
+    export_folder(ROOT / "results", tmp_path)  # An export of an export loses nothing.
+    build_report([tmp_path])
     for path in (ROOT / "results" / "tables").glob("*.md"):
         assert (tmp_path / "tables" / path.name).read_text("utf-8") == path.read_text("utf-8")
     names = [
