@@ -29,7 +29,7 @@ def torch_threads(n_threads: int) -> Iterator[None]:
 class NeuralRegressor(ScaledRegressor):
     """Adam on the squared error in float32, for at least `epochs` and at least `min_steps`.
 
-    `averaging` is the last share of the steps whose iterates are averaged; the paper uses none.
+    `averaging` is the last share of the steps whose iterates are averaged; by default none.
     """
 
     layers: tuple[int, ...] = (30, 30)

@@ -183,11 +183,6 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         """Compile or load every kernel that a fit with these settings uses."""
         light = {"epochs": 0, "min_steps": 3, "time_budget": 0.01, "progress": False}
         type(self)(**self.get_params() | light).fit(X, y).predict(X, return_std=True)
-        if self.n_threads > 1:
-            from gnet.engine import AdditiveCovariance
-
-            inputs = np.arange(100_000.0)[:, None]
-            AdditiveCovariance(inputs, 1.0, 1.0, n_threads=2).matvec(inputs)
 
     def artifacts(self) -> dict[str, Floats]:
         """What the harness stores for the neuron plots."""

@@ -53,7 +53,7 @@ class RobustProcess(gpytorch.models.ExactGP):
         s, degrees = self._solve(correlation.detach()), len(self.train_targets) - 1
         precision = s.ones.sum()
         value = s.factor.diagonal().log().sum() + (precision.log() + degrees * s.squares.log()) / 2
-        # Twice the derivative in R, in closed form: a third of the cost of autograd's.
+        # Twice the derivative in R, in closed form.
         slope = torch.cholesky_inverse(s.factor).T
         slope.addr_(s.ones, s.ones, alpha=float(-1 / precision))
         slope.addr_(s.residual, s.residual, alpha=float(-degrees / s.squares))
@@ -112,7 +112,6 @@ class RobustProcess(gpytorch.models.ExactGP):
 
     @torch.no_grad()
     def condition(self, theta: Floats) -> None:
-        self.theta = theta
         solved = self._solve(self._correlation(theta))
         self.mean_module.constant = solved.mean
         self.solved_ones = solved.ones

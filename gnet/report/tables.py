@@ -83,10 +83,10 @@ def leaderboard(rows: pd.DataFrame) -> pd.DataFrame:
         ranks = pd.Series({model: _mean_rank(errors, model) for model in errors}, dtype=float)
         order = pd.DataFrame({"jobs": -errors.count(), "rank": ranks}).sort_values(["jobs", "rank"])
         reference = "gnet" if "gnet" in errors else next(iter(order.index), "")
+        floored = errors.clip(lower=1e-300)
         for model in sorted(jobs.model.unique()):
             logs = np.empty(0)
             if model in errors:
-                floored = errors.clip(lower=1e-300)
                 logs = np.log(floored[model] / floored[reference]).dropna().to_numpy()
             lines.append(
                 {"suite": suite, "model": model, "mean_rank": ranks.get(model, np.nan)}

@@ -31,10 +31,11 @@ class Columns:
         present = present or [cell for cell in cells if self._is_present(cell)]
         if not present:
             return "empty"
-        if sum(map(is_value, present)) < len(present) / 2:
+        values = sum(map(is_value, present))
+        if values < len(present) / 2:
             return "category"
         numbers = sum(any(number(cell, mark) is not None for mark in _MARKS) for cell in present)
-        return "number" if 2 * numbers >= sum(map(is_value, present)) else "date"
+        return "number" if 2 * numbers >= values else "date"
 
     def numbers(self, name: str) -> Floats:
         cells, options = self.table.columns[name], self.table.options
@@ -82,8 +83,7 @@ class Columns:
                     proved |= set(valid) if len(valid) == 1 else set()
         if proved:
             return proved.pop() if len(proved) == 1 else None
-        commas = any("," in str(c) for cells in self.table.columns.values() for c in cells[:200])
-        return None if self.table.delimiter == ";" or (commas and self._has_grouping()) else "."
+        return None if self.table.delimiter == ";" or self._has_grouping() else "."
 
     def _has_grouping(self) -> bool:
         cells = (cell for cells in self.table.columns.values() for cell in cells[:200])
