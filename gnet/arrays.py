@@ -1,5 +1,6 @@
-"""Array type names."""
+"""Array type names, and arrays laid out for vector instructions."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,3 +8,13 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
+Terms = tuple[float, float, float, float]
+"""The coefficients of 1, h, h² and h³."""
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """Starts on a cache line: a vector load or store that straddles two costs as much as two."""
+    size = math.prod(shape)
+    buffer = np.empty(size + 7)
+    start = -(buffer.ctypes.data // 8) % 8
+    return buffer[start : start + size].reshape(shape)

@@ -1,4 +1,4 @@
-"""What all compiled code shares: the decorator, a vectorising exp, and a thread map.
+"""What all compiled code shares: the decorator, the parts of a kernel, and threads.
 
 Numba's cache looks only at a function's own file. After editing this one, run `make clean`.
 """
@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from gnet.arrays import Floats, Terms
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -38,6 +40,27 @@ def jit_sums(function: Function) -> Function:
     return _compile(function, fastmath={"contract", "reassoc", "nsz"})
 
 
+@numba.njit(fastmath={"contract"}, forceinline=True)
+def polynomial(terms: Terms, h: float) -> float:
+    c0, c1, c2, c3 = terms
+    return c0 + h * (c1 + h * (c2 + h * c3))
+
+
+@numba.njit(forceinline=True)
+def scaled(terms: Terms, factor: float) -> Terms:
+    return factor * terms[0], factor * terms[1], factor * terms[2], factor * terms[3]
+
+
+@numba.njit(forceinline=True)
+def aligned_rows(count: int, n: int) -> Floats:
+    """`arrays.aligned_empty` for compiled code."""
+    buffer = np.empty(count * n + 7)
+    start = -np.intp(buffer.ctypes.data // 8) % 8
+    return buffer[start : start + count * n].reshape(count, n)
+
+
+FAR = 800.0
+"""A scaled distance at which every kernel is 0."""
 _TAYLOR = tuple(1.0 / factorial(k) for k in range(12, -1, -1))
 
 
@@ -72,10 +95,10 @@ def thread_map(
     return list(_pool(n_threads).map(function, items))
 
 
-def in_pair(function: Callable[[int], Result]) -> tuple[Result, Result]:
-    """function(0) on this thread and function(1) on another, with a single hand-over."""
-    other = _pool(1).submit(function, 1)
-    return function(0), other.result()
+def in_pair(here: Callable[[], Result], there: Callable[[], Result]) -> tuple[Result, Result]:
+    """One function on this thread and one on another, with a single hand-over."""
+    other = _pool(1).submit(there)
+    return here(), other.result()
 
 
 if hasattr(os, "register_at_fork"):

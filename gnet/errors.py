@@ -16,7 +16,9 @@ def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> G
     """An error for a misspelt name, with the nearest valid one."""
     names = sorted(valid)
     by_fold = {option.casefold(): option for option in names}
-    nearest = get_close_matches(str(name).casefold(), by_fold, n=1, cutoff=0.5)
+    typed = str(name).casefold()
+    nearest = get_close_matches(typed, by_fold, n=5, cutoff=0.5)
+    nearest.sort(key=lambda option: sorted(option) != sorted(typed))  # Swapped letters first.
     hint = f" Did you mean {by_fold[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     place = f" in {where}" if where else ""

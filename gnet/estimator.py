@@ -14,7 +14,6 @@ from threadpoolctl import ThreadpoolController
 
 from gnet import modelfile
 from gnet.arrays import Floats
-from gnet.engine.kernels import kernel_named
 from gnet.errors import GNetError
 from gnet.scaling import Scaler
 from gnet.settings import check_settings, families_for, random_stream
@@ -40,7 +39,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     ----------
     layers : tuple of int, optional
         Neurons in each layer. The paper's are (10,) and (30, 30).
-    kernel : {"matern52", "matern32", "exponential"}
+    kernel : {"auto", "matern72", "matern52", "matern32", "exponential"}
+        "auto" is the paper's Matérn 5/2 under Adam, and Matérn 7/2 under the fast trainer.
     trainer : {"auto", "adam", "fast"}
         "adam" is the paper's scheme. "fast" maximises the marginal likelihood of one layer.
         "auto" without `layers` chooses trainer, depth and ensemble from the training rows;
@@ -81,14 +81,14 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
     encoding_: dict[str, Any]
     """How `gnet fit` turned a table into inputs. It is saved with the model."""
 
     def __init__(
         self,
         layers: tuple[int, ...] | None = None,
-        kernel: str = "matern52",
+        kernel: str = "auto",
         trainer: str = "auto",
         *,
         n_members: int | None = None,
@@ -193,7 +193,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
         X, y = self.x_scaler_.transform(X), self.y_scaler_.transform(y)
         split = hold_out(len(y), self.calibration_share, resources.stream)
-        problem = Problem(X, y, kernel_named(self.kernel), *split)
+        problem = Problem(X, y, *split)
         members, weights, self.choice_ = select(problem, families_for(self, problem), resources)
         self.ensemble_ = Ensemble.assemble(problem, members, weights, self.n_threads)
         self.history_ = [

@@ -18,7 +18,7 @@ from gnet.scaling import Scaler
 from gnet.training.ensemble import Ensemble
 from gnet.training.monitor import STEP_DTYPE
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write(model: Any, path: Path) -> None:
@@ -30,8 +30,7 @@ def write(model: Any, path: Path) -> None:
         "format": FORMAT,
         "written_by": gnet.__version__,
         "parameters": parameters,
-        # The fitted kernel: the parameter may have been set anew since.
-        "kernel": next(name for name, k in KERNELS.items() if k == ensemble.posteriors[0].kernel),
+        "kernels": [posterior.kernel.name for posterior in ensemble.posteriors],
         "hidden_layers": [len(posterior.network.hidden) for posterior in ensemble.posteriors],
         "feature_names": getattr(model, "feature_names_in_", None),
         "choice": model.choice_,
@@ -67,6 +66,8 @@ def read(path: Path, estimator: type) -> Any:
                 f"{path} has format {header['format']}, from a newer gnet-bench; "
                 f"this one reads up to {FORMAT}. Upgrade gnet-bench."
             )
+        if header["format"] == 1:  # All networks had one kernel.
+            header["kernels"] = [header["kernel"]] * len(header["hidden_layers"])
         return _restore(header, arrays, estimator)
     except GNetError:
         raise
@@ -90,7 +91,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) ->
     for k, depth in enumerate(depths):
         network = _network(take, k, depth, p)
         state = _state(take, k, network.layers[-1])
-        posteriors.append(Posterior(network, KERNELS[header["kernel"]], state))
+        posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
     weights, variance_weights = take("weights", 2, len(depths))
     spread = float(header["spread_weight"])
     model.ensemble_ = Ensemble(tuple(posteriors), weights, variance_weights, spread)

@@ -1,19 +1,20 @@
 """From `GNetRegressor`'s parameters to checked training recipes."""
 
 import math
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from gnet.engine.kernels import kernel_named
+from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError, unknown
 from gnet.training.adam import AdamRecipe
 from gnet.training.fast import FastRecipe
 from gnet.training.member import Problem
 from gnet.training.selection import Family, default_families
 
-TRAINERS = ("auto", "adam", "fast")
+_NAMES = {"kernel": ("auto", *KERNELS), "trainer": ("auto", "adam", "fast")}
 _COUNTS = {
     "n_members": 1,
     "min_steps": 1,
@@ -33,9 +34,9 @@ _OPTIONAL = ("n_members", "time_budget")
 
 
 def check_settings(model: Any) -> None:
-    kernel_named(model.kernel)
-    if model.trainer not in TRAINERS:
-        raise unknown("trainer", model.trainer, TRAINERS)
+    for name, valid in _NAMES.items():
+        if not (isinstance(value := getattr(model, name), str) and value in valid):
+            raise unknown(name, value, valid)
     for name, value in model.get_params().items():
         if value is None and name in _OPTIONAL:
             continue
@@ -56,6 +57,13 @@ def check_settings(model: Any) -> None:
 
 
 def families_for(model: Any, problem: Problem) -> list[Family]:
+    families = _families(model, problem)
+    if model.kernel == "auto":
+        return families
+    return [Family(replace(recipe, kernel=KERNELS[model.kernel]), n) for recipe, n in families]
+
+
+def _families(model: Any, problem: Problem) -> list[Family]:
     if model.trainer == "auto" and model.layers is None:
         return [
             Family(recipe, model.n_members or size) for recipe, size in default_families(problem)

@@ -11,7 +11,7 @@ import psutil
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 MISBEHAVING = DATA / "misbehaving.py"
-KERNEL_NAMES = ["exponential", "matern32", "matern52"]
+KERNEL_NAMES = ["exponential", "matern32", "matern52", "matern72"]
 
 
 def correlation(kernel, distance):
@@ -21,6 +21,7 @@ def correlation(kernel, distance):
         "exponential": np.exp(-r),
         "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
         "matern52": (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+        "matern72": (1 + 7**0.5 * r + 14 * r**2 / 5 + 7**1.5 * r**3 / 15) * np.exp(-(7**0.5) * r),
     }[kernel]
 
 

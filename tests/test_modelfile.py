@@ -48,7 +48,7 @@ def test_a_truncated_file(path, share):
 
 
 def test_a_newer_file(path):
-    header = json.dumps({"kind": "gnet model", "format": 2}).encode()
+    header = json.dumps({"kind": "gnet model", "format": gnet.modelfile.FORMAT + 1}).encode()
     rewrite(path, header=np.frombuffer(header, np.uint8))
     with pytest.raises(ValueError, match="newer gnet-bench"):
         gnet.load(path)
@@ -83,4 +83,13 @@ def test_format_1_still_opens():
     )
     np.testing.assert_allclose(
         np.transpose(loaded.predict_interval(inputs)), expected[:, 1:], rtol=1e-6
+    )
+
+
+def test_format_2_still_opens_with_a_kernel_for_each_network():
+    table = np.loadtxt(DATA / "format2" / "expected.csv", delimiter=",", skiprows=1)
+    loaded = gnet.load(DATA / "format2" / "model.npz")
+    assert [p.kernel.name for p in loaded.ensemble_.posteriors] == ["matern72", "matern52"]
+    np.testing.assert_allclose(
+        np.transpose(loaded.predict(table[:, :2], return_std=True)), table[:, 2:], rtol=1e-6
     )

@@ -70,9 +70,7 @@ def _measure(n: int, repeat: int) -> list[tuple[str, str, float]]:
         for start in range(0, len(left), 16):  # In blocks that stay in cache.
             for j, rate in enumerate(kernel.rate * ranges):
                 h = rate * np.abs(left[start : start + 16, j, None] - inputs[:, j])
-                matrix[start : start + 16] += variances[j] * (
-                    kernel.value(h) if kernel.linear else np.exp(-h)
-                )
+                matrix[start : start + 16] += variances[j] * kernel.value(h)
         return matrix
 
     def by_jikf(name: str) -> Floats:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnet.arrays import Floats
-from gnet.compiled import decay, jit, jit_sums
+from gnet.arrays import Floats, Terms
+from gnet.compiled import decay, jit, jit_sums, polynomial, scaled
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import HiddenLayer
 
@@ -40,13 +40,13 @@ class Activations:
         return (self._rates[:, None] * self._layer.weights) @ below
 
     def apply(self, t: Floats) -> Floats:
-        return _forward(t, self._knots, self._alpha, self._kernel.linear, self._kernel.quadratic)
+        return _forward(t, self._knots, self._alpha, self._kernel.terms)
 
     def backward(self, below: Floats, t: Floats, upstream: Floats) -> tuple[HiddenLayer, Floats]:
         """The gradient in this layer's parameters and in its unscaled inputs x̃, from ∂E/∂z."""
         kernel, whiten = self._kernel, self._whiten
         by_t, by_alpha, by_range = _backward(
-            t, self._knots, self._alpha, kernel.linear, kernel.quadratic, upstream
+            t, self._knots, self._alpha, kernel.terms, kernel.slope_terms, upstream
         )
         by_knots = whiten @ by_alpha[:, :, None]
         # β also moves α through L: dL = L·Φ(L⁻¹·dR·L⁻ᵀ), where Φ keeps the lower triangle
@@ -82,30 +82,29 @@ def _tabulate(t: Floats, clipped: Floats, up: Floats, down: Floats) -> None:
 
 
 @jit
-def _forward(t: Floats, knots: Floats, alpha: Floats, linear: float, quadratic: float) -> Floats:
+def _forward(t: Floats, knots: Floats, alpha: Floats, terms: Terms) -> Floats:
     d, n = t.shape
     z, x, up, down = np.zeros((d, n)), np.empty(n), np.empty(n), np.empty(n)
     for j in range(d):
         _tabulate(t[j], x, up, down)
         out = z[j]
         for k in range(knots.shape[1]):
-            knot, c0 = knots[j, k], alpha[j, k]
-            below, above, c1, c2 = decay(knot), decay(-knot), c0 * linear, c0 * quadratic
+            knot, own = knots[j, k], scaled(terms, alpha[j, k])
+            below, above = decay(knot), decay(-knot)
             for i in range(n):
                 h, a, b = abs(x[i] - knot), up[i] * below, down[i] * above
-                out[i] += (c0 + h * (c1 + h * c2)) * (a if a < b else b)
+                out[i] += polynomial(own, h) * (a if a < b else b)
     return z
 
 
 @jit_sums
 def _backward(
-    t: Floats, knots: Floats, alpha: Floats, linear: float, quadratic: float, upstream: Floats
+    t: Floats, knots: Floats, alpha: Floats, terms: Terms, slope_terms: Terms, upstream: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """∂E/∂t, ∂E/∂α, and ∂E/∂log β at a fixed α."""
     d, n = t.shape
     by_t, by_alpha, by_range = np.zeros((d, n)), np.empty(alpha.shape), np.zeros(d)
     x, up, down = np.empty(n), np.empty(n), np.empty(n)
-    d0, d1 = linear - 1.0, 2.0 * quadratic - linear
     for j in range(d):
         _tabulate(t[j], x, up, down)
         out, g = by_t[j], upstream[j]
@@ -116,8 +115,8 @@ def _backward(
             for i in range(n):
                 offset, a, b = x[i] - knot, up[i] * below, down[i] * above
                 h, e = abs(offset), g[i] * (a if a < b else b)
-                slope = (d0 + h * (d1 - h * quadratic)) * e
-                value += (1.0 + h * (linear + h * quadratic)) * e
+                slope = polynomial(slope_terms, h) * e
+                value += polynomial(terms, h) * e
                 stretch += h * slope
                 out[i] += slope * (weight if offset > 0 else -weight if offset < 0 else 0.0)
             by_alpha[j, k] = value

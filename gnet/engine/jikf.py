@@ -1,18 +1,22 @@
-"""The jointly inverse Kalman filter (Lemma 1 and Theorem 1), four neurons at a time.
+"""The jointly inverse Kalman filter (Lemma 1 and Theorem 1), in four vector lanes.
 
-Along a neuron's sorted inputs, carry S_r = Σ v·h^r·e^(−h), r = 0, 1, 2, over the points passed,
+Along a neuron's sorted inputs, carry S_r = Σ v·h^r·e^(−h), r = 0 to 3, over the points passed,
 where h is the scaled distance back to each. This is Theorem 1's state in a basis where G is
-triangular. One sweep each way gives the product, S₀ + linear·S₁ + quadratic·S₂. Only e^(−gap)
+triangular. One sweep each way gives the product, the S_r times the kernel's terms. Only e^(−gap)
 is ever formed, so any span is safe, and ties are gaps of 0.
+
+A group is two neurons, and a lane is one half of one neuron's points. The lanes sweep inward from
+the ends, trade their sums at the middle, and sweep back out: one gather and one scatter a point.
 """
 
 from functools import partial
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
-from gnet.compiled import decay, in_pair, jit
+from gnet.arrays import Floats, Integers, Terms, aligned_empty
+from gnet.compiled import FAR, decay, in_pair, jit
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import (
     LANES,
@@ -23,6 +27,7 @@ from gnet.engine.quad import (
     scatter_add,
     splat,
     store,
+    swap_pairs,
     where_zero,
 )
 
@@ -34,39 +39,40 @@ _AHEAD = 16
 
 
 class Sweeps(NamedTuple):
-    """What the products need, computed once per parameter value. Neuron j is lane j % 4 of
-    group j // 4; spare lanes have variance 0."""
+    """What the products need, computed once per parameter value.
 
-    order: Integers  # (groups, n, 4)
-    gaps: Floats  # (groups, n + 1, 4): between sorted points i − 1 and i, and 0 at both ends
+    Lanes 0 and 1 of a group start from the left ends, and 2 and 3 from the right. An odd count of
+    neurons is made up by one of variance 0, and of points by one far to the right.
+    """
+
+    order: Integers  # (groups, m, 4), where m = ⌈n/2⌉
+    gaps: Floats  # (groups, m + 1, 4): before each step, and last the gap between the halves
     decays: Floats  # e^(−gaps)
     variances: Floats  # (groups, 4)
-    linear: float
-    quadratic: float
+    terms: Terms
 
 
 def prepare(
     inputs: Floats, order: Integers, rates: Floats, variances: Floats, kernel: Kernel, n_rows: int
 ) -> Sweeps:
     """Sweeps over the first `n_rows` points of `inputs`, (d, n), which `order` sorts."""
-    groups = -(-len(inputs) // LANES)
-    padded = np.zeros(groups * LANES)
-    padded[: len(inputs)] = variances
-    lanes = np.empty((groups, n_rows, LANES), np.uint32)
-    gaps, decays = np.zeros((groups, n_rows + 1, LANES)), np.empty((groups, n_rows + 1, LANES))
-    _arrange(inputs, order, rates, lanes, gaps)
-    _exponentiate(gaps.reshape(-1), decays.reshape(-1))
-    return Sweeps(lanes, gaps, decays, padded, kernel.linear, kernel.quadratic)
+    groups, m = (len(inputs) + 1) // 2, (n_rows + 1) // 2
+    gaps, decays = aligned_empty(2, groups, m + 1, LANES)
+    lanes, by_lane = np.empty((groups, m, LANES), np.uint32), np.empty((groups, LANES))
+    _arrange(inputs, order, rates, variances, n_rows, lanes, gaps, decays, by_lane)
+    return Sweeps(lanes, gaps, decays, by_lane, kernel.terms)
 
 
 class Product:
     """v ↦ (Σ_j σ_j²·R_j + noise·I)·v, with the same bits for one thread and for two."""
 
     def __init__(self, sweeps: Sweeps, noise: float = 0.0, n_threads: int = 1) -> None:
-        self._sweeps, self._noise = sweeps, noise
-        groups, n, _ = sweeps.order.shape
-        self._threaded = n_threads > 1 and sweeps.order.size >= _THREADED_FROM
-        self._shape = (groups if self._threaded else 1, n, 2, LANES)
+        self._sweeps, self._diagonal = sweeps, noise + float(sweeps.variances.sum()) / 2
+        groups, m, _ = sweeps.order.shape
+        # Groups from here on add up apart, however many threads there are.
+        self._split = groups // 2 if sweeps.order.size >= _THREADED_FROM else 0
+        self._threaded = n_threads > 1 and self._split > 0
+        self._shape = (3 if self._threaded else 1, m + 2, 2 * LANES)
         # Work arrays are kept: faulting in fresh pages would cost a third of a large product.
         # They come from NumPy, which asks for huge pages. Each caller at a time takes its own.
         self._spare: list[Floats] = []
@@ -75,61 +81,121 @@ class Product:
         try:
             work = self._spare.pop()
         except IndexError:
-            work = np.empty(self._shape)
-        low, high = np.zeros(len(v)), np.zeros(len(v))
-        sweep = partial(
-            _sweep, *self._sweeps, v, work, np.empty((len(work), 2, 3, LANES)), low, high
-        )
+            work = aligned_empty(*self._shape)
+        groups = len(self._sweeps.order)
         if self._threaded:
-            in_pair(lambda half: sweep(half, half + 1, True, False))
-            in_pair(lambda half: sweep(half, half + 1, False, True))
+            result = self._in_two_threads(v, work)
         else:
-            sweep(0, 2, True, True)
+            result = self._diagonal * v
+            _sweep(*self._sweeps, v, self._split, groups, True, True, work[0], result)
+            if self._split:
+                rest = np.zeros(len(v))
+                _sweep(*self._sweeps, v, 0, self._split, True, True, work[0], rest)
+                result += rest
         self._spare.append(work)
-        return _combine(low, high, v, self._noise)
+        return result
+
+    def _in_two_threads(self, v: Floats, work: Floats) -> Floats:
+        """Of an odd group left over, one thread sweeps inward first and the other outward last."""
+        sweep, split, handed = partial(_sweep, *self._sweeps, v), self._split, Event()
+        odd = 2 * split, len(self._sweeps.order)
+
+        def here() -> Floats:
+            try:
+                sweep(*odd, True, False, work[2], work[2, 0])
+            finally:
+                handed.set()
+            out = np.zeros(len(v))
+            sweep(0, split, True, True, work[0], out)
+            return out
+
+        def there() -> Floats:
+            out = self._diagonal * v
+            sweep(split, 2 * split, True, True, work[1], out)
+            handed.wait()
+            sweep(*odd, False, True, work[2], out)
+            return out
+
+        rest, result = in_pair(here, there)
+        result += rest
+        return result
 
 
-def bilinear_gradient(sweeps: Sweeps, a: Floats, c: Floats, d: int) -> tuple[Floats, Floats]:
+def bilinear_gradient(
+    sweeps: Sweeps, kernel: Kernel, a: Floats, c: Floats, d: int
+) -> tuple[Floats, Floats]:
     """For each neuron, σ_j²·cᵀR_j·a and its derivative in the scaled inputs, (d,) and (d, n)."""
-    return _bilinear_gradient(*sweeps, a, c, d)
+    return _bilinear_gradient(*sweeps, kernel.slope_terms, a, c, d)
 
 
 @jit
-def _arrange(inputs: Floats, order: Integers, rates: Floats, lanes: Integers, gaps: Floats) -> None:
-    groups, n, _ = lanes.shape
-    kept = np.empty(n + 1, np.uint32)
-    for j in range(groups * LANES):
-        g, lane = divmod(j, LANES)
-        if j >= len(inputs):
-            lanes[g, :, lane] = np.arange(n)
-            continue
-        count = np.uint64(0)
-        for index in order[j]:  # Without a branch, which would be mispredicted half the time.
-            kept[count] = index
-            count += np.uint64(index < n)
-        x, rate = inputs[j], rates[j]
-        previous = x[kept[0]]
-        for i in range(n):
-            lanes[g, i, lane] = kept[i]
-            gaps[g, i, lane] = min(rate * (x[kept[i]] - previous), 800.0)
-            previous = x[kept[i]]
+def _arrange(
+    inputs: Floats,
+    order: Integers,
+    rates: Floats,
+    variances: Floats,
+    n: int,
+    lanes: Integers,
+    gaps: Floats,
+    decays: Floats,
+    by_lane: Floats,
+) -> None:
+    (groups, m, _), d = lanes.shape, len(inputs)
+    filtered = np.empty(n + 1, np.uint32)
+    for g in range(groups):
+        indices, steps = lanes[g], gaps[g]
+        for lane in range(2):
+            j = min(2 * g + lane, d - 1)
+            by_lane[g, lane] = by_lane[g, lane + 2] = variances[j] if 2 * g + lane < d else 0.0
+            x, rate, kept = inputs[j], rates[j], order[j]
+            if n < len(kept):
+                count = np.uint64(0)
+                for index in kept:  # Without a branch, which would be mispredicted half the time.
+                    filtered[count] = index
+                    count += np.uint64(index < n)
+                kept = filtered
+            left, right = x[kept[0]], x[kept[n - 1]]
+            for i in range(m):
+                low, high = kept[np.uint64(i)], kept[np.uint64(min(2 * m - 1 - i, n - 1))]
+                indices[i, lane], indices[i, lane + 2] = low, high
+                steps[i, lane], left = min(rate * (x[low] - left), FAR), x[low]
+                steps[i, lane + 2], right = min(rate * (right - x[high]), FAR), x[high]
+            steps[m, lane] = steps[m, lane + 2] = min(rate * (right - left), FAR)
+            if n % 2:
+                steps[1, lane + 2] = FAR
+            if n == 1:
+                steps[1, lane] = FAR
+        flat, out = steps.reshape(-1), decays[g].reshape(-1)
+        for i in range(len(flat)):
+            out[i] = decay(flat[i])
 
 
 @jit
-def _exponentiate(gaps: Floats, decays: Floats) -> None:
-    for i in range(len(gaps)):
-        decays[i] = decay(gaps[i])
-
-
-@jit
-def _cross(s0: Any, s1: Any, s2: Any, gap: Any, e: Any) -> tuple[Any, Any, Any]:
+def _cross(s: Any, gap: Any, e: Any, cubic: bool) -> Any:
     """The sums after a gap: equations (15) and (16) without their new term."""
+    s0, s1, s2, s3 = s
     moved = multiply_add(gap, s0, s1)
-    return e * s0, e * moved, e * multiply_add(gap, s1 + moved, s2)
+    both = s1 + moved
+    if cubic:
+        s3 = e * multiply_add(gap, multiply_add(gap, s1 + both, splat(3.0) * s2), s3)
+    return e * s0, e * moved, e * multiply_add(gap, both, s2), s3
 
 
-# A product runs from both ends to the middle, then on from the middle to the other end. Each half
-# of the points is thus swept both ways by one thread, with one gather and one scatter a point.
+@jit
+def _weighted(terms: Terms, s: Any, cubic: bool) -> Any:
+    """Σ terms[r]·S_r, from r = 1."""
+    total = multiply_add(splat(terms[2]), s[2], splat(terms[1]) * s[1])
+    return multiply_add(splat(terms[3]), s[3], total) if cubic else total
+
+
+@jit
+def _plus(s: Any, value: Any) -> Any:
+    return s[0] + value, s[1], s[2], s[3]
+
+
+@jit
+def _traded(s: Any) -> Any:
+    return swap_pairs(s[0]), swap_pairs(s[1]), swap_pairs(s[2]), swap_pairs(s[3])
 
 
 @jit
@@ -137,31 +203,25 @@ def _inward(
     order: Integers,
     gaps: Floats,
     decays: Floats,
-    linear: float,
-    quadratic: float,
+    terms: Terms,
     v: Floats,
     work: Floats,
-    states: Floats,
-    half: int,
+    cubic: bool,
 ) -> None:
-    n = len(order)
-    at, step, count = (0, LANES, n // 2) if half == 0 else (LANES * (n - 1), -LANES, n - n // 2)
-    behind = LANES * half
-    c1, c2 = splat(linear), splat(quadratic)
-    s0 = s1 = s2 = splat(0.0)
-    fetching = count - _AHEAD if n >= _PREFETCH_FROM else 0
-    for i in range(count):
+    """Leaves in `work` each point's v and its sum from outside, and then the traded sums."""
+    m, zero = len(order), splat(0.0)
+    s, fetching = (zero, zero, zero, zero), m - _AHEAD if len(v) >= _PREFETCH_FROM else 0
+    for i in range(m):
+        at = LANES * i
         if i < fetching:
-            prefetch(v, order, at + _AHEAD * step)
-        s0, s1, s2 = _cross(s0, s1, s2, load(gaps, at + behind), load(decays, at + behind))
+            prefetch(v, order, at + LANES * _AHEAD)
+        s = _cross(s, load(gaps, at), load(decays, at), cubic)
         value = gather(v, order, at)
-        s0 = s0 + value
         store(work, 2 * at, value)
-        store(work, 2 * at + LANES, multiply_add(c2, s2, multiply_add(c1, s1, s0)))
-        at += step
-    store(states, 3 * behind, s0)
-    store(states, 3 * behind + LANES, s1)
-    store(states, 3 * behind + 2 * LANES, s2)
+        store(work, 2 * at + LANES, s[0] + _weighted(terms, s, cubic))
+        s = _plus(s, value)
+    for r, sums in enumerate(_traded(s)):
+        store(work, LANES * (2 * m + r), sums)
 
 
 @jit
@@ -169,38 +229,23 @@ def _outward(
     order: Integers,
     gaps: Floats,
     decays: Floats,
-    linear: float,
-    quadratic: float,
+    terms: Terms,
     variances: Any,
     work: Floats,
-    states: Floats,
-    half: int,
     out: Floats,
+    cubic: bool,
 ) -> None:
-    n = len(order)
-    at, step, count = LANES * (n // 2), LANES, n - n // 2
-    if half == 0:
-        at, step, count = at - LANES, -LANES, n // 2
-    behind = LANES * (1 - half)
-    c1, c2 = splat(linear), splat(quadratic)
-    s0, s1 = load(states, 3 * behind), load(states, 3 * behind + LANES)
-    s2 = load(states, 3 * behind + 2 * LANES)
-    fetching = count - _AHEAD if n >= _PREFETCH_FROM else 0
-    for i in range(count):
-        if i < fetching:
-            prefetch(out, order, at + _AHEAD * step)
-        s0, s1, s2 = _cross(s0, s1, s2, load(gaps, at + behind), load(decays, at + behind))
-        total = multiply_add(c2, s2, multiply_add(c1, s1, s0)) + load(work, 2 * at + LANES)
+    m = len(order)
+    at, fetching = 2 * LANES * m, _AHEAD if len(out) >= _PREFETCH_FROM else m
+    s = load(work, at), load(work, at + 4), load(work, at + 8), load(work, at + 12)
+    for i in range(m - 1, -1, -1):
+        at = LANES * i
+        if i >= fetching:
+            prefetch(out, order, at - LANES * _AHEAD)
+        s = _cross(s, load(gaps, at + LANES), load(decays, at + LANES), cubic)
+        total = (s[0] + load(work, 2 * at + LANES)) + _weighted(terms, s, cubic)
         scatter_add(out, order, at, variances * total)
-        s0 = s0 + load(work, 2 * at)
-        at += step
-
-
-@jit
-def _combine(low: Floats, high: Floats, v: Floats, noise: float) -> Floats:
-    for i in range(len(v)):
-        low[i] = (low[i] + high[i]) + noise * v[i]
-    return low
+        s = _plus(s, load(work, 2 * at))
 
 
 @jit
@@ -209,29 +254,24 @@ def _sweep(
     gaps: Floats,
     decays: Floats,
     variances: Floats,
-    c1: float,
-    c2: float,
+    terms: Terms,
     v: Floats,
-    work: Floats,
-    states: Floats,
-    low: Floats,
-    high: Floats,
     start: int,
     stop: int,
     inward: bool,
     outward: bool,
+    work: Floats,
+    out: Floats,
 ) -> None:
-    """The halves from `start` to `stop`. One function serves any thread count: two inlined
-    copies of the loops could fuse their multiply-adds differently."""
-    for g in range(len(order)):
-        own, ends = work[g % len(work)], states[g % len(work)]
-        weights = load(variances, LANES * g)
-        for half in range(start, stop if inward else start):
-            _inward(order[g], gaps[g], decays[g], c1, c2, v, own, ends, half)
-        # The half that is still in cache goes first.
-        for half in range(stop - 1, start - 1 if outward else stop - 1, -1):
-            out = high if half else low
-            _outward(order[g], gaps[g], decays[g], c1, c2, weights, own, ends, half, out)
+    """Add these groups' products, less their diagonal, to `out`. One function serves any thread
+    count: two inlined copies of the loops could fuse their multiply-adds differently."""
+    cubic = terms[3] != 0
+    for g in range(start, stop):
+        if inward:
+            _inward(order[g], gaps[g], decays[g], terms, v, work, cubic)
+        if outward:
+            weights = load(variances, LANES * g)
+            _outward(order[g], gaps[g], decays[g], terms, weights, work, out, cubic)
 
 
 @jit
@@ -240,8 +280,8 @@ def _bilinear_gradient(
     gaps: Floats,
     decays: Floats,
     variances: Floats,
-    linear: float,
-    quadratic: float,
+    terms: Terms,
+    slope_terms: Terms,
     a: Floats,
     c: Floats,
     d: int,
@@ -250,37 +290,40 @@ def _bilinear_gradient(
 
     k′ has a constant term only for the exponential kernel; `tied` takes it out at ties.
     """
-    groups, n, _ = order.shape
-    forms, gradient = np.empty(groups * LANES), np.empty((d, n))
-    slopes = np.empty((n, LANES))
-    c1, c2, zero = splat(linear), splat(quadratic), splat(0.0)
-    d0, d1, d2 = splat(linear - 1.0), splat(2.0 * quadratic - linear), splat(-quadratic)
+    groups, m, _ = order.shape
+    forms, gradient = np.empty((groups, LANES)), np.empty((d, len(a)))
+    slopes, zero, constant = np.empty((m, LANES)), splat(0.0), splat(slope_terms[0])
+    cubic, diagonal = terms[3] != 0, np.dot(a, c)
     for g in range(groups):
         lanes, lane_gaps, lane_decays = order[g], gaps[g], decays[g]
         weights, form = load(variances, LANES * g), zero
+        of_a, of_c, a_tied, c_tied = (zero, zero, zero, zero), (zero, zero, zero, zero), zero, zero
         for side in range(2):
-            at, step = (0, LANES) if side == 0 else (LANES * (n - 1), -LANES)
-            a0 = a1 = a2 = a_tied = b0 = b1 = b2 = b_tied = zero
-            for _ in range(n):
+            at, step = (0, LANES) if side == 0 else (LANES * (m - 1), -LANES)
+            for _ in range(m):
                 gap, e = load(lane_gaps, at + LANES * side), load(lane_decays, at + LANES * side)
-                a0, a1, a2 = _cross(a0, a1, a2, gap, e)
-                b0, b1, b2 = _cross(b0, b1, b2, gap, e)
-                a_tied, b_tied = where_zero(gap, a_tied), where_zero(gap, b_tied)
+                of_a, of_c = _cross(of_a, gap, e, cubic), _cross(of_c, gap, e, cubic)
                 ai, ci = gather(a, lanes, at), gather(c, lanes, at)
-                slope = ci * multiply_add(d2, a2, multiply_add(d1, a1, d0 * (a0 - a_tied)))
-                slope = slope + ai * multiply_add(d2, b2, multiply_add(d1, b1, d0 * (b0 - b_tied)))
-                value = multiply_add(c2, a2, multiply_add(c1, a1, a0))
-                if side == 0:
-                    store(slopes, at, slope)
-                    value = value + ai
-                else:
-                    store(slopes, at, weights * (load(slopes, at) - slope))
-                form = multiply_add(ci, value, form)
-                a0, b0, a_tied, b_tied = a0 + ai, b0 + ci, a_tied + ai, b_tied + ci
+                by_a, by_c = (
+                    _weighted(slope_terms, of_a, cubic),
+                    _weighted(slope_terms, of_c, cubic),
+                )
+                if slope_terms[0]:
+                    a_tied, c_tied = where_zero(gap, a_tied), where_zero(gap, c_tied)
+                    by_a = multiply_add(constant, of_a[0] - a_tied, by_a)
+                    by_c = multiply_add(constant, of_c[0] - c_tied, by_c)
+                    a_tied, c_tied = a_tied + ai, c_tied + ci
+                slope = multiply_add(ci, by_a, ai * by_c)
+                store(slopes, at, slope if side == 0 else weights * (load(slopes, at) - slope))
+                form = multiply_add(ci, of_a[0] + _weighted(terms, of_a, cubic), form)
+                of_a, of_c = _plus(of_a, ai), _plus(of_c, ci)
                 at += step
-        store(forms, LANES * g, weights * form)
-        for lane in range(min(LANES, d - LANES * g)):
-            row = gradient[LANES * g + lane]
-            for i in range(n):
+            of_a, of_c = _traded(of_a), _traded(of_c)
+            a_tied, c_tied = swap_pairs(a_tied), swap_pairs(c_tied)
+        store(forms, LANES * g, weights * (form + swap_pairs(form) + splat(diagonal)))
+        for lane in range(min(2, d - 2 * g)):
+            row = gradient[2 * g + lane]
+            for i in range(m):  # The made-up point comes before the one whose index it shares.
+                row[lanes[i, lane + 2]] = -slopes[i, lane + 2]
                 row[lanes[i, lane]] = slopes[i, lane]
-    return forms[:d], gradient
+    return forms[:, :2].copy().reshape(-1)[:d], gradient

@@ -1,31 +1,39 @@
-"""The kernels, all of the form k(h) = (1 + linear·h + quadratic·h²)·e^(−h), h = rate·β·|x − x′|."""
+"""The kernels, all a polynomial in h times e^(−h), where h = rate·β·|x − x′|."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Terms
 from gnet.errors import unknown
 
 
 class Kernel(NamedTuple):
+    name: str
     rate: float
-    linear: float
-    quadratic: float
+    terms: Terms
+
+    @property
+    def slope_terms(self) -> Terms:
+        """Those of dk/dh, which has the same form."""
+        c0, c1, c2, c3 = self.terms
+        return c1 - c0, 2 * c2 - c1, 3 * c3 - c2, -c3
 
     def value(self, h: Floats) -> Floats:
-        return (1 + h * (self.linear + h * self.quadratic)) * np.exp(-h)
+        return _evaluate(self.terms, h)
 
     def slope(self, h: Floats) -> Floats:
-        """dk/dh."""
-        a, b = self.linear, self.quadratic
-        return (a - 1 + h * (2 * b - a - h * b)) * np.exp(-h)
+        return _evaluate(self.slope_terms, h)
 
 
 KERNELS = {
-    "exponential": Kernel(1.0, 0.0, 0.0),  # The paper's equation (3).
-    "matern32": Kernel(3**0.5, 1.0, 0.0),
-    "matern52": Kernel(5**0.5, 1.0, 1 / 3),  # Equation (2).
+    kernel.name: kernel
+    for kernel in (
+        Kernel("exponential", 1.0, (1.0, 0.0, 0.0, 0.0)),  # The paper's equation (3).
+        Kernel("matern32", 3**0.5, (1.0, 1.0, 0.0, 0.0)),
+        Kernel("matern52", 5**0.5, (1.0, 1.0, 1 / 3, 0.0)),  # Equation (2).
+        Kernel("matern72", 7**0.5, (1.0, 1.0, 2 / 5, 1 / 15)),
+    )
 }
 
 
@@ -33,3 +41,13 @@ def kernel_named(name: str) -> Kernel:
     if not isinstance(name, str) or name not in KERNELS:
         raise unknown("kernel", name, KERNELS)
     return KERNELS[name]
+
+
+def _evaluate(terms: Terms, h: Floats) -> Floats:
+    """By Horner's rule, from the highest term that is not 0."""
+    *lower, total = terms
+    while not total:
+        total = lower.pop()
+    for term in reversed(lower):
+        total = term + h * total  # type: ignore[assignment]
+    return total * np.exp(-h)

@@ -64,8 +64,7 @@ def _last_layer(
     factor, _, _ = pivoted_cholesky(
         np.ascontiguousarray(t[:, :n_b]),
         variances,
-        kernel.linear,
-        kernel.quadratic,
+        kernel.terms,
         2 * noise / n_b,
         settings.max_rank,
     )
@@ -81,7 +80,7 @@ def _last_layer(
     errors = across(a)[n_b:] - y[n_b:]
     c[n_b:] = errors / len(errors)
     c[:n_b], second = solve(-across(c)[:n_b])
-    by_variance, by_t = jikf.bilinear_gradient(merged, a, 2 * c, d)
+    by_variance, by_t = jikf.bilinear_gradient(merged, kernel, a, 2 * c, d)
     by_t *= rates[:, None]
     by_weights = by_t @ below.T
     # β and the weights enter only through their product.

@@ -7,8 +7,8 @@ the predictive mean, equation (6).
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
-from gnet.compiled import decay, jit
+from gnet.arrays import Floats, Integers, Terms
+from gnet.compiled import FAR, decay, jit
 from gnet.engine.kernels import Kernel
 
 
@@ -24,59 +24,57 @@ class NeuronFunctions:
     ) -> None:
         self.points = np.take_along_axis(inputs, order, axis=1)
         self._rates, self._kernel = rates, kernel
-        self._sums = _running_sums(self.points, order, rates, variances, v)
+        self._sums = np.empty((*order.shape, 2, 4))
+        _running_sums(self.points, order, rates, variances, v, self._sums)
 
     def values(self, new: Floats) -> Floats:
         """f_j at row j of `new`, (d, m)."""
-        a, b = self._kernel.linear, self._kernel.quadratic
-        return _evaluate(self.points, self._sums, self._rates, new, 1.0, a, b, False)
+        return _evaluate(self.points, self._sums, self._rates, new, self._kernel.terms, False)
 
     def slopes(self, new: Floats) -> Floats:
         """df_j/dx at row j of `new`. A point that ties with x adds 0."""
-        a, b = self._kernel.linear, self._kernel.quadratic
-        slopes = _evaluate(self.points, self._sums, self._rates, new, a - 1, 2 * b - a, -b, True)
+        slopes = _evaluate(
+            self.points, self._sums, self._rates, new, self._kernel.slope_terms, True
+        )
         return self._rates[:, None] * slopes
 
 
 @jit
-def _cross(s0: float, s1: float, s2: float, distance: float) -> tuple[float, float, float]:
-    gap = min(distance, 800.0)
+def _cross(s: Terms, distance: float) -> Terms:
+    (s0, s1, s2, s3), gap = s, min(distance, FAR)
     e, moved = decay(gap), s1 + gap * s0
-    return e * s0, e * moved, e * (s2 + gap * (s1 + moved))
+    s3 += gap * (3.0 * s2 + gap * (2.0 * s1 + moved))
+    return e * s0, e * moved, e * (s2 + gap * (s1 + moved)), e * s3
 
 
 @jit
 def _running_sums(
-    points: Floats, order: Integers, rates: Floats, variances: Floats, v: Floats
-) -> Floats:
+    points: Floats, order: Integers, rates: Floats, variances: Floats, v: Floats, sums: Floats
+) -> None:
     """sums[j, i, 0] covers the points up to i, and sums[j, i, 1] those from i on."""
     d, n = points.shape
-    sums = np.empty((d, n, 2, 3))
+    weights, gaps = np.empty(n), np.zeros(n + 1)
     for j in range(d):
+        line, out = points[j], sums[j]
+        for i in range(n):
+            weights[i] = variances[j] * v[order[j, i]]
+        for i in range(1, n):
+            gaps[i] = rates[j] * (line[i] - line[i - 1])
         for side in range(2):
-            s0 = s1 = s2 = 0.0
-            previous = points[j, side * (n - 1)]
+            s = 0.0, 0.0, 0.0, 0.0
             for count in range(n):
                 i = n - 1 - count if side else count
-                s0, s1, s2 = _cross(s0, s1, s2, rates[j] * abs(points[j, i] - previous))
-                s0 += variances[j] * v[order[j, i]]
-                previous = points[j, i]
-                sums[j, i, side, 0], sums[j, i, side, 1], sums[j, i, side, 2] = s0, s1, s2
-    return sums
+                s0, s1, s2, s3 = _cross(s, gaps[i + side])
+                s = s0 + weights[i], s1, s2, s3
+                for r in range(4):
+                    out[i, side, r] = s[r]
 
 
 @jit
 def _evaluate(
-    points: Floats,
-    sums: Floats,
-    rates: Floats,
-    new: Floats,
-    c0: float,
-    c1: float,
-    c2: float,
-    derivative: bool,
+    points: Floats, sums: Floats, rates: Floats, new: Floats, terms: Terms, derivative: bool
 ) -> Floats:
-    result = np.zeros(new.shape)
+    result, (c0, c1, c2, c3) = np.zeros(new.shape), terms
     for j in range(len(points)):
         line = points[j]
         for m in range(new.shape[1]):
@@ -86,7 +84,7 @@ def _evaluate(
             for side, i in enumerate((left, right)):
                 if 0 <= i < len(line):
                     s = sums[j, i, side]
-                    s0, s1, s2 = _cross(s[0], s[1], s[2], rates[j] * abs(x - line[i]))
+                    s0, s1, s2, s3 = _cross((s[0], s[1], s[2], s[3]), rates[j] * abs(x - line[i]))
                     sign = -1.0 if derivative and side else 1.0
-                    result[j, m] += sign * (c0 * s0 + c1 * s1 + c2 * s2)
+                    result[j, m] += sign * (c0 * s0 + c1 * s1 + c2 * s2 + c3 * s3)
     return result

@@ -6,8 +6,8 @@ noise. Points are scaled, t = rate·β·x̃, and (d, n).
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
-from gnet.compiled import decay, jit, jit_sums
+from gnet.arrays import Floats, Integers, Terms
+from gnet.compiled import FAR, aligned_rows, decay, jit, jit_sums, polynomial, scaled
 
 _FACTORED_REACH = 200.0
 """This near a centre, e^(−|a−b|) = min(e^a·e^(−b), e^b·e^(−a)), which needs no exp."""
@@ -23,7 +23,7 @@ Table = tuple[Floats, Floats, Floats]
 def _exponentials(points: Floats, pivots: Floats) -> tuple[Floats, Table]:
     """Each neuron's centre (NaN if a pivot is too far from it), and the table about it."""
     d, n = points.shape
-    centres, table = np.empty(d), (np.empty((d, n)), np.empty((d, n)), np.empty((d, n)))
+    centres, table = np.empty(d), (aligned_rows(d, n), aligned_rows(d, n), aligned_rows(d, n))
     for j in range(d):
         # The first pivot will do as the centre, and counting vectorises where a minimum does not.
         line, centre, far = pivots[j], pivots[j, 0], 0
@@ -48,37 +48,34 @@ def _column(
     centres: Floats,
     pivot: Floats,
     variances: Floats,
-    linear: float,
-    quadratic: float,
+    terms: Terms,
     out: Floats,
 ) -> None:
     out[:] = 0.0
     for j in range(len(centres)):
         t, up, down = table[0][j], table[1][j], table[2][j]
-        c0, c1, c2 = variances[j], variances[j] * linear, variances[j] * quadratic
+        own = scaled(terms, variances[j])
         if np.isnan(centres[j]):
             here = pivot[j]
             for i in range(len(out)):
-                h = min(abs(t[i] - here), 800.0)
-                out[i] += (c0 + h * (c1 + h * c2)) * decay(h)
+                h = min(abs(t[i] - here), FAR)
+                out[i] += polynomial(own, h) * decay(h)
         else:
             here = pivot[j] - centres[j]
             below = decay(here)
             above = 1.0 / below
             for i in range(len(out)):
                 h, a, b = abs(t[i] - here), up[i] * below, down[i] * above
-                out[i] += (c0 + h * (c1 + h * c2)) * (a if a < b else b)
+                out[i] += polynomial(own, h) * (a if a < b else b)
 
 
 @jit
-def covariance_rows(
-    pivots: Floats, points: Floats, variances: Floats, linear: float, quadratic: float
-) -> Floats:
+def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Terms) -> Floats:
     """The covariance between a few pivots and the points, (k, n)."""
     centres, table = _exponentials(points, pivots)
-    rows = np.empty((pivots.shape[1], points.shape[1]))
+    rows = aligned_rows(pivots.shape[1], points.shape[1])
     for k in range(len(rows)):
-        _column(table, centres, pivots[:, k].copy(), variances, linear, quadratic, rows[k])
+        _column(table, centres, pivots[:, k].copy(), variances, terms, rows[k])
     return rows
 
 
@@ -86,8 +83,7 @@ def covariance_rows(
 def pivoted_cholesky(
     points: Floats,
     variances: Floats,
-    linear: float,
-    quadratic: float,
+    terms: Terms,
     tolerance: float,
     max_rank: int,
 ) -> tuple[Floats, Integers, Floats]:
@@ -98,14 +94,14 @@ def pivoted_cholesky(
     n, total = points.shape[1], variances.sum()
     max_rank = min(max_rank, n)
     centres, table = _exponentials(points, points)
-    factor, pivots = np.empty((max_rank, n)), np.empty(max_rank, np.int64)
+    factor, pivots = aligned_rows(max_rank, n), np.empty(max_rank, np.int64)
     left = np.full(n, total)
     # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
     bits = left.view(np.int64)
     rank = pivot = 0
     while rank < max_rank and (rank == 0 or left[pivot] > max(tolerance, _ROUNDING * total)):
         row = factor[rank]
-        _column(table, centres, points[:, pivot].copy(), variances, linear, quadratic, row)
+        _column(table, centres, points[:, pivot].copy(), variances, terms, row)
         if rank:
             row -= np.dot(factor[:rank, pivot].copy(), factor[:rank])
         scale = 1.0 / np.sqrt(left[pivot])

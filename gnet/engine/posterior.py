@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dtrsm
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 from gnet.engine import jikf, pcg
 from gnet.engine.hidden import Activations
 from gnet.engine.kernels import Kernel
@@ -69,6 +69,7 @@ class Posterior:
         self.project = Projection(network, kernel)
         self._variances = np.exp(network.last.log_variances)
         self.iterations = 0
+        self._order: Integers | None = None
 
     @classmethod
     def fit(
@@ -94,8 +95,7 @@ class Posterior:
         factor, chosen, left = pivoted_cholesky(
             np.ascontiguousarray(points[:, candidates]),
             variances,
-            kernel.linear,
-            kernel.quadratic,
+            kernel.terms,
             # What is left adds up over the rows, and an iteration gets dearer than a pivot.
             _LEFT_OVER * noise * min(1.0, 1e5 / n) ** 2,
             min(max_rank, max(64, _FACTOR_ENTRIES // n)),
@@ -119,16 +119,15 @@ class Posterior:
             points, alpha, pivots, pivot_factor, preconditioner.core, np.array([noise])
         )
         posterior = cls(network, kernel, state)
-        posterior.iterations = iterations
+        posterior.iterations, posterior._order = iterations, order
         return posterior
 
     @cached_property
     def neurons(self) -> NeuronFunctions:
         points, alpha = self.state.points, self.state.alpha
+        order, self._order = argsort_rows(points) if self._order is None else self._order, None
         ones = np.ones(len(points))
-        return NeuronFunctions(
-            points, argsort_rows(points), ones, self._variances, self.kernel, alpha
-        )
+        return NeuronFunctions(points, order, ones, self._variances, self.kernel, alpha)
 
     def mean(self, points: Floats) -> Floats:
         """Exact, in O(d·log n) a point."""
@@ -155,7 +154,7 @@ def _features(
     pivots: Floats, pivot_factor: Floats, points: Floats, variances: Floats, kernel: Kernel
 ) -> Floats:
     points = np.ascontiguousarray(points)
-    rows = covariance_rows(pivots, points, variances, kernel.linear, kernel.quadratic)
+    rows = covariance_rows(pivots, points, variances, kernel.terms)
     return _solve_lower(pivot_factor, rows)
 
 

@@ -140,6 +140,13 @@ def where_zero(typing: Any, test: Any, value: Any) -> Any:
     return _QUAD(_QUAD, _QUAD), generate
 
 
+@intrinsic
+def swap_pairs(typing: Any, value: Any) -> Any:
+    """Lanes 0 and 1 change places with 2 and 3."""
+    places = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [2, 3, 0, 1])
+    return _QUAD(_QUAD), lambda _, builder, __, args: builder.shuffle_vector(*args, *args, places)
+
+
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:

@@ -9,12 +9,13 @@ from gnet.errors import ConvergenceError
 
 def argsort_rows(values: Floats) -> Integers:
     """A stable argsort of each row: a radix sort of rounded values, then an insertion sort."""
-    if not np.isfinite(values).all():
+    low, high = values.min(axis=1), values.max(axis=1)
+    if not (np.isfinite(low) & np.isfinite(high)).all():
         raise ConvergenceError("A neuron's input is NaN or infinite: training has diverged.")
     order = np.empty(values.shape, np.uint32)
     # Two digits give each point about 100 levels, so few pairs are left out of order.
     digit_bits = min(values.shape[1].bit_length() // 2 + 4, 14)
-    for j in _sort_rows(values, values.min(axis=1), values.max(axis=1), digit_bits, order):
+    for j in _sort_rows(values, low, high, digit_bits, order):
         order[j] = np.argsort(values[j], kind="stable")
     return order
 

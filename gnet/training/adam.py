@@ -8,16 +8,16 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.hidden import LOG_INVERSE_RANGE_BOUNDS
-from gnet.engine.kernels import Kernel
+from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.loss import Loss, SolveSettings, batch_loss
 from gnet.engine.network import Network
 from gnet.errors import ConvergenceError
-from gnet.training.monitor import Monitor, Step
+from gnet.training.monitor import FIRST_PHASE, Monitor, Step
 
 _MAX_LOG_RATIO = math.log(1e9)
 """Σσ_j²/σ₀² grows without end on noiseless data; beyond this a solve has too few digits."""
-_FIRST_PHASE = 0.75
-"""The share of the steps without the held-out rows, where a second phase follows."""
+_QUIET = 0.1
+"""The validation RMSE below which the regularisation fades in proportion."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class AdamRecipe:
     """The defaults are the paper's."""
 
     layers: tuple[int, ...] = (10,)
+    kernel: Kernel = KERNELS["matern52"]
     n_knots: int = 10
     learning_rate: float = 0.02
     epochs: float = 100
@@ -36,6 +37,11 @@ class AdamRecipe:
     """The last share of the steps whose iterates are averaged."""
     decay: float = 0.0
     """The last share of the steps, over which the learning rate falls."""
+    log_loss: bool = False
+    """Whether to descend the loss's logarithm. Adam remembers the large gradients of the start
+    for a thousand steps, which all but stops a short run once the loss has fallen."""
+    first_rate: float = 1.0
+    """The first layer's weights move at this share of the learning rate."""
     shrinkage: float = 0.0
     """Each step moves each first-layer weight this many learning rates towards 0."""
     weight_decay: float = 0.0
@@ -45,8 +51,8 @@ class AdamRecipe:
     hidden_inverse_range: float = 0.5
     """The hidden layers' β at the start."""
 
-    def trainer(self, kernel: Kernel, stream: np.random.Generator, monitor: Monitor) -> "Adam":
-        return Adam(self, kernel, stream, monitor)
+    def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Adam":
+        return Adam(self, stream, monitor)
 
     def batch_sizes(self, n_rows: int) -> tuple[int, int]:
         building = min(self.building_batch, n_rows // 2)
@@ -57,11 +63,9 @@ class AdamRecipe:
 
 
 class Adam:
-    def __init__(
-        self, recipe: AdamRecipe, kernel: Kernel, stream: np.random.Generator, monitor: Monitor
-    ) -> None:
-        self._recipe, self._kernel, self._stream, self._monitor = recipe, kernel, stream, monitor
-        self._step, self._done, self._rank = 0, 0.0, 60.0
+    def __init__(self, recipe: AdamRecipe, stream: np.random.Generator, monitor: Monitor) -> None:
+        self._recipe, self._stream, self._monitor = recipe, stream, monitor
+        self._step, self._done, self._rank, self._recent_loss = 0, 0.0, 60.0, 0.0
 
     def start(self, X: Floats, y: Floats, rows: Integers, last: bool) -> Network:
         """Train on `rows`. Unless this phase is the `last`, leave some steps for `finish`."""
@@ -77,8 +81,10 @@ class Adam:
         for layer in self._network.hidden:
             layer.log_inverse_ranges[:] = np.log(recipe.hidden_inverse_range)
         self._moments = np.zeros((2, len(self._theta)))
+        self._rates = np.ones_like(self._theta)
+        self._rates[: self._first_weights.size] = recipe.first_rate
         self._n_steps = recipe.n_steps(len(y))
-        return self._run(X, y, rows, 1.0 if last else _FIRST_PHASE)
+        return self._run(X, y, rows, 1.0 if last else FIRST_PHASE)
 
     def finish(self, X: Floats, y: Floats) -> Network:
         """Take the remaining steps on all rows."""
@@ -86,11 +92,11 @@ class Adam:
 
     def _run(self, X: Floats, y: Floats, rows: Integers, until: float) -> Network:
         n_building, n_validation = self._recipe.batch_sizes(len(rows))
-        total, count = np.zeros_like(self._theta), 0
+        kernel, total, count = self._recipe.kernel, np.zeros_like(self._theta), 0
         for batch in _batches(rows, n_building + n_validation, self._stream):
             settings = SolveSettings(self._recipe.tolerance, round(self._rank))
             loss = batch_loss(
-                self._network, self._kernel, X.take(batch, axis=0), y[batch], n_building, settings
+                self._network, kernel, X.take(batch, axis=0), y[batch], n_building, settings
             )
             self._adapt_rank(loss)
             self._update(loss)
@@ -110,12 +116,16 @@ class Adam:
             raise ConvergenceError(f"The gradient is not finite at step {self._step}.")
         if self._recipe.decay:
             rate *= min(1.0, max(0.02, (1 - self._done) / self._recipe.decay))
+        self._recent_loss += (0.1 if self._step else 1.0) * (loss.value - self._recent_loss)
+        if self._recipe.log_loss:
+            gradient /= max(self._recent_loss, 1e-16)
         self._step += 1
         mean, square = self._moments
         mean += 0.1 * (gradient - mean)
         square += 0.001 * (gradient * gradient - square)
         scale = np.sqrt(square / (1 - 0.999**self._step)) + 1e-8
-        self._theta -= rate / (1 - 0.9**self._step) * mean / scale
+        self._theta -= rate / (1 - 0.9**self._step) * self._rates * mean / scale
+        rate *= min(1.0, math.sqrt(self._recent_loss) / _QUIET)
         if pull := rate * self._recipe.shrinkage:
             self._first_weights -= np.clip(self._first_weights, -pull, pull)
         if self._recipe.weight_decay:

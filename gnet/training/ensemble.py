@@ -33,7 +33,7 @@ class Ensemble:
         inner = n_threads if len(members) == 1 else 1
         posteriors = thread_map(
             lambda member: Posterior.fit(
-                member.network, problem.kernel, problem.X, problem.y, inner
+                member.network, member.kernel, problem.X, problem.y, inner
             ),
             members,
             n_threads // inner,

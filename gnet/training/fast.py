@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnet.arrays import Floats, Integers
-from gnet.engine.kernels import Kernel
+from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
+from gnet.training.collinear import principal_basis
 from gnet.training.likelihood import Likelihood, Rows
-from gnet.training.monitor import Monitor, Step
+from gnet.training.monitor import FIRST_PHASE, Monitor, Step
 from gnet.training.newton import Descent
 
 _FIRST_SAMPLE = 2000
@@ -26,6 +27,7 @@ _START_SPAN = 2.5
 @dataclass(frozen=True)
 class FastRecipe:
     layers: tuple[int, ...] = (10,)
+    kernel: Kernel = KERNELS["matern72"]
     cells: int = 16
     sparsity: float = 1.5
     max_rounds: int = 12
@@ -33,19 +35,17 @@ class FastRecipe:
     tolerance: float = 2.0
     """A sample is done when a round gains less than this in log posterior."""
 
-    def trainer(self, kernel: Kernel, stream: np.random.Generator, monitor: Monitor) -> "Fast":
-        return Fast(self, kernel, stream, monitor)
+    def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Fast":
+        return Fast(self, stream, monitor)
 
 
 class Fast:
-    def __init__(
-        self, recipe: FastRecipe, kernel: Kernel, stream: np.random.Generator, monitor: Monitor
-    ) -> None:
-        self._recipe, self._kernel, self._stream, self._monitor = recipe, kernel, stream, monitor
+    def __init__(self, recipe: FastRecipe, stream: np.random.Generator, monitor: Monitor) -> None:
+        self._recipe, self._stream, self._monitor = recipe, stream, monitor
 
     def start(self, X: Floats, y: Floats, rows: Integers, last: bool) -> Network:
         """Train on `rows`. Unless this phase is the `last`, `finish` follows."""
-        self._basis = _principal_basis(X)
+        self._basis = principal_basis(X)
         d, p = self._recipe.layers[0], (X if self._basis is None else self._basis).shape[1]
         theta = np.column_stack(
             [self._stream.normal(size=(d, p)), np.full(d, _START_SPAN), [0] * d]
@@ -62,7 +62,7 @@ class Fast:
             sample = self._rows(X, y, shuffled[:size])
             if stage:
                 theta = self._replenished(_carried(self._reached, sample), size)
-            self._descend(theta, sample, size / len(rows) * (1 if last else 0.75))
+            self._descend(theta, sample, size / len(rows) * (1 if last else FIRST_PHASE))
             if self._monitor.time_used() >= 1:
                 break
         return self._network()
@@ -85,7 +85,7 @@ class Fast:
 
     def _descend(self, theta: Floats, sample: Rows, share_done: float) -> None:
         recipe, counted = self._recipe, 0
-        descent = Descent(theta, sample, self._kernel, recipe.cells, self._sparsity)
+        descent = Descent(theta, sample, recipe.kernel, recipe.cells, self._sparsity)
         # Many parameters make a matrix dear, so it serves for more steps.
         n_steps = _ROUND + theta.size // 50
         for _ in range(recipe.max_rounds):
@@ -110,23 +110,6 @@ class Fast:
         mixtures = (self._stream.normal(size=(count, len(theta))) * np.sqrt(freedom)) @ directions
         logs = np.tile([_START_SPAN - 1, np.log(1000 / n_rows)], (count, 1))
         return np.vstack([theta, np.hstack([mixtures, logs])])
-
-
-def _principal_basis(X: Floats) -> Floats | None:
-    """For many collinear inputs, such as a sampled curve, their leading principal components.
-
-    Each is scaled by its standard deviation once more, so that weights start and stay smooth.
-    """
-    n, p = X.shape
-    if not 30 <= p <= 5000 or n < 2 * p:
-        return None
-    sample = X[:: max(1, n // 20_000)]
-    variances, vectors = np.linalg.eigh(sample.T @ sample / len(sample))
-    variances, vectors = variances[::-1].clip(0), vectors[:, ::-1]
-    count = int(np.searchsorted(variances.cumsum(), 0.98 * variances.sum())) + 1
-    if count > p // 3:
-        return None
-    return vectors[:, :count] * np.sqrt(variances[:count] / np.mean(variances[:count] ** 2))
 
 
 def _active(reached: Likelihood) -> NDArray[np.bool_]:

@@ -23,7 +23,6 @@ class Problem(NamedTuple):
 
     X: Floats
     y: Floats
-    kernel: Kernel
     kept: Integers
     held_out: Integers
 
@@ -31,6 +30,7 @@ class Problem(NamedTuple):
 @dataclass(frozen=True)
 class Member:
     network: Network
+    kernel: Kernel
     history: list[Step]
     held_out_mean: Floats
     """From weights that had not seen these rows."""
@@ -39,8 +39,8 @@ class Member:
 
 
 def train_member(problem: Problem, recipe: Recipe, seed: int, monitor: Monitor) -> Member:
-    X, y, kernel, kept, held_out = problem
-    trainer = recipe.trainer(kernel, np.random.default_rng(seed), monitor)
+    (X, y, kept, held_out), kernel = problem, recipe.kernel
+    trainer = recipe.trainer(np.random.default_rng(seed), monitor)
     rows = kept[:_CALIBRATION_ROWS]
     # A few rows in a hundred are not worth a second phase.
     one_phase = len(held_out) < 0.05 * len(y)
@@ -54,7 +54,7 @@ def train_member(problem: Problem, recipe: Recipe, seed: int, monitor: Monitor) 
             network = _floored(trainer.finish(X, y), len(y))
             posterior = Posterior.fit(network, kernel, X[rows], np.zeros(len(rows)))
         variance = posterior.variance(posterior.project(X[held_out]))
-    return Member(network, monitor.history, mean, variance)
+    return Member(network, kernel, monitor.history, mean, variance)
 
 
 def _floored(network: Network, n_rows: int) -> Network:

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+FIRST_PHASE = 0.75
+"""The share of the training without the held-out rows, where a second phase follows."""
+
 
 class Step(NamedTuple):
     """One entry of the training history."""

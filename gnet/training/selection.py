@@ -7,7 +7,7 @@ networks under Adam suit the rest. The held-out rows decide their shares.
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from gnet.arrays import Floats
 from gnet.compiled import thread_map
 from gnet.training.adam import AdamRecipe
+from gnet.training.collinear import principal_basis
 from gnet.training.fast import FastRecipe
 from gnet.training.member import Member, Problem, Recipe, train_member
 from gnet.training.monitor import Monitor
@@ -49,24 +50,30 @@ def default_families(problem: Problem) -> list[Family]:
     fast = Family(FastRecipe(), 4 if 50 <= n <= 200_000 else 1)
     if n < 50:
         return [fast]
-    # Regularisation fades as the rows grow. Few rows need few steps.
-    strength = min(1.0, math.sqrt(1000 / n))
+    # Regularisation fades as the rows grow, and rises with the inputs. Few rows need few steps.
+    strength, crowding = min(1.0, math.sqrt(1000 / n)), max(1.0, math.sqrt(p / 20))
     deep = AdamRecipe(
         layers=(30, 16),
         n_knots=16,
-        learning_rate=0.06 * min(1.0, math.sqrt(20 / p)),
+        learning_rate=0.06 / crowding,
         epochs=0,
-        min_steps=round(min(1.5 * n, 650 * max(1.0, n / 1000) ** 0.6, 3500)),
+        min_steps=round(min(0.8 * n, 650 * max(1.0, n / 1000) ** 0.6, 3500)),
         building_batch=500,
         validation_batch=500,
         tolerance=1e-4,
         averaging=0.05,
         decay=0.5,
-        shrinkage=0.2 * strength,
+        log_loss=True,
+        shrinkage=0.2 * strength * min(crowding, 2.5),
         weight_decay=0.1 * strength,
         axis_start=p <= 30,
         hidden_inverse_range=1.0,
     )
+    if principal_basis(problem.X) is not None:
+        # No input stands alone, and small steps in all their weights add up to a large one.
+        deep = replace(deep, shrinkage=0.0, first_rate=0.25)
+        # Each neuron sees one smooth summary of the inputs, so it takes more and simpler ones.
+        deep = replace(deep, layers=(60, 30), n_knots=8, hidden_inverse_range=0.3)
     return [fast, Family(deep, 6 if n <= 2000 else 4 if n <= 200_000 else 1)]
 
 
@@ -143,13 +150,16 @@ def _first_share(groups: Sequence[Sequence[Member]], y: Floats) -> tuple[float, 
 
 
 def _shares(groups: Sequence[Sequence[Member]], y: Floats) -> list[float]:
-    """The posterior mean of the shares under a flat prior: near even where rows are few."""
+    """The posterior mean of the shares. The prior gives even odds that the first, simpler
+    family is all it takes, and is flat otherwise."""
     if len(groups) == 1:
         return [1.0]
     estimate, error = _first_share(groups, y)
     grid = np.linspace(0, 1, 501)
     squares = ((grid - estimate) / error) ** 2
-    share = float(np.average(grid, weights=np.exp((squares.min() - squares) / 2)))
+    posterior = np.exp((squares.min() - squares) / 2)
+    posterior[-1] *= len(grid)
+    share = float(np.average(grid, weights=posterior))
     share = 0.0 if share < _MIN_SHARE else 1.0 if share > 1 - _MIN_SHARE else share
     return [share, 1 - share]
 

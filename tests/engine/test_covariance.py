@@ -42,13 +42,16 @@ def test_cross_derivative_matches_central_differences_also_at_ties(kernel):
     np.testing.assert_allclose(operator.cross_derivative(new, v), np.transpose(expected), atol=1e-5)
 
 
-@pytest.mark.parametrize("n", [20_001, 200_000])  # Without and with prefetching.
-def test_threads_do_not_change_a_bit(n):
+# Odd and even counts of points, neurons and groups; the last case prefetches.
+@pytest.mark.parametrize(("n", "d"), [(20_001, 10), (20_000, 7), (200_000, 5)])
+def test_large_products_are_right_and_threads_do_not_change_a_bit(n, d):
     stream = np.random.default_rng(0)
-    inputs, block = stream.normal(size=(n, 10)), stream.normal(size=(n, 2))
+    inputs, block = stream.normal(size=(n, d)), stream.normal(size=(n, 2))
     one, two = (AdditiveCovariance(inputs, 1.0, 1.0, 0.1, n_threads=k) for k in (1, 2))
     assert np.array_equal(one @ block[:, 0], two @ block[:, 0])
     assert np.array_equal(one @ block, two @ block)
+    rows = dense_covariance(inputs[:5], inputs, np.ones(d), np.ones(d), "matern52")
+    np.testing.assert_allclose((two @ block)[:5], rows @ block + 0.1 * block[:5], atol=1e-7)
 
 
 def test_read_only_and_integer_arrays_work():

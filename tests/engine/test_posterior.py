@@ -34,9 +34,9 @@ def test_mean_and_variance_match_the_dense_formulas(kernel, layers, n, noise):
 def test_nystrom_columns_match_dense_at_any_span(span):
     points, variances = span * np.random.default_rng(0).normal(size=(3, 40)), np.array([1, 2, 3.0])
     matrix = dense_covariance(points.T, points.T, [5**-0.5] * 3, variances, "matern52")
-    rows = covariance_rows(points[:, :5].copy(), points, variances, 1.0, 1 / 3)
+    rows = covariance_rows(points[:, :5].copy(), points, variances, KERNELS["matern52"].terms)
     np.testing.assert_allclose(rows, matrix[:5], atol=1e-11)
-    factor, _, left = pivoted_cholesky(points, variances, 1.0, 1 / 3, 1e-6, 40)
+    factor, _, left = pivoted_cholesky(points, variances, KERNELS["matern52"].terms, 1e-6, 40)
     np.testing.assert_allclose(factor.T @ factor, matrix, atol=1e-6)
     np.testing.assert_allclose(left, np.diag(matrix - factor.T @ factor), atol=1e-10)
 
@@ -45,7 +45,7 @@ def test_nystrom_columns_match_dense_at_any_span(span):
 def system():
     points = np.random.default_rng(0).normal(size=(4, 500))
     operator = AdditiveCovariance(points.T, 5**-0.5, 1.0, 1e-3)
-    factor, _, _ = pivoted_cholesky(points, np.ones(4), 1.0, 1 / 3, 1e-5, 200)
+    factor, _, _ = pivoted_cholesky(points, np.ones(4), KERNELS["matern52"].terms, 1e-5, 200)
     return operator.matvec, np.sin(points[0] * points[1]), factor
 
 

@@ -5,6 +5,10 @@ from support import easy_data
 from gnet import GNetRegressor
 from gnet.training.adam import AdamRecipe
 from gnet.training.calibration import hold_out, variance_scale
+from gnet.training.fast import FastRecipe
+from gnet.training.member import Problem, train_member
+from gnet.training.monitor import Monitor
+from gnet.training.selection import default_families
 
 
 def test_batches_and_steps_are_the_papers():
@@ -18,20 +22,13 @@ def test_batches_and_steps_are_the_papers():
 
 
 def test_held_out_rows_do_not_reach_the_weights_that_predict_them():
-    from gnet.engine import KERNELS
-    from gnet.training.fast import FastRecipe
-    from gnet.training.member import Problem, train_member
-    from gnet.training.monitor import Monitor
-
     X, y, _ = easy_data()
     kept, held_out = hold_out(len(y), 0.2, np.random.default_rng(0))
     changed = y.copy()
     changed[held_out] += 5
     for recipe in (FastRecipe(), AdamRecipe(min_steps=20, epochs=0)):
         first, second = (
-            train_member(
-                Problem(X, targets, KERNELS["matern52"], kept, held_out), recipe, 0, Monitor()
-            )
+            train_member(Problem(X, targets, kept, held_out), recipe, 0, Monitor())
             for targets in (y, changed)
         )
         assert np.array_equal(first.held_out_mean, second.held_out_mean)
@@ -71,3 +68,35 @@ def test_a_time_budget_cuts_the_training():
     model = GNetRegressor(trainer="adam", min_steps=10**9, time_budget=0.3, n_members=50).fit(X, y)
     assert len(model.history_) == 1
     assert 0 < len(model.history_[0]) < 10**5
+
+
+@pytest.mark.parametrize(
+    ("settings", "kernel"),
+    [
+        ({"trainer": "fast"}, "matern72"),
+        ({"trainer": "adam"}, "matern52"),
+        ({"trainer": "fast", "kernel": "matern52"}, "matern52"),
+        ({"kernel": "matern32", "n_members": 1}, "matern32"),
+    ],
+)
+def test_each_trainer_has_its_kernel_unless_one_is_named(settings, kernel):
+    model = GNetRegressor(min_steps=5, epochs=0, **settings).fit(*easy_data()[:2])
+    assert {posterior.kernel.name for posterior in model.ensemble_.posteriors} == {kernel}
+
+
+def test_only_collinear_inputs_escape_the_shrinkage():
+    white = np.random.default_rng(0).normal(size=(200, 60))
+    for X, shrunk in ((white, True), (white.cumsum(axis=1).cumsum(axis=1), False)):
+        _, deep = default_families(Problem(X, X[:, 0], *np.split(np.arange(200), [160])))
+        assert bool(deep.recipe.shrinkage) == shrunk
+
+
+def test_the_log_loss_keeps_adam_moving_after_the_loss_has_fallen():
+    X = np.random.default_rng(0).uniform(-2, 2, (200, 2))
+    y, ends = np.sin(X @ [1.5, 1]), []
+    for log_loss in (False, True):
+        monitor = Monitor()
+        recipe = AdamRecipe((4,), min_steps=300, epochs=0, decay=0.5, log_loss=log_loss)
+        recipe.trainer(np.random.default_rng(0), monitor).start(X, y, np.arange(200), last=True)
+        ends.append(np.median([step.loss for step in monitor.history[-20:]]))
+    assert ends[1] < ends[0] / 4
