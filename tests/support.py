@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 
 ROOT = Path(__file__).parent.parent
@@ -60,6 +61,14 @@ def easy_data(n=120, seed=0):
     X = stream.uniform(-1, 1, (n, 2))
     signal = np.sin(2 * X[:, 0]) + X[:, 1]
     return X, signal + 0.1 * stream.normal(size=n), signal
+
+
+def reference_case(name):
+    """Training inputs, targets, test inputs, and the test table with the R packages' predictions."""
+    train, test = (
+        pd.read_csv(DATA / "reference" / f"{name}.{s}.csv.gz") for s in ("train", "test")
+    )
+    return train.filter(regex="^x"), train.y, test.filter(regex="^x"), test
 
 
 def command(*arguments):

@@ -85,8 +85,9 @@ def panels(
     rows = -(-count // columns)
     figure = Figure((3.0 * columns + margin, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
-    for spare in axes[count:]:
-        spare.remove()
+    for position in range(count, len(axes)):
+        axes[position].remove()
+        axes[position - columns].tick_params(labelbottom=True)
     return figure, list(axes[:count])
 
 

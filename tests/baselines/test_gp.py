@@ -1,17 +1,16 @@
 import numpy as np
-import pandas as pd
 import pytest
-from support import DATA, correlation, easy_data, finite_differences
+from support import correlation, easy_data, finite_differences, reference_case
 
 from gnet.bench import make_model
 from gnet_baselines.gp.process import RobustProcess
 
 
-def test_it_tracks_robustgasp_point_by_point():
-    train, test = (pd.read_csv(DATA / f"branin_500.{part}.csv") for part in ("train", "test"))
-    model = make_model("gp").fit(train[["x1", "x2"]], train.y)
-    mean, std = model.predict(test[["x1", "x2"]], return_std=True)
-    assert np.abs(mean - test.gp_mean).max() < 0.015 * train.y.std()
+@pytest.mark.parametrize("case", ["branin_500", "detpep_500", "park_500"])
+def test_it_tracks_robustgasp_point_by_point(case):
+    X, y, new, test = reference_case(case)
+    mean, std = make_model("gp").fit(X, y).predict(new, return_std=True)
+    assert np.abs(mean - test.gp_mean).max() < 0.015 * y.std()
     np.testing.assert_allclose(std, test.gp_std, rtol=0.02)
     assert np.linalg.norm(mean - test.signal) < 1.07 * np.linalg.norm(test.gp_mean - test.signal)
 

@@ -1,11 +1,10 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
-from support import DATA, correlation, easy_data, finite_differences
+from support import correlation, easy_data, finite_differences, reference_case
 
 from gnet.bench import make_model
 from gnet_baselines.vecchia.conditionals import kriging
@@ -54,7 +53,8 @@ def test_gradient_matches_finite_differences_on_any_threads():
 
 
 @pytest.mark.parametrize("name", ["vecchia", "svecchia"])
-def test_it_comes_near_robustgasp(name):
-    train, test = (pd.read_csv(DATA / f"branin_500.{part}.csv") for part in ("train", "test"))
-    mean = make_model(name).fit(train[["x1", "x2"]], train.y).predict(test[["x1", "x2"]])
-    assert np.linalg.norm(mean - test.signal) < 1.25 * np.linalg.norm(test.gp_mean - test.signal)
+def test_it_tracks_the_r_package_point_by_point(name):
+    X, y, new, test = reference_case("branin_4000")
+    mean, theirs = make_model(name).fit(X, y).predict(new), test[f"{name}_mean"]
+    assert np.abs(mean - theirs).max() < 0.03 * y.std()
+    assert np.linalg.norm(mean - test.signal) < 1.07 * np.linalg.norm(theirs - test.signal)
