@@ -64,7 +64,7 @@ def easy_data(n=120, seed=0):
 
 
 def reference_case(name):
-    """Training inputs, targets, test inputs, and the test table with the R packages' predictions."""
+    """Training inputs, targets, test inputs, and the R packages' predictions."""
     train, test = (
         pd.read_csv(DATA / "reference" / f"{name}.{s}.csv.gz") for s in ("train", "test")
     )
