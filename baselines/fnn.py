@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from gnet.bench.protocol import Limits, variant
 
+from .base import INSTALL_TORCH
 from .neural import NeuralRegressor
 
 
@@ -15,7 +16,7 @@ class FNN(NeuralRegressor):
 
     batch_size: int = 256
 
-    limits: ClassVar[Limits] = Limits(requires=("torch",))
+    limits: ClassVar[Limits] = Limits(requires=("torch",), install=INSTALL_TORCH)
 
     def _rows_per_step(self, n_rows: int) -> int:
         self._require_positive("batch_size")

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from gnet.arrays import Floats
-from gnet.bench.scaled import ScaledRegressor
+from .base import ScaledRegressor
 
 
 @dataclass(eq=False, repr=False)
@@ -24,6 +22,7 @@ class BoostedTrees(ScaledRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
+    tuning: ClassVar[str] = "tuned"
     revision: ClassVar[int] = 3
     warm_up_parameters: ClassVar[dict[str, Any]] = {"n_trees": 2}
 
@@ -39,7 +38,7 @@ class BoostedTrees(ScaledRegressor):
             # On above 10,000 rows, where a tenth can be spared and so many trees may fit noise.
             early_stopping="auto",
             n_iter_no_change=50,
-            random_state=int(np.random.default_rng(self.random_state).integers(2**31)),
+            random_state=self._seed(),
         ).fit(X, y)
 
     def _mean(self, X: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Kolmogorov-Arnold networks with cubic splines, on pykan."""
 
-import random
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from gnet.bench.protocol import Limits, variant
 
+from .base import INSTALL_TORCH, own_generators
 from .neural import NeuralRegressor
 
 _GRID_UPDATES = 10
@@ -28,27 +28,20 @@ class KAN(NeuralRegressor):
     grid_steps: int = 50
     grid_eps: float = 0.02
 
-    limits: ClassVar[Limits] = Limits(requires=("torch", "kan"))
+    limits: ClassVar[Limits] = Limits(requires=("torch", "kan"), install=INSTALL_TORCH)
 
     def _rows_per_step(self, n_rows: int) -> int:
         return min(self.batch_size, n_rows // 2)
 
     def _network(self, n_features: int, seed: int) -> Any:
         import kan
-        import torch
 
         self._require_positive("batch_size", "grid", "grid_steps")
-        # pykan reseeds all three global generators.
-        python_state, numpy_state = random.getstate(), np.random.get_state()
-        try:
-            with torch.random.fork_rng(devices=[]), _repeatable_least_squares():
-                width = [n_features, *map(int, self.layers), 1]
-                return kan.KAN(
-                    width, self.grid, k=3, grid_eps=self.grid_eps, seed=seed, auto_save=False
-                ).speed()
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)
+        with own_generators(), _repeatable_least_squares():
+            width = [n_features, *map(int, self.layers), 1]
+            return kan.KAN(
+                width, self.grid, k=3, grid_eps=self.grid_eps, seed=seed, auto_save=False
+            ).speed()
 
     def _before_step(self, step: int, n_steps: int, inputs: Any) -> None:
         import torch

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.bench.scaled import ScaledRegressor
+from .base import ScaledRegressor
 from gnet.errors import ConvergenceError, GNetError
 
 
@@ -40,6 +40,7 @@ class NeuralRegressor(ScaledRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
+    tuning: ClassVar[str] = "paper"
     warm_up_parameters: ClassVar[dict[str, Any]] = {"epochs": 1, "min_steps": 3}
 
     def _network(self, n_features: int, seed: int) -> Any:

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from gnet import moved as moved
+
 __version__ = "0.1.0"
 __all__ = ["GNetRegressor", "load"]
 

@@ -1,9 +1,14 @@
 """The GNet models that the harness knows by name."""
 
 from gnet.estimator import GNetRegressor
-from gnet.plugin import variant
+from gnet.bench.protocol import declaring, variant
 
 default = variant(GNetRegressor, "GNet's default: it chooses trainer, depth and ensemble")
 fast = variant(GNetRegressor, "One layer, by maximum marginal likelihood", trainer="fast")
 one_layer = variant(GNetRegressor, "The paper's GNet-1L", layers=(10,), trainer="adam")
 two_layers = variant(GNetRegressor, "The paper's GNet-2L", layers=(30, 30), trainer="adam")
+
+for _paper in (one_layer, two_layers):
+    declaring(_paper, tuning="paper", revision=2)
+declaring(fast, tuning="tuned", revision=2)
+declaring(default, tuning="tuned")

@@ -1,4 +1,8 @@
-"""Functions outside the paper, on which the default model's rules are developed."""
+"""Kinds of function that the other suites lack, on which defaults may be developed.
+
+`friedman`, `ishigami` and `borehole` are functions of the `emulation` suite. Under these names
+they keep their uniform inputs, their noise and their rows.
+"""
 
 from functools import partial
 
@@ -6,21 +10,21 @@ import numpy as np
 
 from gnet.arrays import Floats
 
+from . import emulation
 from .simulated import function_task
 
 
 def friedman(X: Floats) -> Floats:
     """Friedman's first function. Inputs after the fifth are irrelevant."""
-    x1, x2, x3, x4, x5 = X.T[:5]
-    return 10 * np.sin(np.pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + 10 * x4 + 5 * x5
+    return emulation.function("Friedman10D")(np.pad(X[:, :5], [(0, 0), (0, 5)]))
 
 
 def ishigami(X: Floats) -> Floats:
-    x1, x2, x3 = X.T
-    return np.sin(x1) + 7 * np.sin(x2) ** 2 + 0.1 * x3**4 * np.sin(x1)
+    return emulation.function("Ishigami")(X)
 
 
 def borehole(X: Floats) -> Floats:
+    """Written out, because this box reaches beyond the domain that uqtestfuns allows."""
     rw, r, tu, hu, tl, hl, length, kw = X.T
     log_ratio = np.log(r / rw)
     resistance = 1 + 2 * length * tu / (log_ratio * rw**2 * kw) + tu / tl

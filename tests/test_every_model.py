@@ -9,8 +9,8 @@ import pytest
 from support import LIGHT, easy_data
 
 from gnet.bench import check_model, make_model
-from gnet.bench.models import find_model, model_names
-from gnet.bench.wrapping import mean_and_std
+from gnet.bench.plugins.models import find_model, model_names
+from gnet.bench.plugins.wrapping import mean_and_std
 
 X, y, _ = easy_data(100)
 NEW = 0.9 * easy_data(40, seed=1)[0]

@@ -74,7 +74,7 @@ def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
 
 def test_format_1_still_opens():
     expected = np.loadtxt(DATA / "format1" / "expected.csv", delimiter=",", skiprows=1)
-    from gnet.tables.encoding import Encoding, read_inputs
+    from gnet.tables.inputs import Encoding, read_inputs
     from gnet.tables.options import ReadOptions
 
     loaded = gnet.load(DATA / "format1" / "model.npz")

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
-from gnet.bench.scaled import ScaledProbabilisticRegressor
+from ..base import INSTALL_TORCH, ScaledProbabilisticRegressor
 
 from ..neural import torch_threads
 
@@ -26,7 +26,10 @@ class ExactGP(ScaledProbabilisticRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
-    limits: ClassVar[Limits] = Limits(max_rows=2000, requires=("torch", "gpytorch"))
+    tuning: ClassVar[str] = "paper"
+    limits: ClassVar[Limits] = Limits(
+        max_rows=2000, requires=("torch", "gpytorch"), install=INSTALL_TORCH
+    )
     warm_up_parameters: ClassVar[dict[str, Any]] = {"n_starts": 1}
 
     def _fit(self, X: Floats, y: Floats) -> None:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits, variant
-from gnet.bench.scaled import ScaledProbabilisticRegressor
+from ..base import ScaledProbabilisticRegressor
 
 
 @dataclass(eq=False, repr=False)
@@ -31,6 +31,7 @@ class Vecchia(ScaledProbabilisticRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
+    tuning: ClassVar[str] = "paper"
     limits: ClassVar[Limits] = Limits(max_features=100)
     warm_up_parameters: ClassVar[dict[str, Any]] = {"neighbours": (5,)}
 

@@ -8,9 +8,9 @@ _HOMES = {
     "Limits": "protocol",
     "Model": "protocol",
     "Task": "protocol",
-    "check_model": "conformance",
-    "load_results": "store",
-    "make_model": "models",
+    "check_model": "plugins.conformance",
+    "load_results": "results.reading",
+    "make_model": "plugins.models",
     "run": "api",
 }
 __all__ = list(_HOMES)

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from gnet.bench.plan import Plan, make_plan, read_plan, whole
+from gnet.bench.running.plan import Plan, make_plan, read_plan, whole
 from gnet.bench.protocol import Task
-from gnet.bench.runner import MAX_SLOTS, RunOptions, run_plan
-from gnet.bench.store import Store, as_frame
+from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
+from gnet.bench.results.store import Store, as_frame
 
 
 def plan_from(plan: str | Path | None, **changes: Any) -> Plan:

@@ -3,18 +3,26 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from functools import partial
+from importlib.util import find_spec
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.errors import GNetError
-from gnet.plugin import Limits, variant
 
-__all__ = ["Dataset", "Limits", "Model", "Task", "data_stream", "fold_of_rows", "variant"]
+__all__ = [
+    *("Dataset", "Limits", "Model", "Task"),
+    *("data_stream", "declaring", "fold_of_rows", "variant"),
+]
 
+Factory = TypeVar("Factory")
 LEVEL = 0.95
 """Of the intervals that are scored."""
+TUNINGS = {"paper": "the paper's", "defaults": "library defaults", "tuned": "tuned by us"}
+"""Where a model's settings come from, and how tables say so."""
+HALVES = ("tuning", "unseen")
 
 
 class Model(Protocol):
@@ -27,12 +35,18 @@ class Model(Protocol):
         The mean and the standard deviation of a new observation.
     `predict_interval(X, level)`
         Lower and upper bounds, where they are not mean ± z·std.
+    `predict_quantiles(X, levels)`
+        Shape (rows, levels). CRPS and the coverage at each level then come from these.
+    `log_density(X, y)`
+        For the NLPD. It is called only once the predictions are handed in.
     `n_parameters_`
         The number of fitted parameters.
     `revision` (class attribute)
         Change it when results change: the model's stored jobs then run again.
     `limits` (class attribute)
         A `Limits`.
+    `tuning` (class attribute)
+        A key of `TUNINGS`.
     `raw_data` (class attribute)
         True to get inputs and targets in their own units instead of standardised.
     `warm_up(X, y)`
@@ -44,6 +58,44 @@ class Model(Protocol):
     def fit(self, X: Floats, y: Floats) -> Any: ...
 
     def predict(self, X: Floats) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Where a model stops. A job beyond a limit becomes a `skipped` row with the reason."""
+
+    max_rows: int | None = None
+    max_features: int | None = None
+    requires: tuple[str, ...] = ()
+    install: str = ""
+    """The command that brings what it requires."""
+
+    def missing_library(self) -> str | None:
+        missing = [name for name in self.requires if find_spec(name.partition(".")[0]) is None]
+        if not missing:
+            return None
+        advice = f": {self.install}" if self.install else ""
+        return f"needs {' and '.join(missing)}, which is not installed{advice}"
+
+    def exceeded(self, n_rows: int, n_features: int) -> str | None:
+        if self.max_rows is not None and n_rows > self.max_rows:
+            return f"{n_rows:,} training rows; the model's limit is {self.max_rows:,}"
+        if self.max_features is not None and n_features > self.max_features:
+            return f"{n_features:,} inputs; the model's limit is {self.max_features:,}"
+        return None
+
+
+def variant(model: type, description: str, **defaults: Any) -> "partial[Any]":
+    """A model class with other defaults, to register under a name of its own."""
+    factory = partial(model, **defaults)
+    factory.__doc__ = description
+    return factory
+
+
+def declaring(factory: Factory, **attributes: Any) -> Factory:
+    """Give a variant or a function its own `revision`, `limits` or `tuning`."""
+    vars(factory).update(attributes)
+    return factory
 
 
 @dataclass(frozen=True)
@@ -93,6 +145,15 @@ class Dataset:
                 digest.update(((bits + np.uint64(2**35)) >> np.uint64(36)).astype("<u4").tobytes())
         return digest.hexdigest()[:16]
 
+    def exact_hash(self) -> str:
+        """A hash of every bit, for data that this machine makes again."""
+        digest = hashlib.sha256()
+        groups = np.unique(() if self.test_groups is None else self.test_groups, False, True)[1]
+        for values in (self.X_train, self.y_train, self.X_test, self.y_test, self.truth, groups):
+            digest.update(repr(values.shape).encode())
+            digest.update(values.data)
+        return digest.hexdigest()[:16]
+
 
 @dataclass(frozen=True)
 class Task:
@@ -109,13 +170,30 @@ class Task:
     folds: int | None = None
     """For cross-validation: repeat k is fold k, and all folds run by default."""
     revision: str = "1"
-    """Change it when the data change: the task's stored jobs then run again."""
+    """Change it when the data change. Stored rows are also checked against the data themselves."""
     overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Parameters that a protocol prescribes on this task, by model name."""
     skips: Mapping[str, str] = field(default_factory=dict)
     """Models that a protocol leaves out of this task, with the reason."""
     illustration: Callable[[int], Mapping[str, Floats]] | None = None
     """Arrays behind a repeat's test rows, for a figure of the task itself."""
+    named_sizes: Mapping[str, int] = field(default_factory=dict)
+    """The suite's size classes, such as "small", with this task's size in each. They run by
+    default, and the leaderboard shows them apart. A fixed table names its class with size 0."""
+    default_repeats: int | None = None
+    """When none are asked for; otherwise 1, or all folds."""
+    half: str = ""
+    """One of `HALVES`: whether defaults may be developed on this task."""
+    noise: str = ""
+    """A word, such as "noisy", by which the leaderboard splits the suite."""
+    family: str = ""
+    """Shared by tasks that are not independent, such as one function with and without noise."""
+    chapter: str = ""
+    """`package.module:NAME` of a `gnet.report.Chapter`: the suite's own figures and claims."""
+
+    def __post_init__(self) -> None:
+        if self.half not in ("", *HALVES):
+            raise GNetError(f"A task's half is one of {HALVES}, not {self.half!r}.")
 
 
 def data_stream(*labels: object) -> np.random.RandomState:

@@ -9,9 +9,9 @@ from gnet.cli.output import print_table
 
 def list_everything() -> None:
     """List the models, tasks and presets."""
-    from gnet.bench.models import find_model, model_names
-    from gnet.bench.plan import preset_paths
-    from gnet.bench.tasks import registered_tasks
+    from gnet.bench.plugins.models import find_model, model_names
+    from gnet.bench.running.plan import preset_paths
+    from gnet.bench.plugins.tasks import registered_tasks
 
     rows = []
     for source in map(find_model, model_names()):
@@ -39,7 +39,7 @@ def check(
     model: Annotated[str, typer.Argument(help="A name, file.py:Class or package.module:Class.")],
 ) -> None:
     """Test that a model behaves as the harness expects."""
-    from gnet.bench.conformance import check_model
+    from gnet.bench.plugins.conformance import check_model
 
     findings = check_model(model)
     rows = (("FAIL" if f.problem else "pass", f.check, f.problem or "") for f in findings)

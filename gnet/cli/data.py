@@ -11,7 +11,7 @@ from gnet.cli.output import print_line, say
 from gnet.errors import GNetError
 
 if TYPE_CHECKING:
-    from gnet.tables.encoding import TrainingData
+    from gnet.tables.inputs import TrainingData
 
 
 def fit(
@@ -42,10 +42,10 @@ def fit(
     """Fit a GNet to a table, save it, and estimate its error by cross-validation."""
     data = training_data(file, dict(locals()))
     from gnet import GNetRegressor
-    from gnet.bench.models import make_model
-    from gnet.bench.plan import parse_duration
-    from gnet.bench.table_task import cross_validate, table_task
-    from gnet.tables.encoding import filled, means_of
+    from gnet.bench.plugins.models import make_model
+    from gnet.bench.running.plan import parse_duration
+    from gnet.bench.plugins.table_task import cross_validate, table_task
+    from gnet.tables.inputs import filled, means_of
 
     _check_output(out, file)
     estimator = make_model(model, seed)
@@ -94,7 +94,7 @@ def predict(
 
     from gnet import load
     from gnet.files import write_text
-    from gnet.tables.encoding import Encoding, read_inputs
+    from gnet.tables.inputs import Encoding, read_inputs
     from gnet.tables.options import ReadOptions
 
     if out is not None:
@@ -122,7 +122,7 @@ def predict(
 
 
 def training_data(path: Path, arguments: dict[str, Any]) -> "TrainingData":
-    from gnet.tables.encoding import Roles, read_training
+    from gnet.tables.inputs import Roles, read_training
     from gnet.tables.options import ReadOptions
 
     data = read_training(path, o.gather(Roles, arguments), o.gather(ReadOptions, arguments))

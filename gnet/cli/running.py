@@ -12,9 +12,9 @@ from gnet.cli.output import print_line, print_table, say
 from gnet.errors import GNetError
 
 if TYPE_CHECKING:
-    from gnet.bench.plan import Plan
-    from gnet.bench.record import Record
-    from gnet.bench.store import Store
+    from gnet.bench.running.plan import Plan
+    from gnet.bench.results.record import Record
+    from gnet.bench.results.store import Store
 
 _DEFAULT_MODELS = ["gnet", "gp", "gbt"]
 
@@ -23,13 +23,17 @@ def run(
     plan: Annotated[
         str | None, typer.Argument(help="quick, paper, published or PLAN.toml.")
     ] = None,
-    task: Annotated[list[str] | None, Option(help="A task, a suite or file.py:TASK.")] = None,
+    task: Annotated[
+        list[str] | None, Option(help="A task, a suite, suite/half or file.py:TASK.")
+    ] = None,
     model: Annotated[
         list[str] | None,
         Option(help="A name, file.py:Class or module:Class; parameters as 'gp(n_starts=3)'."),
     ] = None,
-    size: Annotated[list[int] | None, Option(help="Training rows.")] = None,
-    repeats: Annotated[int | None, Option(help="Default: 1, or all folds.")] = None,
+    size: Annotated[
+        list[str] | None, Option(help="Training rows, or a size that the suite names.")
+    ] = None,
+    repeats: Annotated[int | None, Option(help="Default: the task's own.")] = None,
     seed: Annotated[int | None, Option(help="Repeat k gives models the seed + k.")] = None,
     out: Annotated[Path | None, Option(help="The result folder. Default: under runs/.")] = None,
     jobs: Annotated[int | None, Option(min=1, max=4096, help="Jobs at once.")] = None,
@@ -65,8 +69,8 @@ def run(
     """
     arguments = dict(locals())
     from gnet.bench.api import plan_from
-    from gnet.bench.runner import RunOptions, run_plan
-    from gnet.bench.store import Store
+    from gnet.bench.running.runner import RunOptions, run_plan
+    from gnet.bench.results.store import Store
 
     tasks: list[Any] = list(task or [])
     if (data is None) != (target is None):
@@ -82,7 +86,9 @@ def run(
         plan,
         models=models,
         tasks=tasks or None,
-        sizes=size,
+        sizes=[int(s) if re.fullmatch(r"[+-]?\d[\d_]*\d|\d", s) else s for s in size]
+        if size
+        else None,
         repeats=repeats,
         seed=seed,
         threads=threads,
@@ -104,7 +110,7 @@ def run(
 
 
 def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
-    from gnet.bench.table_task import table_task
+    from gnet.bench.plugins.table_task import table_task
     from gnet.cli.data import training_data
 
     data = training_data(path, arguments)
@@ -112,7 +118,7 @@ def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
 
 
 def _list_jobs(plan: "Plan", store: "Store", retry_failed: bool) -> None:
-    from gnet.bench.runner import survey
+    from gnet.bench.running.runner import survey
 
     states = survey(plan, store, retry_failed)
     for job, record in states:
@@ -122,8 +128,8 @@ def _list_jobs(plan: "Plan", store: "Store", retry_failed: bool) -> None:
 
 
 def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> None:
-    from gnet.bench.record import FAILURES
-    from gnet.bench.store import as_frame
+    from gnet.bench.results.record import FAILURES
+    from gnet.bench.results.store import as_frame
     from gnet.report import build_report
     from gnet.report.tables import brief, summary
 

@@ -12,7 +12,7 @@ import matplotlib
 import pandas as pd
 from PIL import Image
 
-from gnet.bench.sources import digest
+from gnet.bench.plugins.sources import digest
 from gnet.files import atomic, write_text
 from gnet.report import markup, tables
 from gnet.report.claims import claims

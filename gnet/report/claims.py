@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gnet.bench.tasks import registered_tasks
+from gnet.bench.plugins.tasks import registered_tasks
 from gnet.report.gather import Results
 from gnet.report.tables import figure
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gnet.bench.store import Store, as_frame
+from gnet.bench.results.store import Store, as_frame
 from gnet.errors import GNetError
 from gnet.report.fitted_plots import PROFILES_SHOWN, shown_jobs
 

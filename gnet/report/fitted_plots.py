@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gnet.bench.protocol import Task
-from gnet.bench.tasks import registered_tasks
+from gnet.bench.plugins.tasks import registered_tasks
 from gnet.report.gather import Results
 from gnet.report.style import Palette, Plot, label, panels
 

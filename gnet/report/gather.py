@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from gnet.bench.measurements import load_measurements
-from gnet.bench.record import Record
-from gnet.bench.store import Store, as_frame
+from gnet.bench.running.measurements import load_measurements
+from gnet.bench.results.record import Record
+from gnet.bench.results.store import Store, as_frame
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gnet.bench.record import STATUSES
+from gnet.bench.results.record import STATUSES
 
 CELL = ["suite", "task", "size"]
 JOB = ["task", "size", "repeat"]

@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_FORMULA = re.compile(r"'* *[=+\-@\t\r]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
 
 
@@ -90,5 +91,10 @@ def to_csv(frame: "pd.DataFrame") -> str:
 
 
 def _inert(cell: object) -> object:
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    risky = isinstance(cell, str) and _FORMULA.match(cell)
     return f"'{cell}" if risky else cell
+
+
+def from_inert(cell: str) -> str:
+    """The text that `to_csv` was given."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import DATA
 
-from gnet.bench.table_task import table_task
+from gnet.bench.plugins.table_task import table_task
 from gnet.tables.cells import date, number
-from gnet.tables.encoding import Roles, read_inputs, read_training
+from gnet.tables.inputs import Roles, read_inputs, read_training
 from gnet.tables.options import ReadOptions
 from gnet.tables.text import to_csv
 

@@ -1,0 +1,109 @@
+"""The rivals' base classes, which check and standardise their data."""
+
+import random
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from gnet.arrays import Floats
+from gnet.errors import GNetError
+from gnet.bench.protocol import Limits
+from gnet.scaling import Scaler
+from gnet.validation import query_array, training_arrays
+
+INSTALL_RIVALS = "pip install 'gnet-bench[rivals]'"
+INSTALL_TORCH = "pip install torch gpytorch pykan, on a platform that has a recent torch"
+
+
+@contextmanager
+def own_generators() -> Iterator[None]:
+    """For libraries that seed or draw from the global generators: puts them back afterwards."""
+    torch = sys.modules.get("torch")
+    states = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+        if torch:
+            torch.set_rng_state(states[2])
+
+
+class ScaledRegressor(RegressorMixin, BaseEstimator):
+    """Checks, scales and caps threads. Subclasses see standardised, non-constant columns."""
+
+    raw_data: ClassVar[bool] = True
+    revision: ClassVar[int] = 1
+    limits: ClassVar[Limits] = Limits()
+    warm_up_parameters: ClassVar[dict[str, Any]] = {}
+    tuning: ClassVar[str] = ""
+    n_threads: int
+    random_state: int | None
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        raise NotImplementedError
+
+    def _mean(self, X: Floats) -> Floats:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any) -> Self:
+        X, y = training_arrays(self, X, y)
+        if len(y) < 2:
+            raise GNetError(f"{type(self).__name__} needs at least 2 rows, but got 1 sample.")
+        if reason := self.limits.missing_library() or self.limits.exceeded(*X.shape):
+            raise GNetError(f"{type(self).__name__} cannot run: {reason}.")
+        self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
+        self.trivial_ = not (self.x_scaler_.scale.any() and self.y_scaler_.scale)
+        if not self.trivial_:
+            with threadpool_limits(self.n_threads):
+                self._fit(self._scaled(X), self.y_scaler_.transform(y))
+        return self
+
+    def predict(self, X: Any) -> Any:
+        X = self._query(X)
+        with threadpool_limits(self.n_threads):
+            return self.y_scaler_.restore(np.zeros(len(X)) if self.trivial_ else self._mean(X))
+
+    def warm_up(self, X: Floats, y: Floats) -> None:
+        self.set_params(**self.warm_up_parameters).fit(X, y).predict(X)
+
+    def _query(self, X: Any) -> Floats:
+        check_is_fitted(self, "trivial_")
+        return self._scaled(query_array(self, X))
+
+    def _scaled(self, X: Floats) -> Floats:
+        varying = self.x_scaler_.scale > 0
+        scaled = self.x_scaler_.transform(X)
+        return scaled if varying.all() else np.ascontiguousarray(scaled[:, varying])
+
+    def _seed(self) -> int:
+        return int(np.random.default_rng(self.random_state).integers(2**31))
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            values = np.asarray(getattr(self, name))
+            if values.dtype.kind not in "iuf" or not values.size or not (values > 0).all():
+                raise GNetError(f"{name} must be positive, but is {getattr(self, name)!r}.")
+
+
+class ScaledProbabilisticRegressor(ScaledRegressor):
+    """A `ScaledRegressor` that also gives the standard deviation of a new observation."""
+
+    def _moments(self, X: Floats) -> tuple[Floats, Floats]:
+        """The predictive mean and variance."""
+        raise NotImplementedError
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        X = self._query(X)
+        with threadpool_limits(self.n_threads):
+            mean, variance = (
+                (np.zeros(len(X)), np.ones(len(X))) if self.trivial_ else self._moments(X)
+            )
+        mean = self.y_scaler_.restore(mean)
+        return (mean, self.y_scaler_.restore_std(np.sqrt(variance))) if return_std else mean

@@ -1,0 +1,1 @@
+"""Finding, building, wrapping and checking models and tasks."""

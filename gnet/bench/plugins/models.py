@@ -1,0 +1,182 @@
+"""The model registry: from a name to a model, with what identifies its results."""
+
+import ast
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gnet.bench.plugins import objects, sources
+from gnet.bench.plugins.wrapping import Standardized
+from gnet.errors import GNetError, unknown
+from gnet.bench.protocol import Limits
+
+GROUP = "gnet.models"
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """Where a model's code is, and what it declares."""
+
+    name: str
+    """The registered name, or the reference with the folders of a file left out."""
+    reference: str
+    factory: Callable[..., Any] | None = None
+    problem: str = ""
+    """Why there is no factory."""
+    file: Path | None = None
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    """A user's file and its helpers, which travel with each job."""
+    code: str = ""
+    """A hash of the source, for all models but ours, which keep their revision up to date."""
+
+    parcel: bytes = b""
+    """A factory from the caller's own process, pickled for the job's. It is never stored."""
+
+    def declared(self, attribute: str, default: Any) -> Any:
+        return getattr(self.factory, attribute, getattr(_owner(self.factory), attribute, default))
+
+    @property
+    def package(self) -> str:
+        """The top-level module of a model that is not ours, nor in a user's file."""
+        if self.file or not self.code:
+            return ""
+        return str(getattr(_owner(self.factory), "__module__", "")).partition(".")[0]
+
+    @property
+    def revision(self) -> str:
+        return str(self.declared("revision", ""))
+
+    @property
+    def limits(self) -> Limits:
+        limits = self.declared("limits", None)
+        return limits if isinstance(limits, Limits) else Limits()
+
+    @property
+    def description(self) -> str:
+        return (inspect.getdoc(self.factory) or "").partition("\n")[0] if self.factory else ""
+
+    def check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        accepted = _signature(self.factory) if self.factory else None
+        if accepted is None or any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            return
+        for key in parameters:
+            if key not in accepted:
+                raise unknown("parameter", key, accepted, f"model {self.name!r}")
+
+
+def model_names() -> list[str]:
+    return sorted(sources.registered(GROUP))
+
+
+def find_model(name: str, base: Path | None = None) -> ModelSource:
+    """Look a model up. A misspelt name raises; a broken plug-in comes back with its problem."""
+    point = sources.registered(GROUP).get(name)
+    if point is None and ":" not in name:
+        if name.endswith(".py"):
+            raise GNetError(f"Name the class in the file too, as in {name}:MyModel.")
+        raise unknown("model", name, model_names())
+    reference = point.value if point else name
+    file = None if point else sources.as_file(name, base or Path.cwd())
+    files = sources.file_with_helpers(file) if file else {}
+    if file:
+        name = reference = f"{file.name}:{name.rpartition(':')[2]}"
+    code = sources.digest_files(files) if file else ""
+    try:
+        factory = sources.load_entry_point(point) if point else sources.load(reference, file)
+    except sources.BrokenPlugin as error:
+        return ModelSource(name, reference, None, str(error), file, files, code or "broken")
+    try:
+        factory = objects.factory_of(factory)
+    except GNetError:
+        problem = f"{reference} is not a class, a function or a model"
+        return ModelSource(name, reference, None, problem, file, files, code or "broken")
+    if not file and not (point and sources.is_ours(point)):
+        code = _module_digest(factory)
+    return ModelSource(name, reference, factory, "", file, files, code)
+
+
+def source_of(model: Any) -> ModelSource:
+    """A class, a configured object or a factory, wherever it was defined."""
+    factory = objects.factory_of(model)
+    name = objects.name_of(model)
+    parcel = objects.pack(factory, name)
+    return ModelSource(name, name, factory, code=objects.digest_of(factory), parcel=parcel)
+
+
+def split_call(text: str) -> tuple[str, dict[str, Any]]:
+    """`name(a=1, b="x")` as the name and its parameters. Nothing is evaluated but literals."""
+    start = text.find("(", text.rfind(".py:") + 1)
+    if start < 0 or not text.rstrip().endswith(")"):
+        return text.strip(), {}
+    try:
+        call = ast.parse(f"f{text[start:]}", mode="eval").body
+        if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
+            raise ValueError
+        parameters = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
+    except (SyntaxError, ValueError):
+        raise GNetError(
+            f"Cannot read the parameters in {text!r}. Write them as name(depth=3, loss='huber')."
+        ) from None
+    return text[:start].strip(), parameters
+
+
+def build(
+    factory: Callable[..., Any], parameters: Mapping[str, Any], seed: int, threads: int | None
+) -> Any:
+    """A new model with the seed and thread count, wrapped to get standardised data."""
+    accepted = _signature(factory) or {}
+    supplied = {name: seed for name in objects.SEED_NAMES if name in accepted}
+    if threads is not None:
+        supplied |= {name: threads for name in objects.THREAD_NAMES if name in accepted}
+    # TOML and JSON have no tuples, and scikit-learn often insists on them.
+    given = {
+        key: tuple(value)
+        if isinstance(value, list) and key in accepted and isinstance(accepted[key].default, tuple)
+        else value
+        for key, value in parameters.items()
+    }
+    model = factory(**(supplied | given))
+    for method in ("fit", "predict"):
+        if not callable(getattr(model, method, None)):
+            raise GNetError(f"{type(model).__name__} is not a model: it has no {method} method.")
+    return model if getattr(model, "raw_data", False) else Standardized(model)
+
+
+def make_model(name: Any, seed: int = 0, **parameters: Any) -> Any:
+    """An unfitted model, as the harness would build it.
+
+    `name` is a registered name, `package.module:Class` or `file.py:Class`; or a class, a
+    configured object, which is copied, or a function that builds a model.
+    """
+    if isinstance(name, str):
+        name, written = split_call(name)
+        source, parameters = find_model(name), written | parameters
+    else:
+        source = ModelSource(objects.name_of(name), "", objects.factory_of(name))
+    if source.factory is None:
+        raise sources.BrokenPlugin(f"Model {name!r} is broken: {source.problem}")
+    source.check_parameters(parameters)
+    return build(source.factory, parameters, seed, None)
+
+
+def _owner(factory: Any) -> Any:
+    """What a factory's class attributes are read from."""
+    if isinstance(factory, objects.Copies):
+        return factory.model
+    return factory.func if isinstance(factory, partial) else factory
+
+
+def _signature(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter] | None:
+    try:
+        return inspect.signature(factory).parameters
+    except (TypeError, ValueError):
+        return None
+
+
+def _module_digest(factory: Any) -> str:
+    file = getattr(sys.modules.get(getattr(_owner(factory), "__module__", "")), "__file__", None)
+    return sources.digest_files({"": Path(file).read_bytes()}) if file else ""

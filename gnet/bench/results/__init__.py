@@ -1,0 +1,1 @@
+"""Rows, their metrics and provenance, and the folder that stores them."""

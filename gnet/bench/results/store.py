@@ -1,0 +1,234 @@
+"""The result folder. docs/formats.md describes its files."""
+
+import csv
+import json
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cached_property
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from gnet.bench.results.locks import Lock
+from gnet.bench.results.record import Record
+from gnet.bench.results.table import as_frame as as_frame
+from gnet.bench.results.table import from_csv
+from gnet.errors import GNetError
+from gnet.files import read_arrays, write_arrays, write_text
+from gnet.tables.text import printable, to_csv
+
+FORMAT = 2
+
+
+class Store:
+    """Finished jobs, one file each. A job's record is written last, and marks it as done.
+
+    A packed folder, as `gnet export` writes it, has its rows in results.csv alone.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        self._index = self.folder / "folder.json"
+        self.say: Callable[[str], None] = lambda line: print(printable(line), file=sys.stderr)
+
+    @classmethod
+    def published(cls) -> "Store":
+        return cls(str(files("gnet_results")))
+
+    def exists(self) -> bool:
+        return self._index.is_file()
+
+    def index(self) -> dict[str, Any]:
+        if not self.exists():
+            raise GNetError(f"{self.folder} is not a result folder: it has no folder.json.")
+        try:
+            index = json.loads(self._index.read_bytes())
+            if index["format"] > FORMAT:
+                raise GNetError(
+                    f"{self.folder} has format {index['format']}, from a newer gnet-bench; "
+                    f"this one reads up to {FORMAT}. Upgrade gnet-bench."
+                )
+            return index | {name: dict(index[name]) for name in ("models", "series", "notes")}
+        except GNetError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            advice = "Restore it."
+            if (self.folder / "jobs").is_dir():
+                advice = "Delete it and repeat the run: finished jobs are kept."
+            raise GNetError(f"{self._index} is damaged ({error!r}). {advice}") from None
+
+    def begin(self, jobs: Iterable[Any], note: str = "") -> None:
+        """Make these jobs' settings the current ones, so that rows of older ones drop out."""
+        models, notes, series = {}, {}, dict[str, dict[str, str]]()
+        for job in jobs:
+            models[job.model.label] = job.model_id
+            series.setdefault(job.model.label, {})[job.task.name] = job.series_id
+            if note:
+                notes[job.series_id] = note
+        self.make_current(models, series, notes)
+
+    def make_current(
+        self,
+        models: Mapping[str, str],
+        series: Mapping[str, dict[str, str]],
+        notes: Mapping[str, str],
+    ) -> None:
+        index: dict[str, Any] = {"models": {}, "series": {}, "notes": {}}
+        self.check_is_ours()
+        for name in ("jobs", "predictions", "logs", "locks"):
+            (self.folder / name).mkdir(parents=True, exist_ok=True)
+        with self.lock("folder"):
+            if self.exists():
+                index = self.index()
+            if index.pop("packed", False):
+                for record in self._packed.values():
+                    self.put(record)
+            index["models"] |= models
+            index["notes"] |= notes
+            for label, by_task in series.items():
+                index["series"][label] = index["series"].get(label, {}) | by_task
+            self._write_index(index)
+
+    def pack(self, records: Iterable[Record], notes: Mapping[str, str]) -> None:
+        """Write a folder whose current rows are these, in results.csv alone."""
+        records = list(records)
+        index: dict[str, Any] = {"models": {}, "series": {}, "notes": {}, "packed": True}
+        for record in records:
+            index["models"][record.model] = record.model_id
+            index["series"].setdefault(record.model, {})[record.task] = record.series_id
+            if record.series_id in notes:
+                index["notes"][record.series_id] = notes[record.series_id]
+        write_text(self.folder / "results.csv", to_csv(as_frame(records)))
+        self._write_index(index)
+
+    def check_is_ours(self) -> None:
+        if self.exists():
+            self.index()
+        elif (self.folder / "results.csv").exists() and not (self.folder / "jobs").is_dir():
+            raise GNetError(f"{self.folder} holds a results.csv of its own. Choose another folder.")
+
+    def lock(self, name: str) -> Lock:
+        return Lock(self.folder / "locks" / f"{name}.lock", self.say)
+
+    def get(self, key: str) -> Record | None:
+        """The stored record. A damaged one counts as absent, so its job runs again."""
+        try:
+            return _read_record(self.folder / "jobs" / f"{key}.json")
+        except FileNotFoundError:
+            return self._packed.get(key)
+        except GNetError:
+            return None
+
+    def put(self, record: Record, arrays: Mapping[str, Any] | None = None, log: str = "") -> None:
+        if log:
+            write_text(self.log_path(record.key), log)
+        if arrays:
+            write_arrays(self.predictions_path(record.key), arrays)
+        write_text(self.folder / "jobs" / f"{record.key}.json", json.dumps(asdict(record)) + "\n")
+
+    def set_aside(self, key: str) -> Path:
+        """Move a job's files to where nothing reads them, and return that folder."""
+        place = self.folder / "set-aside" / f"{key}-{uuid.uuid4().hex[:6]}"
+        place.mkdir(parents=True)
+        record = self.folder / "jobs" / f"{key}.json"
+        for path in (record, self.predictions_path(key), self.log_path(key)):
+            with suppress(FileNotFoundError):
+                path.rename(place / path.name)
+        return place
+
+    def damaged(self) -> list[Path]:
+        return self._read_all()[1]
+
+    def adopt_measurements(self, other: "Store") -> None:
+        """Copy the engine measurements that this folder lacks."""
+        for path in (other.folder / "measurements").glob("*.json"):
+            target = self.folder / "measurements" / path.name
+            if not target.exists():
+                target.parent.mkdir(exist_ok=True)
+                write_text(target, path.read_text(encoding="utf-8"))
+
+    def log_path(self, key: str) -> Path:
+        return self.folder / "logs" / f"{key}.log"
+
+    def predictions_path(self, key: str) -> Path:
+        return self.folder / "predictions" / f"{key}.npz"
+
+    def predictions(self, key: str) -> dict[str, Any] | None:
+        path = self.predictions_path(key)
+        return read_arrays(path) if path.is_file() else None
+
+    def records(self, skip_damaged: bool = False) -> list[Record]:
+        """The rows of the current settings."""
+        index, (found, damaged) = self.index(), self._read_all()
+        if damaged and not skip_damaged:
+            raise GNetError(
+                f"{', '.join(map(str, damaged))}: damaged. Repeat the run, which sets such files "
+                "aside and does their jobs again, or delete them."
+            )
+        return [
+            record
+            for _, record in sorted((self._packed | found).items())
+            if index["models"].get(record.model) == record.model_id
+            and index["series"].get(record.model, {}).get(record.task) == record.series_id
+        ]
+
+    def retire(self, records: Iterable[Record]) -> None:
+        """Their series stop being current until a run asks for them again. No file is touched."""
+        with self.lock("folder"):
+            index = self.index()
+            for record in records:
+                index["series"].get(record.model, {}).pop(record.task, None)
+            self._write_index(index)
+
+    def write_table(self) -> None:
+        if not self.index().get("packed"):
+            with self.lock("folder"):
+                write_text(self.folder / "results.csv", to_csv(as_frame(self.records(True))))
+
+    def _write_index(self, index: dict[str, Any]) -> None:
+        text = json.dumps(index | {"format": FORMAT}, indent=1, sort_keys=True)
+        write_text(self._index, text + "\n")
+        vars(self).pop("_packed", None)
+
+    def _read_all(self) -> tuple[dict[str, Record], list[Path]]:
+        found, damaged = {}, []
+        for path in sorted((self.folder / "jobs").glob("*.json")):
+            try:
+                found[path.stem] = _read_record(path)
+            except GNetError:
+                damaged.append(path)
+            except FileNotFoundError:  # Another run has just set it aside.
+                continue
+        return found, damaged
+
+    @cached_property
+    def _packed(self) -> dict[str, Record]:
+        if not (self.exists() and self.index().get("packed")):
+            return {}
+        path = self.folder / "results.csv"
+        try:
+            return {record.key: record for record in from_csv(path.read_bytes().decode())}
+        except (ValueError, TypeError, KeyError, AttributeError, csv.Error) as error:
+            raise GNetError(
+                f"{path} holds this folder's rows, and is damaged or was saved by another "
+                f"program ({error!r}). Restore it."
+            ) from None
+
+
+def _read_record(path: Path) -> Record:
+    try:
+        record = Record(**json.loads(path.read_bytes()))
+        if record.key != path.stem:
+            raise ValueError("it holds another job")
+    except (ValueError, TypeError, RecursionError) as error:
+        raise GNetError(f"{path} is damaged ({error}).") from None
+    return record
+
+
+def __getattr__(name: str) -> Any:
+    if name == "load_results":  # Its place in earlier releases.
+        return sys.modules["gnet.bench"].load_results
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,149 @@
+"""From a job to its row: make the data, run the model, score the prediction."""
+
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from gnet.bench.running.executors import Executor
+from gnet.bench.running.jobs import Job
+from gnet.bench.results.metrics import Prediction, score
+from gnet.bench.running.process import Outcome, Request, Setup
+from gnet.bench.protocol import TUNINGS, Dataset, Task
+from gnet.bench.results.record import Record
+
+_MAX_MESSAGE = 1000
+
+
+@dataclass(frozen=True)
+class Finished:
+    record: Record
+    arrays: dict[str, Any]
+    log: str
+
+
+class Made(NamedTuple):
+    data: Dataset
+    fingerprint: str
+    exact_hash: str
+
+
+def make_data(task: Task, size: int, repeat: int) -> Made:
+    data = task.make(size, repeat)
+    if not isinstance(data, Dataset):
+        raise TypeError(f"make returned {type(data).__name__}, not a Dataset")
+    return Made(data, data.fingerprint(), data.exact_hash())
+
+
+class LatestData:
+    """Makes a data set, or fails to, once for the neighbouring jobs that share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._wanted: object = None
+        self._made: Made | BaseException | None = None
+
+    def __call__(self, job: Job) -> Made:
+        wanted = (job.task.name, job.task.revision, job.size, job.repeat)
+        with self._lock:
+            if self._made is None or self._wanted != wanted:
+                self._made, self._wanted = None, wanted
+                try:
+                    self._made = make_data(job.task, job.size, job.repeat)
+                except (Exception, SystemExit) as error:
+                    self._made = error
+            if isinstance(self._made, BaseException):
+                raise self._made
+            return self._made
+
+
+def attempt(
+    job: Job,
+    data_for: Callable[[Job], Made],
+    executor: Executor,
+    timeout: float | None,
+    stop: threading.Event,
+) -> Finished:
+    try:
+        data, fingerprint, exact_hash = data_for(job)
+    except (Exception, SystemExit) as error:
+        message = f"no data: {type(error).__name__}: {error}"
+        return _finished(job, Outcome("failed", message, traceback.format_exc()), {})
+    n_train, n_features = data.X_train.shape
+    facts = {"n_train": n_train, "n_features": n_features, "data_fingerprint": fingerprint}
+    facts["data_hash"] = exact_hash
+    source = job.model.source
+    if source.problem:
+        return _finished(job, Outcome("failed", source.problem, source.problem), facts)
+    if reason := standing_skip(job) or source.limits.exceeded(n_train, n_features):
+        return _finished(job, Outcome("skipped", reason), facts)
+    setup = Setup(
+        reference=source.reference,
+        file=source.file.name if source.file else "",
+        package=source.package,
+        code=source.code,
+        search_path=tuple(map(str, sys.path)),
+        parameters=job.parameters,
+        threads=job.threads,
+        files=source.files,
+        parcel=source.parcel,
+    )
+    request = Request(
+        setup, job.seed, timeout, data.X_train, data.y_train, data.X_test, data.y_test
+    )
+    return _finished(job, _scored(executor.run(request, stop), data), facts)
+
+
+def standing_skip(job: Job) -> str | None:
+    """A reason to skip the job that is known without its data."""
+    source = job.model.source
+    return job.task.skips.get(source.name) or source.limits.missing_library()
+
+
+def _scored(outcome: Outcome, data: Dataset) -> Outcome:
+    if outcome.status != "ok":
+        return outcome
+    prediction = Prediction.of(outcome.arrays)
+    if fault := prediction.fault(len(data.y_test)):
+        return Outcome("failed", fault, f"{outcome.log}\n{fault}\n", columns=outcome.columns)
+    scores = score(data, prediction)
+    message = "" if scores["nrmse"] is not None else "no NRMSE: the targets are constant"
+    # The quantiles are 200 numbers a row; their scores and their 95% interval are kept.
+    arrays = {name: values for name, values in outcome.arrays.items() if name != "quantiles"}
+    if prediction.quantiles is not None:
+        arrays |= dict(zip(("lower", "upper"), prediction.interval() or (), strict=True))
+    return replace(outcome, message=message, arrays=arrays, columns=outcome.columns | scores)
+
+
+def _finished(job: Job, outcome: Outcome, facts: dict[str, Any]) -> Finished:
+    tuning = job.model.source.declared("tuning", "")
+    own_settings = job.model.parameters or job.model.source.parcel
+    record = Record(
+        suite=job.task.suite,
+        task=job.task.name,
+        repeat=job.repeat,
+        model=job.model.label,
+        status=outcome.status,
+        message=" ".join(outcome.message.split())[:_MAX_MESSAGE],
+        seed=job.seed,
+        threads=job.threads,
+        size=job.size,
+        size_class=next((name for name, n in job.task.named_sizes.items() if n == job.size), ""),
+        half=job.task.half,
+        noise=job.task.noise,
+        family=job.task.family,
+        tuning=tuning if not own_settings and str(tuning) in TUNINGS else "",
+        parameters=dict(job.parameters),
+        model_source=job.model.source.name,
+        model_revision="+".join(filter(None, [job.model.source.revision, job.model.source.code])),
+        finished=datetime.now(UTC).isoformat(timespec="milliseconds"),
+        model_id=job.model_id,
+        series_id=job.series_id,
+        key=job.key,
+        **facts,
+        **outcome.columns,
+    )
+    return Finished(record, outcome.arrays, outcome.log)

@@ -1,0 +1,128 @@
+"""The run loop: which jobs are still to do, and keeping the executor's slots full."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+
+from gnet.bench.running.attempt import LatestData, attempt
+from gnet.bench.running.executors import DaskExecutor, Executor, LocalExecutor
+from gnet.bench.running.jobs import Job
+from gnet.bench.running.measurements import measure_engine
+from gnet.bench.running.plan import Plan
+from gnet.bench.running.progress import Progress
+from gnet.bench.results.record import Record
+from gnet.bench.results.reading import completed
+from gnet.bench.results.locks import Lock
+from gnet.bench.running.reuse import prepare
+from gnet.bench.running.reuse import survey as survey
+from gnet.bench.results.store import Store
+from gnet.errors import GNetError
+
+MAX_SLOTS = 4096
+_TABLE_SECONDS = 60
+"""How often results.csv is brought up to date during a run."""
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How to run a plan. None of these changes a result."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    retry_failed: bool = False
+    progress: bool = False
+
+
+def run_plan(plan: Plan, store: Store, options: RunOptions) -> list[Record]:
+    """Run what the store lacks, and return the rows of all the plan's jobs."""
+    states = survey(plan, store, options.retry_failed)
+    pending = [job for job, record in states if record is None]
+    executor: Executor = LocalExecutor(options.jobs or 1)
+    if options.scheduler and pending:
+        executor = DaskExecutor(options.scheduler, options.jobs)
+    with closing(executor), Progress(pending, options.progress) as progress:
+        store.say = progress.warn
+        prepare(store, plan, states)
+        progress.say(
+            f"{len(states)} jobs: {len(states) - len(pending)} done, {len(pending)} to run"
+        )
+        try:
+            _Loop(pending, store, executor, progress, plan.timeout).run()
+            measure_engine(store, plan.engine_sizes, progress.say)
+        except BaseException:
+            with suppress(OSError, GNetError):
+                store.write_table()
+            raise
+    store.write_table()
+    return completed(filter(None, (store.get(job.key) for job, _ in states)), store)
+
+
+class _Loop:
+    """Runs jobs on threads that each wait for one process. A lock claims a job between runs."""
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        store: Store,
+        executor: Executor,
+        progress: Progress,
+        timeout: float | None,
+    ) -> None:
+        self._queue = deque(jobs)
+        self._store, self._executor, self._progress = store, executor, progress
+        self._timeout = timeout
+        self._before = {job.key: store.get(job.key) for job in jobs}
+        self._data = LatestData()
+        self._stop = threading.Event()
+        self._awaited: set[str] = set()
+        self._running: dict[Future[Record], Job] = {}
+
+    def run(self) -> None:
+        tabled = -float("inf")
+        with ThreadPoolExecutor(MAX_SLOTS) as pool:
+            try:
+                while self._queue or self._running:
+                    self._fill(pool)
+                    self._progress.tick()
+                    if not self._running:
+                        time.sleep(0.2 if self._queue else 0)
+                    for future in wait(self._running, 0.2, FIRST_COMPLETED).done:
+                        self._progress.finished(self._running.pop(future), future.result())
+                        if time.monotonic() - tabled > _TABLE_SECONDS:
+                            self._store.write_table()
+                            tabled = time.monotonic()
+            finally:
+                self._stop.set()
+
+    def _fill(self, pool: ThreadPoolExecutor) -> None:
+        self._progress.slots = slots = self._executor.slots()
+        for _ in range(len(self._queue)):
+            if len(self._running) >= slots:
+                return
+            job = self._queue.popleft()
+            claim = self._store.lock(job.key)
+            if not claim.take():
+                if not self._running and job.key not in self._awaited:
+                    self._awaited.add(job.key)
+                    self._progress.warn(f"Waiting for {job}: {claim.describe()}")
+                self._queue.append(job)
+                continue
+            record = self._store.get(job.key)
+            if record is not None and record != self._before[job.key]:  # Another run did it.
+                claim.release()
+                self._progress.finished(job, record)
+            else:
+                self._progress.started(job)
+                self._running[pool.submit(self._finish, job, claim)] = job
+
+    def _finish(self, job: Job, claim: Lock) -> Record:
+        try:
+            done = attempt(job, self._data, self._executor, self._timeout, self._stop)
+            self._store.put(done.record, done.arrays, done.log)
+            return done.record
+        finally:
+            claim.release()

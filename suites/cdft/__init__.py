@@ -1,0 +1,65 @@
+"""The cDFT task: the direct correlation of hard rods from a window of their density."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.bench.protocol import Dataset, Task, data_stream
+
+from . import hard_rods
+
+ROWS_PER_PROFILE = 1901
+N_PROFILES = 100
+N_TEST_PROFILES = 50
+
+
+class Profiles(NamedTuple):
+    chemical: Floats
+    potential: Floats
+    density: Floats
+    correlation: Floats
+
+
+def profiles(repeat: int) -> Profiles:
+    """The repeat's 100 systems. All sizes share them, and so share their test rows."""
+    stream = data_stream("cdft", repeat)
+    systems = [hard_rods.draw_system(stream) for _ in range(N_PROFILES)]
+    chemical, potential = (np.array(values) for values in zip(*systems, strict=True))
+    density = hard_rods.exact_density(chemical[:, None] - potential)
+    return Profiles(chemical, potential, density, hard_rods.direct_correlation(density))
+
+
+def _make(size: int, repeat: int) -> Dataset:
+    drawn = profiles(repeat)
+    X, y = hard_rods.windows(drawn.density), drawn.correlation[:, hard_rods.INSIDE]
+    train, test = slice(size // ROWS_PER_PROFILE), slice(-N_TEST_PROFILES, None)
+    return Dataset(
+        X[train].reshape(-1, X.shape[-1]),
+        y[train].ravel(),
+        X[test].reshape(-1, X.shape[-1]),
+        y[test].ravel(),
+        test_groups=np.repeat(np.arange(N_TEST_PROFILES), ROWS_PER_PROFILE),
+    )
+
+
+def _illustration(repeat: int) -> dict[str, Floats]:
+    """The test profiles, where a rod can be."""
+    drawn, test = profiles(repeat), (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
+    arrays = {name: getattr(drawn, name)[test] for name in ("potential", "density", "correlation")}
+    return arrays | {"position": hard_rods.GRID[hard_rods.INSIDE].astype(np.float64)}
+
+
+_LEFT_OUT = "the paper leaves GP and Vecchia models out of cDFT: too costly with 201 inputs"
+TASK = Task(
+    "cdft",
+    _make,
+    "cdft",
+    "Hard-rod direct correlation, 201 inputs, 10 to 50 profiles",
+    default_size=10 * ROWS_PER_PROFILE,
+    allowed_sizes=tuple(count * ROWS_PER_PROFILE for count in range(10, 51, 10)),
+    overrides={"fnn-s": {"learning_rate": 0.005}},
+    skips=dict.fromkeys(("gp", "vecchia", "svecchia", "gpboost"), _LEFT_OUT),
+    illustration=_illustration,
+    chapter=f"{__name__}.chapter:CHAPTER",
+)

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.stats import norm
+
+from gnet.bench import Dataset
+from gnet.bench.results.metrics import Prediction, score
+
+X = np.zeros((2, 1))
+DATA = Dataset(X, [-1.0, 3.0], X, [2.0, 9.0], signal=[2.0, 5.0], test_groups=np.array([0, 1]))
+
+
+def test_every_metric_against_its_definition():
+    mean, std = np.array([3.0, 4.0]), np.array([1.0, 2.0])
+    crps = [
+        quad(lambda t, m=m, s=s: norm.cdf(t, m, s) ** 2, -50, y)[0]
+        + quad(lambda t, m=m, s=s: norm.sf(t, m, s) ** 2, y, 50)[0]
+        for m, s, y in zip(mean, std, DATA.y_test, strict=True)
+    ]
+    assert score(DATA, Prediction(mean, std)) == pytest.approx(
+        {
+            "nrmse": (2 / 17) ** 0.5,
+            "nrmse_printed": (2 / 13) ** 0.5,
+            "nrmse_group_median": (1 + 1 / 4) / 2,
+            "coverage": 0.5,
+            "interval_length": 2 * 1.959964 * 1.5 / 2,
+            "crps": np.mean(crps) / 2,
+            "nlpd": -norm.logpdf(DATA.y_test / 2, mean / 2, std / 2).mean(),
+        }
+    )
+
+
+def test_the_mean_has_nrmse_1_and_no_printed_form():
+    scores = score(DATA, Prediction(np.ones(2)))
+    assert scores == {"nrmse": 1, "nrmse_printed": None, "nrmse_group_median": 1}
+
+
+def test_a_models_own_interval_is_used():
+    own = Prediction(np.zeros(2), np.ones(2), np.zeros(2), np.full(2, 10.0))
+    assert score(DATA, own)["coverage"] == 1
+
+
+def test_a_malformed_data_set_is_refused():
+    with pytest.raises(ValueError, match="y_train has shape"):
+        Dataset(X, np.zeros((2, 1)), X, [0, 1])
+    with pytest.raises(ValueError, match="NaN"):
+        Dataset(X, [0, np.nan], X, [0, 1])

@@ -1,0 +1,99 @@
+import pytest
+from support import DATA, ROOT
+
+from gnet.bench import run
+from gnet.bench.api import plan_from
+from gnet.bench.running.jobs import expand
+from gnet.bench.running.plan import parse_duration
+
+PLAN = 'note = "Größe"\nmodels = ["gp"]\n[[tasks]]\n  name = "branin"\nsizes = [100, 200]\n'
+PAPER_MODELS = {
+    "gnet-1l",
+    "gnet-2l",
+    "fnn-r",
+    "fnn-s",
+    "kan-1l",
+    "kan-2l",
+    "gp",
+    "vecchia",
+    "svecchia",
+}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"models": ["gnett"]}, "Did you mean 'gnet'"),
+        ({"tasks": ["brannin"]}, "Did you mean 'branin'"),
+        ({"models": ["gp(n_start=2)"]}, "Did you mean 'n_starts'"),
+        ({"models": ["gp(print(1))"]}, "Cannot read the parameters"),
+        ({"models": [{"name": "gp", "parameter": {}}]}, "Did you mean 'parameters'"),
+        ({"models": ["sklearn.svm:SVRR"]}, "Did you mean 'SVR'"),
+        ({"models": ["sklarn.svm:SVR"]}, "No module"),
+        ({"models": ["absent.py:Model"]}, "does not exist"),
+        ({"models": ["gp", {"name": "gp", "model": "gbt"}]}, "Two different models"),
+        ({"tasks": [{"name": "branin", "overrides": {"pg": {}}}]}, "Unknown model 'pg'"),
+        ({"tasks": ["park", {"name": "park", "overrides": {"gp": {"n_starts": 1}}}]}, "averaged"),
+        ({"tasks": ["cdft"], "sizes": [95_000]}, "Did you mean '95050'"),
+        ({"repeats": 0}, "repeats must be"),
+        ({"repeats": 10_000, "sizes": list(range(2, 100))}, "the limit is 200,000"),
+        ({"timeout": "soon"}, "duration"),
+        ({"plan": "quik"}, "Did you mean 'quick'"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_work(settings, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        run(**{"models": ["gp"], "tasks": ["branin"]} | settings, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_plan_reads_however_it_was_saved(encoding, newline, tmp_path):
+    (tmp_path / "plan.toml").write_bytes(PLAN.replace("\n", newline).encode(encoding))
+    plan = plan_from(tmp_path / "plan.toml")
+    assert plan.note == "Größe" and [job.size for job in expand(plan)] == [100, 200]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PLAN.replace("models", "modles"), "Did you mean 'models'"),
+        (PLAN.replace('"gp"', "“gp”"), "curly quotes"),
+        ("format = 2\n" + PLAN, "Upgrade"),
+        ("#" * 2**21, "limit"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_plan_file(text, message, tmp_path):
+    (tmp_path / "plan.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(ValueError, match=message):
+        plan_from(tmp_path / "plan.toml")
+
+
+def test_presets():
+    quick, published, paper = (expand(plan_from(name)) for name in ("quick", "published", "paper"))
+    assert {job.model.label for job in quick} >= PAPER_MODELS
+    assert {job.task.name for job in quick} == {"branin", "diabetes"}
+    assert {job.key for job in published} < {job.key for job in paper}
+    changed = {(job.model.label, job.task.name): job.parameters for job in paper if job.parameters}
+    assert changed == {("fnn-s", "cdft"): {"learning_rate": 0.005}}
+
+
+def test_flags_replace_a_plans_settings():
+    jobs = expand(plan_from("quick", models=["kan-2l"], sizes=[50], repeats=1))
+    assert [(j.task.name, j.size) for j in jobs] == [("branin", 50), ("diabetes", 0)]
+    assert jobs[0].parameters["min_steps"] < 3000
+
+
+@pytest.mark.parametrize("path", [ROOT / "examples" / "plan.toml", DATA / "format1" / "plan.toml"])
+def test_overrides_apply_to_one_task(path):
+    jobs = [job for job in expand(plan_from(path)) if job.model.label == "neighbours"]
+    assert {(j.task.name, *j.parameters.values()) for j in jobs} == {
+        ("branin", 5),
+        ("diabetes", 20),
+    }
+
+
+def test_durations():
+    assert [*map(parse_duration, [1.5, "90", "10m", "1h30m", "2 min"])] == [1.5, 90, 600, 5400, 120]
