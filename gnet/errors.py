@@ -12,6 +12,14 @@ class ConvergenceError(ArithmeticError):
     """An iterative solve or a training run did not give a usable answer."""
 
 
+class SuspiciousCellWarning(UserWarning):
+    """Cells that stand far from all the rest of their column, which is one of X or of y."""
+
+    def __init__(self, message: str, rows: Iterable[int] = (), column: int = 0, in_target: bool = False, left_out: bool = False) -> None:
+        super().__init__(message)
+        self.rows, self.column, self.in_target, self.left_out = [*rows], column, in_target, left_out
+
+
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> GNetError:
     """An error for a misspelt name, with the nearest valid one."""
     names = sorted(valid)

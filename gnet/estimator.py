@@ -1,7 +1,5 @@
 """`GNetRegressor`: GNet as a scikit-learn estimator."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
@@ -12,17 +10,16 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
 
-from gnet import modelfile
+from gnet import frames, modelfile
 from gnet.arrays import Floats
 from gnet.errors import GNetError
+from gnet.fitting import fit_model, warm_up
 from gnet.scaling import Scaler
-from gnet.settings import check_settings, families_for, random_stream
-from gnet.training.calibration import hold_out
+from gnet.settings import check_joint, check_settings, random_stream
 from gnet.training.ensemble import Ensemble
-from gnet.training.member import Problem
 from gnet.training.monitor import STEP_DTYPE
-from gnet.training.selection import Resources, select
-from gnet.validation import query_array, training_arrays
+from gnet.training.outputs import Outputs
+from gnet.training.predictor import Marginals
 
 
 class NeuronCurves(NamedTuple):
@@ -40,20 +37,26 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     layers : tuple of int, optional
         Neurons in each layer. The paper's are (10,) and (30, 30).
     kernel : {"auto", "matern72", "matern52", "matern32", "exponential"}
-        "auto" is the paper's Matérn 5/2 under Adam, and Matérn 7/2 under the fast trainer.
+        "auto" leaves each trainer and candidate its own: Matérn 5/2 under Adam, else 7/2.
     trainer : {"auto", "adam", "fast"}
         "adam" is the paper's scheme. "fast" maximises the marginal likelihood of one layer.
-        "auto" without `layers` chooses trainer, depth and ensemble from the training rows;
+        "auto" without `layers` is the default GNet, which races several kinds of network;
         with `layers` it is "fast" for one layer and "adam" for more.
     n_members : int, optional
-        Networks to average, of each kind. By default 1, or what "auto" chooses.
+        Networks to average: by default 1. For the default GNet, the most folds and networks
+        that any one kind gets.
     time_budget : float, optional
         Seconds to aim for. Training is cut to fit, so the seed no longer fixes the result.
     calibration_share : float
-        The share of rows, at most 2,000, that is held out of the first part of training
-        to calibrate the intervals.
+        The share of rows, at most 2,000, that is held out at a time.
+    distribution : {"auto", "learned", "normal"}
+        "learned" fits the scale, tails and skew to held-out rows; "normal" is calibrated at
+        95% alone. "auto" is "learned" for the default GNet, and "normal" for named networks.
+    keep_suspects : bool
+        The default GNet warns of a cell that stands far from the rest of its column, and
+        leaves its row out unless this is set.
     learning_rate, epochs, min_steps, building_batch, validation_batch, n_knots
-        The paper's Adam settings. The ensemble of "auto" has its own.
+        The paper's Adam settings. The default GNet's candidates have their own.
     averaging : float
         The last share of Adam's steps whose iterates are averaged.
     n_threads : int
@@ -65,10 +68,12 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     choice_ : str
-        The networks in the model, with their trainers and weights.
+        The networks in the model with their weights, the link and the input scaling.
+    candidates_ : DataFrame
+        Each candidate that the default GNet tried, with its validation error and time.
     history_ : list of record arrays
         For each network, `loss`, `noise` and `iterations` at each step.
-    held_out_rmse_ : float
+    held_out_rmse_ : float, or an array with one for each output
         The error on the held-out rows before training used them, in y's units.
     n_parameters_ : int
 
@@ -81,9 +86,10 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     encoding_: dict[str, Any]
-    """How `gnet fit` turned a table into inputs. It is saved with the model."""
+    """How a table or a DataFrame was turned into inputs. It is saved with the model."""
+    outputs_: Outputs
 
     def __init__(
         self,
@@ -104,6 +110,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         n_threads: int = 1,
         progress: bool = False,
         random_state: Any = None,
+        distribution: str = "auto",
+        keep_suspects: bool = False,
     ) -> None:
         self.layers = layers
         self.kernel = kernel
@@ -121,43 +129,106 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         self.n_threads = n_threads
         self.progress = progress
         self.random_state = random_state
+        self.distribution = distribution
+        self.keep_suspects = keep_suspects
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to X, (n, p), and y, (n,). Both are standardised inside."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to X, (n, p), and y, (n,) or (n, k). Both are scaled inside.
+
+        A DataFrame may have text, category and date columns. A row's noise variance is
+        proportional to 1/sample_weight, and a new observation has the mean weight.
+
+        With k outputs, every prediction has them on its second axis, unless its method says
+        otherwise.
+        """
         check_settings(self)
-        stream, before = random_stream(self.random_state), vars(self).copy()
+        before = vars(self).copy()
         try:
-            X, y = training_arrays(self, X, y)
-            if len(y) < 2:
+            X, Y, weights, names = frames.training_data(self, X, y, sample_weight)
+            if (len(Y) if weights is None else np.count_nonzero(weights)) < 2:
                 raise GNetError("GNetRegressor needs at least 2 rows, but got 1 sample.")
-            with _one_blas_thread(), _progress_bar(self.progress) as on_progress:
-                self._fit(X, y, Resources(stream, self.n_threads, self.time_budget, on_progress))
+            with _one_blas_thread():
+                self.outputs_ = fit_model(self, X, Y, weights, names)
         except BaseException:  # A fit that fails or is interrupted leaves the last one whole.
             self.__dict__ = before
             raise
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The mean, and on request the standard deviation of a new observation, in y's units."""
-        inputs = self._standardised(X)
+    def update(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Condition on more rows. The networks, the link and the calibration stay as they are."""
+        X = self._inputs(X)
+        Y = frames.new_targets(y, len(X), self.n_outputs_)
+        if (weights := frames.checked_weights(sample_weight, len(X))) is not None:
+            X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
         with _one_blas_thread():
-            mean, variance = self.ensemble_.predict(inputs, return_std, self.n_threads)
-        if not (np.isfinite(mean).all() and np.isfinite(variance).all()):
-            raise GNetError("The prediction is not finite: X is far beyond the training rows.")
-        mean = self.y_scaler_.restore(mean)
-        return (mean, self.y_scaler_.restore_std(np.sqrt(variance))) if return_std else mean
+            self.outputs_ = self.outputs_.updated(X, Y, weights, self.n_threads)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The mean; on request also the std of new observations, or their covariance.
+
+        The covariance is (m, m), or (m, m, k). All are in y's units.
+        """
+        if return_std and return_cov:
+            raise GNetError("Ask for at most one of return_std and return_cov.")
+        if return_std:
+            marginals = self._marginals(X)
+            return self._stacked([m.mean for m in marginals]), self._stacked([m.std() for m in marginals])
+        X = self._inputs(X)
+        with _one_blas_thread():
+            mean = self._squeezed(self.outputs_.mean(X, self.n_threads), 1)
+            if not return_cov:
+                return mean
+            check_joint(len(X), self.n_outputs_ * len(X))
+            return mean, self._squeezed(self.outputs_.covariance(X, self.n_threads), 2)
+
+    def predict_quantiles(self, X: Any, levels: Any) -> Floats:
+        """Of a new observation, (m, len(levels))."""
+        try:
+            levels = np.atleast_1d(np.asarray(levels, dtype=np.float64))
+        except (TypeError, ValueError):
+            raise GNetError(f"levels must be numbers between 0 and 1, not {levels!r}.") from None
+        if levels.ndim > 1 or not (levels.size and ((levels > 0) & (levels < 1)).all()):
+            raise GNetError(f"levels must be a list of numbers between 0 and 1, not {levels}.")
+        return self._stacked([m.from_normal(ndtri(levels)) for m in self._marginals(X)])
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Bounds for a new observation. They are normal, and calibrated at the level 0.95."""
+        """Bounds for a new observation, which is as likely to fall below them as above."""
         if not 0 < level < 1:
             raise GNetError(f"level must be between 0 and 1, as in 0.95, but is {level!r}.")
-        mean, std = self.predict(X, return_std=True)
-        half = ndtri(0.5 + level / 2) * std
-        return mean - half, mean + half
+        bounds = self.predict_quantiles(X, [0.5 - level / 2, 0.5 + level / 2])
+        return bounds[..., 0], bounds[..., 1]
+
+    def log_density(self, X: Any, y: Any) -> Floats:
+        """Of each new observation, in y's units. With several outputs, of each by itself."""
+        marginals = self._marginals(X)
+        Y = frames.new_targets(y, len(marginals[0].mean), len(marginals))
+        return self._stacked([m.log_density(own) for m, own in zip(marginals, Y.T, strict=True)])
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
+        """Joint draws of new observations at the rows of X, (m, n_samples)."""
+        X = self._inputs(X)
+        if isinstance(n_samples, bool) or not hasattr(n_samples, "__index__") or n_samples < 1:
+            raise GNetError(f"n_samples must be a whole number of at least 1, not {n_samples!r}.")
+        check_joint(len(X), self.n_outputs_ * n_samples)
+        with _one_blas_thread():
+            draws = self.outputs_.sample(X, n_samples, random_stream(random_state), self.n_threads)
+        return self._squeezed(draws, 1)
+
+    def predict_gradient(self, X: Any) -> Floats:
+        """The mean's slope in each input, (m, p), in the user's units.
+
+        An encoded DataFrame has one for each encoded input; that of a date is per day.
+        """
+        X = self._inputs(X)
+        with _one_blas_thread():
+            return self._squeezed(self.outputs_.gradient(X), 1)
 
     def neuron_functions(self, n_points: int = 200, member: int = 0) -> NeuronCurves:
-        """The last layer's fitted functions σ_j·z_j, in y's units, against their inputs x̃_j."""
-        check_is_fitted(self, "ensemble_")
+        """The last layer's fitted functions σ_j·z_j against their inputs x̃_j.
+
+        They are in y's units, or the link's if there is one, and of the first output or score.
+        """
         posterior = self.ensemble_.posteriors[member]
         ends = posterior.neurons.points[:, [0, -1]]
         grid = np.ascontiguousarray(np.linspace(ends[:, 0], ends[:, 1], n_points).T)
@@ -165,48 +236,100 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         return NeuronCurves(grid / rates, self.y_scaler_.scale * posterior.neurons.values(grid))
 
     def neuron_contributions(self, X: Any, member: int = 0) -> Floats:
-        """Each last-layer neuron's part, (n, d), of one network's prediction less y's mean."""
-        inputs = self._standardised(X)
-        posterior = self.ensemble_.posteriors[member]
-        return self.y_scaler_.scale * posterior.neurons.values(posterior.project(inputs)).T
-
-    @property
-    def n_parameters_(self) -> int:
-        return sum(len(posterior.network.flatten()) for posterior in self.ensemble_.posteriors)
+        """Each last-layer neuron's part, (n, d), of one network's prediction less its centre."""
+        X, posterior = self._inputs(X), self.ensemble_.posteriors[member]
+        points = posterior.project(self.outputs_.parts[0].standardised(X))
+        return self.y_scaler_.scale * posterior.neurons.values(points).T
 
     def save(self, path: str | Path) -> None:
         """Write a versioned file without pickle, atomically. `gnet.load` reads it."""
-        check_is_fitted(self, "ensemble_")
+        check_is_fitted(self, "outputs_")
         modelfile.write(self, Path(path))
 
     def warm_up(self, X: Floats, y: Floats) -> None:
         """Compile or load every kernel that a fit with these settings uses."""
-        light = {"epochs": 0, "min_steps": 3, "time_budget": 0.01, "progress": False}
-        type(self)(**self.get_params() | light).fit(X, y).predict(X, return_std=True)
+        with _one_blas_thread():
+            warm_up(self, X, y)
 
     def artifacts(self) -> dict[str, Floats]:
         """What the harness stores for the neuron plots."""
         curves = self.neuron_functions(100)
-        return {"neuron_inputs": curves.inputs, "neuron_values": curves.values}
+        return {"neuron_inputs": curves.inputs[:30], "neuron_values": curves.values[:30]}
 
-    def _fit(self, X: Floats, y: Floats, resources: Resources) -> None:
-        self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
-        X, y = self.x_scaler_.transform(X), self.y_scaler_.transform(y)
-        split = hold_out(len(y), self.calibration_share, resources.stream)
-        problem = Problem(X, y, *split)
-        members, weights, self.choice_ = select(problem, families_for(self, problem), resources)
-        self.ensemble_ = Ensemble.assemble(problem, members, weights, self.n_threads)
-        self.history_ = [
-            np.array(member.history, STEP_DTYPE).view(np.recarray) for member in members
-        ]
-        errors = weights @ [member.held_out_mean for member in members] - y[problem.held_out]
-        rmse = np.sqrt(np.mean(errors**2)) if len(errors) else np.nan
-        self.held_out_rmse_ = float(self.y_scaler_.scale * rmse)
-        self.__dict__.pop("encoding_", None)  # That of a loaded `gnet fit` model.
+    @property
+    def choice_(self) -> str:
+        parts, basis = self._fitted.parts, self._fitted.basis
+        if basis is None and len(parts) == 1:
+            return parts[0].choice
+        kind = "output" if basis is None else "score"
+        listed = " | ".join(f"{kind} {j}: {part.choice}" for j, part in enumerate(parts))
+        return listed if basis is None else f"{self.n_outputs_} outputs by {len(parts)} scores | {listed}"
 
-    def _standardised(self, X: Any) -> Floats:
-        check_is_fitted(self, "ensemble_")
-        return self.x_scaler_.transform(query_array(self, X))
+    @property
+    def candidates_(self) -> Any:
+        import pandas as pd
+
+        parts = self._fitted.parts
+        lines = [{"part": j} | line for j, part in enumerate(parts) for line in part.candidates]
+        table = pd.DataFrame(lines)
+        return table if self.n_outputs_ > 1 else table.drop(columns="part", errors="ignore")
+
+    @property
+    def history_(self) -> list[Any]:
+        histories = (steps for part in self._fitted.parts for steps in part.histories)
+        return [np.array(steps, STEP_DTYPE).view(np.recarray) for steps in histories]
+
+    @property
+    def held_out_rmse_(self) -> Any:
+        errors = self._fitted.held_out_rmse()
+        return errors if len(errors) > 1 else float(errors[0])
+
+    @property
+    def n_outputs_(self) -> int:
+        basis = self._fitted.basis
+        return len(self._fitted.parts if basis is None else basis.centre)
+
+    @property
+    def n_parameters_(self) -> int:
+        posteriors = (p for part in self._fitted.parts for p in part.ensemble.posteriors)
+        return sum(len(posterior.network.flatten()) for posterior in posteriors)
+
+    @property
+    def ensemble_(self) -> Ensemble:
+        return self._fitted.parts[0].ensemble
+
+    @property
+    def x_scaler_(self) -> Scaler:
+        return self._fitted.parts[0].x_scaler
+
+    @property
+    def y_scaler_(self) -> Scaler:
+        return self._fitted.parts[0].y_scaler
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    @property
+    def _fitted(self) -> Outputs:
+        check_is_fitted(self, "outputs_")
+        return self.outputs_
+
+    def _inputs(self, X: Any) -> Floats:
+        check_is_fitted(self, "outputs_")
+        return frames.new_inputs(self, X)
+
+    def _marginals(self, X: Any) -> list[Marginals]:
+        X = self._inputs(X)
+        with _one_blas_thread():
+            return self.outputs_.marginals(X, self.n_threads)
+
+    def _stacked(self, by_output: list[Floats]) -> Floats:
+        return self._squeezed(np.stack(by_output, axis=1), 1)
+
+    def _squeezed(self, values: Floats, axis: int) -> Floats:
+        return values.squeeze(axis) if self.n_outputs_ == 1 else values
 
 
 def load(path: str | Path) -> GNetRegressor:
@@ -222,17 +345,3 @@ def _thread_pools() -> ThreadpoolController:
 def _one_blas_thread() -> Any:
     """The matrices are small, and BLAS's sums depend on its thread count."""
     return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@contextmanager
-def _progress_bar(show: bool) -> Iterator[Callable[[float], None]]:
-    if not show:
-        yield lambda share: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("Fitting GNet", total=1.0)
-        yield lambda share: bar.advance(task, share)
-        bar.update(task, completed=1.0)

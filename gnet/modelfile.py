@@ -1,6 +1,7 @@
 """The model file: an npz archive of numbers with a JSON header. docs/formats.md describes it."""
 
 import json
+from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,17 @@ from gnet.engine.posterior import Conditioning, Posterior
 from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
 from gnet.scaling import Scaler
+from gnet.training.distribution import Scale, Shape
 from gnet.training.ensemble import Ensemble
-from gnet.training.monitor import STEP_DTYPE
+from gnet.training.outputs import Basis, Outputs
+from gnet.training.predictor import Predictor
+from gnet.training.warps import Warp
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write(model: Any, path: Path) -> None:
-    ensemble, parameters = model.ensemble_, model.get_params()
+    outputs, parameters = model.outputs_, model.get_params()
     if not isinstance(parameters["random_state"], Integral):
         parameters["random_state"] = None
     header = {
@@ -30,28 +34,17 @@ def write(model: Any, path: Path) -> None:
         "format": FORMAT,
         "written_by": gnet.__version__,
         "parameters": parameters,
-        "kernels": [posterior.kernel.name for posterior in ensemble.posteriors],
-        "hidden_layers": [len(posterior.network.hidden) for posterior in ensemble.posteriors],
         "feature_names": getattr(model, "feature_names_in_", None),
-        "choice": model.choice_,
-        "held_out_rmse": model.held_out_rmse_,
-        "spread_weight": ensemble.spread_weight,
         "encoding": getattr(model, "encoding_", None),
+        "parts": [_part_header(part) for part in outputs.parts],
+        "has_basis": outputs.basis is not None,
     }
     text = json.dumps(header, default=lambda value: value.tolist())
-    arrays = {
-        "header": np.frombuffer(text.encode(), np.uint8),
-        "x_scaler": np.array([model.x_scaler_.centre, model.x_scaler_.scale]),
-        "y_scaler": np.array([model.y_scaler_.centre, model.y_scaler_.scale]),
-        "weights": np.array([ensemble.weights, ensemble.variance_weights]),
-    }
-    for k, (posterior, history) in enumerate(zip(ensemble.posteriors, model.history_, strict=True)):
-        parts = {f"hidden{i}": layer for i, layer in enumerate(posterior.network.hidden)}
-        for part, values in (
-            parts | {"last": posterior.network.last, "state": posterior.state}
-        ).items():
-            arrays |= {f"{k}.{part}.{name}": array for name, array in values._asdict().items()}
-        arrays[f"{k}.history"] = np.array([history[name] for name, _ in STEP_DTYPE])
+    arrays = {"header": np.frombuffer(text.encode(), np.uint8)}
+    for j, part in enumerate(outputs.parts):
+        arrays |= {_prefix(j) + name: array for name, array in _part_arrays(part)}
+    if outputs.basis is not None:
+        arrays |= {f"basis.{name}": array for name, array in outputs.basis._asdict().items()}
     write_arrays(path, arrays)
 
 
@@ -68,6 +61,8 @@ def read(path: Path, estimator: type) -> Any:
             )
         if header["format"] == 1:  # All networks had one kernel.
             header["kernels"] = [header["kernel"]] * len(header["hidden_layers"])
+        if header["format"] < 3:
+            _upgrade_to_3(header, arrays)
         return _restore(header, arrays, estimator)
     except GNetError:
         raise
@@ -75,42 +70,118 @@ def read(path: Path, estimator: type) -> Any:
         raise GNetError(f"{path} is damaged or not a GNet model file ({error!r}).") from None
 
 
+def _prefix(part: int) -> str:
+    return f"part{part}." if part else ""
+
+
+def _part_header(part: Predictor) -> dict[str, Any]:
+    posteriors = part.ensemble.posteriors
+    return {
+        "kernels": [posterior.kernel.name for posterior in posteriors],
+        "hidden_layers": [len(posterior.network.hidden) for posterior in posteriors],
+        "choice": part.choice,
+        "held_out_rmse": part.held_out_rmse,
+        "spread_weight": part.ensemble.spread_weight,
+        "groups": part.ensemble.groups,
+        "candidates": part.candidates,
+        "scale_features": part.scale.features,
+    }
+
+
+def _part_arrays(part: Predictor) -> Iterator[tuple[str, Any]]:
+    yield "x_scaler", np.array([part.x_scaler.centre, part.x_scaler.scale])
+    yield "y_scaler", np.array([part.y_scaler.centre, part.y_scaler.scale])
+    yield "x_warp", np.array(part.x_warp)
+    yield "link", np.array([*part.link, part.lift])
+    yield "distribution", np.array([part.scale.offset, *part.shape, part.weight_unit])
+    if len(part.scale.features):
+        yield "scale", np.array([part.scale.knots, part.scale.values])
+    if part.row_weights is not None:
+        yield "row_weights", part.row_weights
+    yield "weights", np.array([part.ensemble.weights, part.ensemble.variance_weights])
+    for k, posterior in enumerate(part.ensemble.posteriors):
+        pieces: dict[str, Any] = {f"hidden{i}": h for i, h in enumerate(posterior.network.hidden)}
+        for piece, values in (pieces | {"last": posterior.network.last, "state": posterior.state}).items():
+            yield from ((f"{k}.{piece}.{name}", array) for name, array in values._asdict().items())
+        yield f"{k}.history", np.array(part.histories[k], dtype=np.float64).T
+
+
+def _upgrade_to_3(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """There was one output, with no link, no weights and a normal distribution."""
+    header["parts"] = [header | {"groups": None, "candidates": [], "scale_features": []}]
+    header["has_basis"] = False
+    arrays["x_warp"], arrays["link"] = np.zeros_like(arrays["x_scaler"]), np.array([0.0, 0, 1])
+    arrays["distribution"] = np.array([0.0, 0, 0, 1])
+
+
 def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) -> Any:
-    parameters, depths = header["parameters"], header["hidden_layers"]
+    parameters = header["parameters"]
     if parameters["layers"] is not None:
         parameters["layers"] = tuple(parameters["layers"])
-    model, take = estimator(**parameters), _Checked(arrays)
-    model.x_scaler_ = Scaler(*take("x_scaler", 2, None))
-    model.y_scaler_ = Scaler(*map(np.asarray, take("y_scaler", 2)))
-    model.n_features_in_ = p = len(model.x_scaler_.centre)
+    model = estimator(**parameters)
+    model.n_features_in_ = p = _Checked(arrays)("x_scaler", 2, None).shape[1]
     if header["feature_names"] is not None:
         model.feature_names_in_ = np.array(header["feature_names"], dtype=object)
     if header["encoding"] is not None:
         model.encoding_ = header["encoding"]
+    parts = [_part(own, _Checked(arrays, _prefix(j)), p) for j, own in enumerate(header["parts"])]
+    if not parts:
+        raise ValueError("it has no output")
+    basis = None
+    if header["has_basis"]:
+        take = _Checked(arrays, "basis.")
+        k = len(centre := take("centre", None))
+        basis = Basis(centre, take("scale", k), take("loadings", len(parts), k), take("leftover", k))
+    model.outputs_ = Outputs(tuple(parts), basis)
+    return model
+
+
+def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
     posteriors = []
-    for k, depth in enumerate(depths):
+    for k, depth in enumerate(header["hidden_layers"]):
         network = _network(take, k, depth, p)
         state = _state(take, k, network.layers[-1])
         posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
-    weights, variance_weights = take("weights", 2, len(depths))
-    spread = float(header["spread_weight"])
-    model.ensemble_ = Ensemble(tuple(posteriors), weights, variance_weights, spread)
-    model.history_ = [
-        np.rec.fromarrays(take(f"{k}.history", 3, None), dtype=STEP_DTYPE)
-        for k in range(len(depths))
-    ]
-    model.choice_, model.held_out_rmse_ = str(header["choice"]), float(header["held_out_rmse"])
-    return model
+    count, n = len(posteriors), len(posteriors[0].state.alpha)
+    groups = None if header["groups"] is None else np.array(header["groups"], int).reshape(count)
+    shares = take("weights", 2, count)
+    offset, tails, skew, unit = take("distribution", 4)
+    scale, features = Scale.plain(offset), np.array(header["scale_features"], int)
+    if len(features):
+        if not ((features >= 0) & (features < p + 2)).all():
+            raise ValueError("the scale names an input that does not exist")
+        scale = Scale(offset, features, *take("scale", 2, len(features), None))
+    centre, width, lift = take("link", 3)
+    histories = (take(f"{k}.history", 3, None).T.tolist() for k in range(count))
+    return Predictor(
+        Warp(*take("x_warp", 2, p)),
+        Scaler(*take("x_scaler", 2, p)),
+        Warp(np.asarray(centre), np.asarray(width)),
+        Scaler(*map(np.asarray, take("y_scaler", 2))),
+        Ensemble(tuple(posteriors), shares[0], shares[1], float(header["spread_weight"]), groups),
+        lift,
+        scale,
+        Shape(tails, skew),
+        take("row_weights", n) if take.has("row_weights") else None,
+        unit,
+        str(header["choice"]),
+        tuple([*map(tuple, steps)] for steps in histories),
+        float(header["held_out_rmse"]),
+        tuple(map(dict, header["candidates"])),
+    )
 
 
 class _Checked:
     """Compiled code does not check bounds, so every shape is checked here. None is any size."""
 
-    def __init__(self, arrays: dict[str, Any]) -> None:
-        self._arrays = arrays
+    def __init__(self, arrays: dict[str, Any], prefix: str = "") -> None:
+        self._arrays, self._prefix = arrays, prefix
+
+    def has(self, name: str) -> bool:
+        return self._prefix + name in self._arrays
 
     def __call__(self, name: str, *shape: int | None) -> Floats:
-        array = self._arrays[name]
+        array = self._arrays[self._prefix + name]
         fits = array.ndim == len(shape) and all(
             found > 0 and wanted in (None, found)
             for found, wanted in zip(array.shape, shape, strict=True)

@@ -11,10 +11,10 @@ from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError, unknown
 from gnet.training.adam import AdamRecipe
 from gnet.training.fast import FastRecipe
-from gnet.training.member import Problem
-from gnet.training.selection import Family, default_families
+from gnet.training.member import Recipe
 
-_NAMES = {"kernel": ("auto", *KERNELS), "trainer": ("auto", "adam", "fast")}
+MAX_JOINT_ROWS = 10_000
+_NAMES = {"kernel": ("auto", *KERNELS), "trainer": ("auto", "adam", "fast"), "distribution": ("auto", "learned", "normal")}
 _COUNTS = {
     "n_members": 1,
     "min_steps": 1,
@@ -46,6 +46,8 @@ def check_settings(model: Any) -> None:
             )
         if name in _NUMBERS and not (isinstance(value, Real) and _NUMBERS[name][1](value)):
             raise GNetError(f"{name} must be a number {_NUMBERS[name][0]}, not {value!r}.")
+    if not isinstance(model.keep_suspects, bool | np.bool_):
+        raise GNetError(f"keep_suspects must be True or False, not {model.keep_suspects!r}.")
     layers = model.layers
     if layers is None:
         return
@@ -56,22 +58,30 @@ def check_settings(model: Any) -> None:
         raise GNetError(f"The fast trainer fits one layer, not layers={layers!r}. Use 'adam'.")
 
 
-def families_for(model: Any, problem: Problem) -> list[Family]:
-    families = _families(model, problem)
-    if model.kernel == "auto":
-        return families
-    return [Family(replace(recipe, kernel=KERNELS[model.kernel]), n) for recipe, n in families]
+def check_joint(n_rows: int, per_row: int) -> None:
+    """Covariances and draws hold a matrix over the new rows."""
+    if n_rows > MAX_JOINT_ROWS or n_rows * per_row > 4 * MAX_JOINT_ROWS**2:
+        raise GNetError(
+            f"A joint result for {n_rows:,} rows would hold {n_rows * max(per_row, n_rows):,} "
+            f"numbers. Ask for fewer rows at a time, and at most {MAX_JOINT_ROWS:,}."
+        )
 
 
-def _families(model: Any, problem: Problem) -> list[Family]:
-    if model.trainer == "auto" and model.layers is None:
-        return [
-            Family(recipe, model.n_members or size) for recipe, size in default_families(problem)
-        ]
+def is_default(model: Any) -> bool:
+    return model.trainer == "auto" and model.layers is None
+
+
+def recipe_for(model: Any) -> Recipe:
+    """For the default, this is what it falls back on where there is nothing to race on."""
+    recipe = _recipe(model)
+    return recipe if model.kernel == "auto" else replace(recipe, kernel=KERNELS[model.kernel])
+
+
+def _recipe(model: Any) -> Recipe:
     layers = (10,) if model.layers is None else tuple(map(int, model.layers))
     if model.trainer != "adam" and len(layers) == 1:
-        return [Family(FastRecipe(layers), model.n_members or 1)]
-    recipe = AdamRecipe(
+        return FastRecipe(layers)
+    return AdamRecipe(
         layers=layers,
         n_knots=model.n_knots,
         learning_rate=model.learning_rate,
@@ -81,7 +91,6 @@ def _families(model: Any, problem: Problem) -> list[Family]:
         validation_batch=model.validation_batch,
         averaging=model.averaging,
     )
-    return [Family(recipe, model.n_members or 1)]
 
 
 def random_stream(random_state: Any) -> np.random.Generator:

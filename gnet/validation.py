@@ -10,7 +10,7 @@ from gnet.arrays import Floats
 
 def training_arrays(estimator: Any, X: Any, y: Any) -> tuple[Floats, Floats]:
     """Finite float64 training data; records the columns on the estimator."""
-    _refuse_dates(X)
+    refuse_non_numbers(X)
     X, y = validate_data(estimator, X, y, dtype=np.float64, y_numeric=True)
     y = np.asarray(y, dtype=np.float64)
     if not np.isfinite(y).all():
@@ -20,12 +20,20 @@ def training_arrays(estimator: Any, X: Any, y: Any) -> tuple[Floats, Floats]:
 
 def query_array(estimator: Any, X: Any) -> Floats:
     """Finite float64 inputs with the columns that the estimator was fitted on."""
-    _refuse_dates(X)
+    refuse_non_numbers(X)
     return validate_data(estimator, X, dtype=np.float64, reset=False)
 
 
-def _refuse_dates(X: Any) -> None:
-    # scikit-learn would turn them into counts of a unit that varies from frame to frame.
-    dtypes = X.dtypes if hasattr(X, "columns") else [getattr(X, "dtype", None)]
-    if any(getattr(dtype, "kind", "") in ("M", "m") for dtype in dtypes):
-        raise ValueError("X holds dates or durations. Convert them to numbers, such as days.")
+def refuse_non_numbers(X: Any) -> None:
+    """Names the column. scikit-learn would count dates in a unit that varies by frame."""
+    columns = X.items() if hasattr(X, "iloc") and hasattr(X, "columns") else [(None, X)]
+    for name, values in columns:
+        kind = getattr(getattr(values, "dtype", None), "kind", "")
+        where = "X" if name is None else f"The column {name!r}"
+        if kind in ("M", "m"):
+            raise ValueError(f"{where} holds dates or durations. Convert them to numbers, such as days.")
+        if name is not None and kind not in "biufc":
+            try:
+                values.astype("float64")
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"{where} holds something other than numbers: {error}") from None

@@ -1,0 +1,97 @@
+"""The exact GP, with the choices that GNet's default has."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from gnet.arrays import Floats
+from gnet.bench.protocol import Limits
+from gnet.errors import GNetError
+from gnet.scaling import Scaler
+from gnet.validation import query_array, training_arrays
+
+
+@dataclass(eq=False, repr=False)
+class TunedGP(RegressorMixin, BaseEstimator):
+    """Exact GP that chooses its smoothness, link and input scaling
+
+    It has RobustGaSP's prior and a product kernel. Suspect cells, copies of rows, the link and
+    the input scaling go through the same code as in GNet's default. The kernel, from Matérn 3/2
+    to the Gaussian, is chosen on at most `search_rows` rows by the error left out, and its
+    parameters are then fitted on at most `fit_rows`. It is conditioned on all rows.
+    """
+
+    search_rows: int = 500
+    fit_rows: int = 1500
+    random_state: int | None = None
+    n_threads: int = 1
+
+    raw_data: ClassVar[bool] = True
+    revision: ClassVar[int] = 1
+    tuning: ClassVar[str] = "tuned"
+    limits: ClassVar[Limits] = Limits(max_rows=5000)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        from gnet.training.auto.folds import without_copies
+        from gnet.training.auto.suspects import find_suspects
+
+        X, y = training_arrays(self, X, y)
+        if len(y) < 2:
+            raise GNetError("TunedGP needs at least 2 rows, but got 1 sample.")
+        if reason := self.limits.exceeded(*X.shape):
+            raise GNetError(f"TunedGP cannot run: {reason}.")
+        rows = without_copies(X, y)[0]
+        slips = [row for s in find_suspects(X[rows], y[rows]) if s.left_out for row in s.rows]
+        rows = np.random.default_rng(self.random_state).permutation(np.delete(rows, slips))
+        with threadpool_limits(self.n_threads):
+            self._fit(X[rows], y[rows])
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        marginals = self._marginals(X)
+        return (marginals.mean, marginals.std()) if return_std else marginals.mean
+
+    def predict_quantiles(self, X: Any, levels: Any) -> Floats:
+        from scipy.special import ndtri
+
+        return self._marginals(X).from_normal(ndtri(np.asarray(levels, dtype=np.float64)))
+
+    def log_density(self, X: Any, y: Any) -> Floats:
+        return self._marginals(X).log_density(np.asarray(y, dtype=np.float64))
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        from gnet.training.auto.views import choose_view, plain_view, scouted_rows
+
+        from .process import Process, Scout, best_kernel, find_mode
+
+        self.view_, self.process_, self.lift_ = plain_view(X.shape[1]), None, 1.0
+        if fits := Scaler.fit(y).scale and Scaler.fit(X).scale.any():
+            self.view_ = choose_view(X, y, scouted_rows(X, np.arange(len(y))), Scout())
+        inputs, link = self.view_.inputs(X), self.view_.link
+        self.x_scaler_, self.y_scaler_ = Scaler.fit(inputs), Scaler.fit(link(y))
+        if not fits:
+            return
+        inputs, bent = self.x_scaler_.transform(inputs), self.y_scaler_.transform(link(y))
+        mode = best_kernel(inputs[: self.search_rows], bent[: self.search_rows])
+        if len(y) > self.search_rows:
+            mode = find_mode(inputs[: self.fit_rows], bent[: self.fit_rows], mode.kernel, mode.theta)
+        self.process_ = Process(inputs, bent, mode)
+        self.lift_ = link.lift(self.y_scaler_.restore(self.process_.left_out), y)
+        self.n_parameters_ = X.shape[1] + 3
+
+    def _marginals(self, X: Any) -> Any:
+        from gnet.training.distribution import Shape
+        from gnet.training.predictor import Marginals
+
+        check_is_fitted(self, "y_scaler_")
+        inputs, link = self.x_scaler_.transform(self.view_.inputs(query_array(self, X))), self.view_.link
+        mean, variance = np.zeros(len(inputs)), np.ones(len(inputs))
+        if self.process_ is not None:
+            with threadpool_limits(self.n_threads):
+                mean, variance = self.process_.moments(inputs)
+        mean = link.inverse(self.y_scaler_.restore(mean), self.lift_)
+        return Marginals(mean, self.y_scaler_.restore_std(np.sqrt(variance)), Shape(), link)

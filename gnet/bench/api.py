@@ -8,10 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from gnet.bench.running.plan import Plan, make_plan, read_plan, whole
+from gnet.bench.running.plan import MAX_REPEATS, Plan, make_plan, read_plan, whole
+from gnet.bench.plugins.table_task import frame_task
 from gnet.bench.protocol import Task
+from gnet.errors import GNetError
 from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
 from gnet.bench.results.store import Store, as_frame
+
+DEFAULT_MODELS = ("gnet", "gp", "gbt")
 
 
 def plan_from(plan: str | Path | None, **changes: Any) -> Plan:
@@ -27,13 +31,13 @@ def plan_from(plan: str | Path | None, **changes: Any) -> Plan:
         picked = changes["models"]
         changes["models"] = [
             defined.get(entry, entry) if isinstance(entry, str) else entry
-            for entry in ([picked] if isinstance(picked, str) else picked)
+            for entry in (picked if isinstance(picked, list | tuple) else [picked])
         ]
     return make_plan(settings | changes, base)
 
 
 def run(
-    models: Sequence[str | Mapping[str, Any]] | None = None,
+    models: Sequence[Any] | None = None,
     tasks: Sequence[str | Task | Mapping[str, Any]] | None = None,
     sizes: Sequence[int] | None = None,
     repeats: int | None = None,
@@ -47,6 +51,10 @@ def run(
     scheduler: str | None = None,
     retry_failed: bool = False,
     progress: bool = False,
+    data: pd.DataFrame | None = None,
+    target: str | None = None,
+    folds: int = 5,
+    group: str | None = None,
 ) -> pd.DataFrame:
     """Run models on tasks, and return one row per job. A job that fails is a row, too.
 
@@ -54,7 +62,8 @@ def run(
     ----------
     models, tasks
         Names or references as on the command line, or tables as in a plan file.
-        A task may also be a `Task`.
+        A model may also be a class, a configured object or a function that builds one, and a
+        task may be a `Task`.
     sizes, repeats
         Training sizes and repeats; by default each task's own.
     out
@@ -65,7 +74,16 @@ def run(
         Repeat k has the model seed `seed + k`. The thread cap and timeout apply to each job.
     jobs, scheduler
         How many jobs run at once, and the address of a Dask scheduler to run them on.
+    data, target, folds, group
+        A DataFrame to cross-validate on, its column to predict, the number of folds, and a
+        column whose equal values stay in one fold.
     """
+    if (data is None) != (target is None):
+        raise GNetError("data and target go together.")
+    if data is not None:
+        own = frame_task(data, target, whole(folds, "folds", 2, MAX_REPEATS), group)
+        tasks = [*([tasks] if isinstance(tasks, str | Task) else tasks or ()), own]
+        models = DEFAULT_MODELS if models is None and plan is None else models
     settings = {"models": models, "tasks": tasks, "sizes": sizes, "repeats": repeats}
     planned = plan_from(plan, seed=seed, threads=threads, timeout=timeout, **settings)
     slots = None if jobs is None else whole(jobs, "jobs", 1, MAX_SLOTS)

@@ -13,11 +13,12 @@ Drop = Annotated[list[str] | None, Option(help="Leave this column out.")]
 Categorical = Annotated[list[str] | None, Option(help="Read this column as categories.")]
 Group = Annotated[str | None, Option(help="Keep rows with one value of this column in one fold.")]
 Folds = Annotated[int, Option(help="Folds of cross-validation.")]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+Sheet = Annotated[str | None, Option(help="A workbook's sheet, a file in a zip, or variables such as X,y.")]
 TextEncoding = Annotated[str | None, Option(help="The text encoding, such as cp1252.")]
 Delimiter = Annotated[str | None, Option(help="One character, tab or space.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
 DateOrder = Annotated[str | None, Option(help="dmy or mdy.")]
+LetterCase = Annotated[str | None, Option(help="In categories: keep or ignore.")]
 HeaderRow = Annotated[int | None, Option(help="The header's row, from 1; 0 for none.")]
 IgnoreRows = Annotated[list[int] | None, Option("--ignore-row", help="Leave this row out.")]
 Missing = Annotated[str, Option(help="Missing values: refuse, drop the rows, or fill the mean.")]
@@ -28,7 +29,7 @@ MissingWords = Annotated[
 
 def gather(kind: type[Settings], arguments: Mapping[str, Any]) -> Settings:
     """A dataclass from the command's arguments of the same names."""
-    given = {f.name: arguments[f.name] for f in fields(kind)}  # type: ignore[arg-type]
+    given = {f.name: arguments.get(f.name) for f in fields(kind)}  # type: ignore[arg-type]
     return kind(
         **{k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None}
     )

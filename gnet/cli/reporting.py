@@ -21,10 +21,16 @@ def report(
     print_line(str(build_report(folders, out, with_published)))
 
 
-def export(source: Path, destination: Path) -> None:
-    """Copy a result folder's current rows, with only the predictions that figures need."""
+def export(
+    source: Path,
+    destination: Path,
+    replace: Annotated[
+        bool, Option("--replace", help="Give up the destination's rows of the same jobs.")
+    ] = False,
+) -> None:
+    """Add a folder's current rows to a small copy, with only the predictions that figures need."""
     from gnet.report import build_report
     from gnet.report.export import export_folder
 
-    export_folder(source, destination)
+    export_folder(source, destination, replace)
     print_line(str(build_report([destination])))

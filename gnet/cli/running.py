@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from gnet.bench.results.record import Record
     from gnet.bench.results.store import Store
 
-_DEFAULT_MODELS = ["gnet", "gp", "gbt"]
+
+_LONGEST_TABLE = 60
+"""Lines. A longer summary gives way to the leaderboard."""
 
 
 def run(
@@ -61,6 +63,7 @@ def run(
     ignore_rows: o.IgnoreRows = None,
     missing: o.Missing = "refuse",
     missing_words: o.MissingWords = None,
+    letter_case: o.LetterCase = None,
 ) -> None:
     """Run models on tasks or on your own table, and write a report.
 
@@ -68,7 +71,7 @@ def run(
     column can be given several times.
     """
     arguments = dict(locals())
-    from gnet.bench.api import plan_from
+    from gnet.bench.api import DEFAULT_MODELS, plan_from
     from gnet.bench.running.runner import RunOptions, run_plan
     from gnet.bench.results.store import Store
 
@@ -81,7 +84,7 @@ def run(
         tasks.append(_table_task(data, arguments))
     if plan is None and not tasks:
         raise GNetError("Name a plan, a --task or a --data file. Try `gnet run quick`.")
-    models = model or (None if plan else _DEFAULT_MODELS)
+    models = model or (None if plan else DEFAULT_MODELS)
     planned = plan_from(
         plan,
         models=models,
@@ -131,9 +134,15 @@ def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> 
     from gnet.bench.results.record import FAILURES
     from gnet.bench.results.store import as_frame
     from gnet.report import build_report
+    from gnet.report.standings import ALL, brief_leaderboard, leaderboard
     from gnet.report.tables import brief, summary
 
-    shown = brief(summary(as_frame(records)))
+    rows = as_frame(records)
+    shown = brief(summary(rows))
+    if len(shown) > _LONGEST_TABLE:
+        board = leaderboard(rows)
+        shown = brief_leaderboard(board[(board.metric == "nrmse") & (board["size"] == ALL)])
+        shown = shown[["Suite", "Half", "Rank", "Model", "Over the best", "Wins", "Seconds", "Jobs"]]
     print_table(list(shown.columns), shown.itertuples(index=False))
     failures = [record for record in records if record.status in FAILURES]
     for record in failures[:20]:

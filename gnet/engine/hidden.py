@@ -42,6 +42,12 @@ class Activations:
     def apply(self, t: Floats) -> Floats:
         return _forward(t, self._knots, self._alpha, self._kernel.terms)
 
+    def pull_back(self, t: Floats, upstream: Floats) -> Floats:
+        """From derivatives in this layer's outputs to those in the layer below."""
+        terms, slope_terms = self._kernel.terms, self._kernel.slope_terms
+        by_t = _backward(t, self._knots, self._alpha, terms, slope_terms, upstream)[0]
+        return (self._rates[:, None] * self._layer.weights).T @ by_t
+
     def backward(self, below: Floats, t: Floats, upstream: Floats) -> tuple[HiddenLayer, Floats]:
         """The gradient in this layer's parameters and in its unscaled inputs x̃, from ∂E/∂z."""
         kernel, whiten = self._kernel, self._whiten

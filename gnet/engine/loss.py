@@ -1,5 +1,6 @@
 """The paper's loss, a building batch's error on a validation batch, and its gradient."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -30,25 +31,28 @@ class Loss(NamedTuple):
 
 
 def batch_loss(
-    network: Network, kernel: Kernel, X: Floats, y: Floats, n_building: int, settings: SolveSettings
+    network: Network, kernel: Kernel, X: Floats, y: Floats, n_building: int, settings: SolveSettings, weights: Floats | None = None
 ) -> Loss:
-    """The first `n_building` rows of X, (n, p), predict the others."""
+    """The first `n_building` rows of X, (n, p), predict the others.
+
+    `weights` divide each row's noise variance, and multiply its squared error.
+    """
     layers = [Activations(layer, kernel) for layer in network.hidden]
     values, scaled = [X.T], []
     for layer in layers:
         scaled.append(layer.project(values[-1]))
         values.append(layer.apply(scaled[-1]))
-    loss, by_input = _last_layer(network.last, kernel, values[-1], y, n_building, settings)
-    hidden, weights = [], network.last.weights
+    loss, by_input = _last_layer(network.last, kernel, values[-1], y, n_building, settings, weights)
+    hidden, above = [], network.last.weights
     for k in reversed(range(len(layers))):  # Lemma 3.
-        gradient, by_input = layers[k].backward(values[k], scaled[k], weights.T @ by_input)
+        gradient, by_input = layers[k].backward(values[k], scaled[k], above.T @ by_input)
         hidden.append(gradient)
-        weights = network.hidden[k].weights
+        above = network.hidden[k].weights
     return loss._replace(gradient=Network(tuple(reversed(hidden)), loss.gradient.last))
 
 
 def _last_layer(
-    layer: LastLayer, kernel: Kernel, below: Floats, y: Floats, n_b: int, settings: SolveSettings
+    layer: LastLayer, kernel: Kernel, below: Floats, y: Floats, n_b: int, settings: SolveSettings, weights: Floats | None
 ) -> tuple[Loss, Floats]:
     """Lemma 2, and ∂E/∂x̃.
 
@@ -68,23 +72,27 @@ def _last_layer(
         2 * noise / n_b,
         settings.max_rank,
     )
-    solve = partial(
-        pcg.solve,
-        jikf.Product(building, noise),
-        preconditioner=pcg.precondition_with(factor, noise),
-        tolerance=settings.tolerance,
-        max_iterations=settings.max_iterations,
-    )
+    w = np.ones(n) if weights is None else weights
+    roots = np.sqrt(w[:n_b])
+    multiply: Callable[[Floats], Floats] = jikf.Product(building, noise)
+    if weights is not None:
+        multiply, factor = pcg.weighted(jikf.Product(building), roots, noise), factor * roots
+    preconditioner = pcg.precondition_with(factor, noise)
+
+    def solve(b: Floats) -> tuple[Floats, int]:
+        found = pcg.solve(multiply, roots * b, preconditioner, settings.tolerance, settings.max_iterations)
+        return roots * found.x, found.iterations
+
     a, c, across = np.zeros(n), np.zeros(n), jikf.Product(merged)
     a[:n_b], first = solve(y[:n_b])
     errors = across(a)[n_b:] - y[n_b:]
-    c[n_b:] = errors / len(errors)
+    c[n_b:] = w[n_b:] * errors / len(errors)
     c[:n_b], second = solve(-across(c)[:n_b])
     by_variance, by_t = jikf.bilinear_gradient(merged, kernel, a, 2 * c, d)
     by_t *= rates[:, None]
     by_weights = by_t @ below.T
     # β and the weights enter only through their product.
     by_range = (by_weights * layer.weights).sum(axis=1)
-    gradient = LastLayer(by_weights, by_range, by_variance, np.array([2 * noise * (a @ c)]))
+    gradient = LastLayer(by_weights, by_range, by_variance, np.array([2 * noise * (a @ (c / w))]))
     value = float(errors @ c[n_b:])
     return Loss(value, Network((), gradient), first + second, len(factor)), by_t

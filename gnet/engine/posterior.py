@@ -1,5 +1,6 @@
 """A network conditioned on data: the predictive mean and variance, equations (6) and (7)."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from gnet.engine.sorting import argsort_rows
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 5000
 MAX_RANK = 1024
+MEAN_RANK = 300
+"""Enough where only the mean is wanted, which is exact at any rank."""
 _FACTOR_ENTRIES = 80_000_000
 """The Nyström factor of all rows takes at most 640 MB."""
 _CANDIDATES = 2500
@@ -32,7 +35,7 @@ _CHUNK = 1024
 
 def noise_floor(n_rows: int) -> float:
     """The smallest σ₀²/Σσ_j² at which the rounding in JIKF's sums stays below the noise."""
-    return max(1e-10, 2e-17 * n_rows**1.5)
+    return max(1e-12, 2e-17 * n_rows**1.5)
 
 
 class Conditioning(NamedTuple):
@@ -42,7 +45,7 @@ class Conditioning(NamedTuple):
     alpha: Floats  # Σ̃⁻¹y, (n,)
     pivots: Floats  # (d, k)
     pivot_factor: Floats  # The lower Cholesky factor C of the pivots' covariance.
-    core: Floats  # That of F·Fᵀ + σ₀²·I, where F = C⁻¹·Σ(pivots, points).
+    core: Floats  # That of F·W·Fᵀ + σ₀²·I, with F = C⁻¹·Σ(pivots, points) and weights W.
     noise: Floats  # σ₀², (1,)
 
 
@@ -62,6 +65,17 @@ class Projection:
             points[:, start : start + _CHUNK] = self._weights @ values
         return points
 
+    def pull_back(self, X: Floats, by_points: Floats) -> Floats:
+        """The chain rule, from derivatives in the points, (d, m), to those in X, (m, p)."""
+        values, scaled = X.T, []
+        for layer in self._layers:
+            scaled.append(layer.project(values))
+            values = layer.apply(scaled[-1])
+        upstream = self._weights.T @ by_points
+        for layer, t in zip(reversed(self._layers), reversed(scaled), strict=True):
+            upstream = layer.pull_back(t, upstream)
+        return upstream.T
+
 
 class Posterior:
     def __init__(self, network: Network, kernel: Kernel, state: Conditioning) -> None:
@@ -80,9 +94,24 @@ class Posterior:
         y: Floats,
         n_threads: int = 1,
         max_rank: int = MAX_RANK,
+        weights: Floats | None = None,
     ) -> "Posterior":
-        """Condition on all rows of X, (n, p), by JIKF-PCG."""
+        """Condition on all rows of X, (n, p), by JIKF-PCG. Row i has the noise σ₀²/weights[i]."""
         points = Projection(network, kernel)(X)
+        return cls.on_points(network, kernel, points, y, n_threads, max_rank, weights)
+
+    @classmethod
+    def on_points(
+        cls,
+        network: Network,
+        kernel: Kernel,
+        points: Floats,
+        y: Floats,
+        n_threads: int = 1,
+        max_rank: int = MAX_RANK,
+        weights: Floats | None = None,
+    ) -> "Posterior":
+        """As `fit`, for rows that are already projected."""
         (d, n), order = points.shape, argsort_rows(points)
         variances = np.exp(network.last.log_variances)
         noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * variances.sum())
@@ -110,11 +139,16 @@ class Posterior:
                 factor[:, start : start + _CHUNK] = _features(
                     pivots, pivot_factor, part, variances, kernel
                 )
-        preconditioner = pcg.precondition_with(factor, noise)
         sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
-        multiply = jikf.Product(sweeps, noise, n_threads)
-        alpha, iterations = pcg.solve(multiply, y, preconditioner, TOLERANCE, MAX_ITERATIONS)
-        pcg.check_residual(multiply, y, alpha, n * variances.sum() + noise, TOLERANCE)
+        multiply: Callable[[Floats], Floats] = jikf.Product(sweeps, noise, n_threads)
+        roots = np.ones(n) if weights is None else np.sqrt(weights)
+        if weights is not None:
+            multiply = pcg.weighted(jikf.Product(sweeps, 0.0, n_threads), roots, noise)
+            factor *= roots
+        preconditioner, b = pcg.precondition_with(factor, noise), roots * y
+        alpha, iterations = pcg.solve(multiply, b, preconditioner, TOLERANCE, MAX_ITERATIONS)
+        pcg.check_residual(multiply, b, alpha, roots @ roots * variances.sum() + noise, TOLERANCE)
+        alpha *= roots
         state = Conditioning(
             points, alpha, pivots, pivot_factor, preconditioner.core, np.array([noise])
         )
@@ -133,6 +167,10 @@ class Posterior:
         """Exact, in O(d·log n) a point."""
         return self.neurons.values(points).sum(axis=0)
 
+    def gradient(self, X: Floats) -> Floats:
+        """The mean's derivative in each input, (m, p)."""
+        return self.project.pull_back(X, self.neurons.slopes(self.project(X)))
+
     def variance(self, points: Floats) -> Floats:
         """Of a new observation, in the Nyström form, whose cost does not depend on n.
 
@@ -140,14 +178,27 @@ class Posterior:
         """
         state, result = self.state, np.empty(points.shape[1])
         for start in range(0, len(result), _CHUNK):
-            part = points[:, start : start + _CHUNK]
-            a = _features(state.pivots, state.pivot_factor, part, self._variances, self.kernel)
+            a = self._whitened(points[:, start : start + _CHUNK])
             unexplained = np.maximum(self._variances.sum() - np.einsum("kn,kn->n", a, a), 0)
             b = _solve_lower(state.core, a)
-            result[start : start + _CHUNK] = unexplained + state.noise * (
-                1 + np.einsum("kn,kn->n", b, b)
-            )
-        return result
+            result[start : start + _CHUNK] = unexplained + state.noise * np.einsum("kn,kn->n", b, b)
+        return result + state.noise
+
+    def covariance(self, points: Floats) -> Floats:
+        """Of new observations at all the points, (m, m), in the same form as `variance`."""
+        points, a = np.ascontiguousarray(points), self._whitened(points)
+        result = covariance_rows(points, points, self._variances, self.kernel.terms) - a.T @ a
+        b = _solve_lower(self.state.core, a)
+        result += self.state.noise * (b.T @ b + np.eye(len(result)))
+        return (result + result.T) / 2
+
+    def targets(self, weights: Floats | float = 1.0) -> Floats:
+        """The y that it is conditioned on, from y = Σ̃·α."""
+        return self.mean(self.state.points) + self.state.noise * self.state.alpha / weights
+
+    def _whitened(self, points: Floats) -> Floats:
+        state = self.state
+        return _features(state.pivots, state.pivot_factor, points, self._variances, self.kernel)
 
 
 def _features(

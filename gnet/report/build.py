@@ -4,24 +4,32 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import repeat
 from pathlib import Path
 
 import jinja2
 import matplotlib
 import pandas as pd
+from matplotlib.figure import Figure
 from PIL import Image
 
-from gnet.bench.plugins.sources import digest
 from gnet.files import atomic, write_text
 from gnet.report import markup, tables
 from gnet.report.claims import claims
 from gnet.report.comparisons import calibration_plot, suite_plots
 from gnet.report.engine_plots import engine_plot
-from gnet.report.fitted_plots import fitted_plots
+from gnet.report.chapter import Chapter, chapters
+from gnet.report.overview import calibration_curves, grid_plots, headline, standings_plot
+from gnet.report.standings import ALL, brief_leaderboard, leaderboard
 from gnet.report.gather import Results, gather
-from gnet.report.style import RC, Palette, Plot
+from gnet.report.style import RC, Palette, Plot, plot_name
 from gnet.tables.text import to_csv
+
+_MOST_TASKS_DRAWN = 9
+"""A suite with more gets its grid, but no panel for each task."""
 
 
 def build_report(
@@ -32,21 +40,17 @@ def build_report(
     out = Path(folders[0] if out is None else out)
     for name in ("tables", "figures"):
         (out / name).mkdir(parents=True, exist_ok=True)
-    summary, board, verdicts = (
-        tables.summary(results.rows),
-        tables.leaderboard(results.rows),
-        claims(results),
-    )
+    summary, board, verdicts = tables.summary(results.rows), leaderboard(results.rows), claims(results)
     shown = {
         "summary": tables.brief(summary),
-        "leaderboard": tables.brief_leaderboard(board),
+        "leaderboard": brief_leaderboard(board),
         "claims": verdicts,
     }
     for (name, text), tidy in zip(shown.items(), (summary, board, verdicts), strict=True):
         write_text(out / "tables" / f"{name}.csv", to_csv(tidy))
         write_text(out / "tables" / f"{name}.md", markup.markdown(text))
         write_text(out / "tables" / f"{name}.tex", markup.latex(text))
-    figures = _write_figures(results, out / "figures")
+    figures = _write_figures(_plots(results, board), out / "figures")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gnet.report", "."), autoescape=True
     )
@@ -58,36 +62,44 @@ def build_report(
         provenance=_provenance(results.rows),
         elsewhere=bool(summary.other_machine.any()),
         judged=bool((verdicts.Ours != "").any()),
+        headline=headline(board),
+        boards=_boards(shown.pop("leaderboard")),
         **shown,
     )
     write_text(out / "report.html", page)
     return out / "report.html"
 
 
-def _write_figures(results: Results, folder: Path) -> list[tuple[str, str, float]]:
-    """Returns each figure's caption, its PNG in base 64, and its width in inches."""
-
-    embedded, written = [], []
+@contextmanager
+def drawing() -> Iterator[None]:
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        for name, caption, figure in _plots(results):
-            picture, png = io.BytesIO(), io.BytesIO()
-            figure.savefig(picture, format="png", dpi=200)
+        yield
+
+
+def as_png(figure: Figure) -> bytes:
+    picture, png = io.BytesIO(), io.BytesIO()
+    figure.savefig(picture, format="png", dpi=200)
+    # 256 colours make the files, and the page, a third of the size.
+    Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(png, "PNG")
+    return png.getvalue()
+
+
+def _write_figures(plots: Iterable[tuple[str, Plot]], folder: Path) -> dict[str, list[tuple[str, str, float]]]:
+    """By section of the page: each figure's caption, its PNG in base 64, and its width in inches."""
+    embedded, written = defaultdict(list), []
+    with drawing():
+        for section, (name, caption, figure) in plots:
+            png = as_png(figure)
             figure.set_layout_engine("none")  # Laid out once, for both formats.
-            # 256 colours make the files, and the page, a third of the size.
-            Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
-                png, "PNG"
-            )
             with atomic(folder / f"{name}.png") as stream:
-                stream.write(png.getvalue())
+                stream.write(png)
             with atomic(folder / f"{name}.pdf") as stream:
                 figure.savefig(stream, format="pdf", dpi=200, metadata={"CreationDate": None})
             written.append(f"{name}\t{' '.join(caption.split())}\n")
-            embedded.append(
-                (caption, base64.b64encode(png.getvalue()).decode(), figure.get_figwidth())
-            )
+            embedded[section].append((caption, base64.b64encode(png).decode(), figure.get_figwidth()))
     _replace_captions(folder, written)
-    return embedded
+    return dict(embedded)
 
 
 def _replace_captions(folder: Path, lines: list[str]) -> None:
@@ -101,15 +113,28 @@ def _replace_captions(folder: Path, lines: list[str]) -> None:
     write_text(path, "".join(lines))
 
 
-def _plots(results: Results) -> Iterator[Plot]:
+def _plots(results: Results, board: pd.DataFrame) -> Iterator[tuple[str, Plot]]:
+    rows, palette, own = results.rows, Palette(results.rows.model), chapters()
+    yield from zip(repeat("standings"), standings_plot(board, palette))
+    yield from zip(repeat("grids"), grid_plots(rows, palette))
+    yield from zip(repeat("calibration"), calibration_curves(rows, palette))
+    yield from zip(repeat("calibration"), calibration_plot(rows, palette))
+    for suite, jobs in rows.groupby("suite"):
+        chapter, section = own.get(suite, Chapter()), f"Suite {suite}"
+        if jobs.task.nunique() <= _MOST_TASKS_DRAWN:
+            plots = suite_plots(jobs, plot_name(suite), palette, chapter.timed_sizes)
+            yield from zip(repeat(section), plots)
+        yield from zip(repeat(section), chapter.plots(results, palette))
+    yield from zip(repeat("The engine"), engine_plot(results.measurements))
 
-    palette = Palette(results.rows.model)
-    for suite, rows in results.rows.groupby("suite"):
-        name = suite if re.fullmatch(r"[a-z0-9_]{1,40}", suite) else f"suite-{digest(suite)[:8]}"
-        yield from suite_plots(rows, name, palette)
-    yield from calibration_plot(results.rows, palette)
-    yield from fitted_plots(results, palette)
-    yield from engine_plot(results.measurements)
+
+def _boards(text: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The leaderboard as one titled table for each group."""
+    names, boards = ["Suite", "Half", "Size", "Noise", "Metric"], []
+    for (suite, half, size, noise, metric), table in text.groupby(names, sort=False):
+        words = [suite, half and f"{half} half", size != ALL and f"size {size}", noise != ALL and noise]
+        boards.append((f"{', '.join(filter(None, words))}: {metric}", table.drop(columns=names)))
+    return boards
 
 
 def _provenance(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,16 +1,15 @@
 """Figures that compare models on any suite: the paper's Figures 2, 4 and 6, and two of ours."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gnet.report.style import Palette, Plot, label, logarithmic, panels
-from gnet.report.tables import ELSEWHERE
+from gnet.report.tables import ELSEWHERE, usual_cpu
 
 _MAX_PANELS = 24
-_TIMED_SIZES = {"simulated": {4000, 64_000}, "cdft": {57_030, 95_050}}
 
 
 class Metric(NamedTuple):
@@ -25,11 +24,16 @@ _COVERAGE = Metric("coverage", "Coverage of 95% intervals", log=False)
 _LENGTH = Metric("interval_length", "Interval length over std of y")
 
 
-def suite_plots(rows: pd.DataFrame, name: str, palette: Palette) -> Iterator[Plot]:
+def suite_plots(rows: pd.DataFrame, name: str, palette: Palette, timed_sizes: Sequence[int] = ()) -> Iterator[Plot]:
     """`rows` are one suite's; `name` is safe in a path."""
     suite, tasks = rows.suite.iloc[0], rows.task.unique()
     rows = rows[rows.task.isin(tasks[:_MAX_PANELS])]
     rows = rows.assign(seconds=(rows.fit_seconds + rows.predict_seconds).where(rows.status == "ok"))
+    rows = rows.assign(elsewhere=(rows.origin != "local") | (rows.cpu != usual_cpu(rows)))
+    rows["elsewhere"] &= rows.status == "ok"
+    # Times from two machines are not averaged.
+    mixed = ~rows.groupby(["task", "size", "model"]).elsewhere.transform("all")
+    rows.loc[mixed & rows.elsewhere, ["seconds", "elsewhere"]] = np.nan, False
     cut = f" The first {_MAX_PANELS} of {len(tasks)} tasks." if len(tasks) > _MAX_PANELS else ""
     curves = rows.groupby("task")["size"].nunique().max() > 1
     for metric in (_NRMSE, _COVERAGE, _LENGTH):
@@ -40,9 +44,9 @@ def suite_plots(rows: pd.DataFrame, name: str, palette: Palette) -> Iterator[Plo
     if rows.seconds.isna().all():
         return
     largest = rows[rows["size"] == rows.groupby("task")["size"].transform("max")]
-    timed = rows[rows["size"].isin(_TIMED_SIZES.get(suite, set()))]
+    timed = rows[rows["size"].isin(timed_sizes)]
     timed = pd.concat([timed, largest]).drop_duplicates("key")
-    marked = f" {ELSEWHERE} Timed on another machine." if (rows.origin != "local").any() else ""
+    marked = f" {ELSEWHERE} Timed on another machine." if rows.elsewhere.any() else ""
     caption = f"{suite}: time, without imports and compilation. {_repeats(timed)}.{marked}{cut}"
     yield Plot(f"{name}-seconds", caption, _dots(timed, _SECONDS, palette))
     hollow = " Hollow marks were timed on another machine." if marked else ""
@@ -109,7 +113,7 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
     uncertain = metric in (_COVERAGE, _LENGTH)
     models = palette.order(rows.model[rows[metric.column].notna()] if uncertain else rows.model)
     cells = rows.groupby(["size", "task"])
-    elsewhere = set(rows.model[rows.origin != "local"]) if metric is _SECONDS else set()
+    elsewhere = set(rows.model[rows.elsewhere]) if metric is _SECONDS else set()
     names = [label(model) + ELSEWHERE * (model in elsewhere) for model in models]
     margin = 0.6 + 0.07 * max(map(len, names))
     figure, grid = panels(len(cells), 1.0 + 0.2 * len(models), margin=margin, sharey=True)
@@ -140,7 +144,7 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
 
 
 def _pareto(rows: pd.DataFrame, palette: Palette) -> Any:
-    rows = rows[rows.seconds.notna()].assign(elsewhere=rows.origin != "local")
+    rows = rows[rows.seconds.notna()]
     cells = rows.groupby(["task", "size"])
     figure, grid = panels(len(cells), height=3.0, margin=1.8)
     for axes, ((task, size), jobs) in zip(grid, cells, strict=True):

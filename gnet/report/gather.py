@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gnet.bench.running.measurements import load_measurements
+from gnet.bench.results.reading import completed, load_measurements
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store, as_frame
 
@@ -29,7 +29,7 @@ def gather(folders: Sequence[str | Path], with_published: bool = False) -> Resul
     stores = [Store(folder) for folder in folders]
     merged = _Merged()
     for position, store in enumerate(stores, 1):
-        merged.add(store, store.records(), f"{position}: {store.folder.resolve().name}")
+        merged.add(store, completed(store.records(), store), f"{position}: {store.folder.resolve().name}")
     if with_published:
         published = Store.published()
         ours = {r.data_fingerprint: r for r in merged.records.values() if r.data_fingerprint}

@@ -1,13 +1,15 @@
 """What the figures share: one colour and marker per model, panels, and axes."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from gnet.bench.plugins.sources import digest
 from gnet.tables.text import printable
 
 RC: dict[Any, Any] = {
@@ -25,7 +27,7 @@ RC: dict[Any, Any] = {
     "text.parse_math": False,  # A $ in a user's name is a dollar sign.
 }
 # Okabe and Ito's colours, and Paul Tol's muted ones. No two models share a marker.
-_KNOWN = {
+_KNOWN: dict[str, tuple[str, Any]] = {
     "gnet": ("#D55E00", "o"),
     "gnet-fast": ("#E69F00", "D"),
     "gnet-1l": ("#CC79A7", "s"),
@@ -39,6 +41,12 @@ _KNOWN = {
     "svecchia": ("#117733", "h"),
     "gbt": ("#999933", "X"),
     "gpboost": ("#888888", "d"),
+    "gp-tuned": ("#555555", "8"),
+    "nystrom": ("#009E73", "H"),
+    "fnn-tuned": ("#004488", (4, 1, 0)),
+    "catboost": ("#997700", (6, 1, 0)),
+    "realmlp": ("#6699CC", (3, 1, 0)),
+    "bppr": ("#994455", (8, 1, 0)),
 }
 _SPARE = (("#CC3311", "#004488", "#661100", "#555555", "#6699CC"), ("x", "+", "1", "2", "3", "4"))
 
@@ -72,6 +80,12 @@ class Palette:
         figure.legend(handles, [*map(label, names)], loc="outside right center")
 
 
+def plot_name(suite: str, *words: str) -> str:
+    """Safe in a path, whatever a user has called the suite."""
+    safe = suite if re.fullmatch(r"[a-z0-9_]{1,40}", suite) else f"suite-{digest(suite)[:8]}"
+    return "-".join([safe, *(re.sub(r"\W", "", word) for word in words if word)])
+
+
 def label(name: object) -> str:
     """A user's name, short enough for a figure. Both ends are kept: names often differ at one."""
     text = printable(str(name))
@@ -79,11 +93,11 @@ def label(name: object) -> str:
 
 
 def panels(
-    count: int, height: float = 2.9, columns: int = 3, margin: float = 1.3, **shared: Any
+    count: int, height: float = 2.9, columns: int = 3, margin: float = 1.3, width: float = 3.0, **shared: Any
 ) -> tuple[Figure, Sequence[Any]]:
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure((3.0 * columns + margin, height * rows), layout="constrained")
+    figure = Figure((width * columns + margin, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
     for position in range(count, len(axes)):
         axes[position].remove()
@@ -99,6 +113,7 @@ def logarithmic(axes: Any, which: str) -> None:
     getattr(axes, f"set_{which}scale")("log")
     low, high = axis.get_view_interval()
     steps = (1,) if high / low > 200 else (1, 3) if high / low > 20 else (1, 2, 5)
-    axis.set_major_locator(LogLocator(subs=steps if high / low > 4 else (1, 1.5, 2, 3, 5, 7)))
+    locator = LogLocator(subs=steps if high / low > 4 else (1, 1.5, 2, 3, 5, 7))
+    axis.set_major_locator(locator if high / low > 2 else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

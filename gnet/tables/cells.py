@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 Cell = str | float
@@ -25,6 +26,21 @@ _NUMBER = {
 _TIME = re.compile(r"(?:^|[ T]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?$", re.IGNORECASE)
 _DAY_FIRST_OR_SECOND = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)")
 _PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
+_PERIODS = [
+    (re.compile(pattern, re.IGNORECASE), layout)
+    for pattern, layout in (
+        (rf"{_YEAR}(?:[-/]|-?M)(?P<part>\d\d?)", "%Y %m %d"),
+        (rf"(?P<part>\d\d?)[-/]{_YEAR}", "%Y %m %d"),
+        (rf"(?P<part>[a-z]{{3}})\.?,?[-/ ]{_YEAR}", "%Y %b %d"),
+        (rf"(?P<part>[a-z]{{4,9}}),?[-/ ]{_YEAR}", "%Y %B %d"),
+        (rf"{_YEAR}[-/ ](?P<part>[a-z]{{3}})", "%Y %b %d"),
+        (r"(?P<part>[a-z]{3})-(?P<year>\d\d)", "%y %b %d"),  # As Excel shows a month.
+        (rf"{_YEAR}[-/ ]?Q(?P<part>[1-4])", "quarter"),
+        (rf"Q(?P<part>[1-4])[-/ ]{_YEAR}", "quarter"),
+        (rf"{_YEAR}-?W(?P<part>\d\d)", "%G %V %u"),
+    )
+]
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -65,7 +81,11 @@ def number(cell: Cell, decimal: str) -> float | None:
 
 def date(cell: Cell, order: str) -> float | None:
     """Days since 1970, or for a time alone since midnight. `order` settles 01/02/2024."""
-    if isinstance(cell, float) or not 4 <= len(cell) <= 40 or not re.search(r"\d[-/.:, ]", cell):
+    if isinstance(cell, float) or not 4 <= len(cell) <= 40:
+        return None
+    if period := _period(cell):
+        return (period - _EPOCH) / timedelta(days=1)
+    if not re.search(r"\d[-/.:, ]", cell):
         return None
     text, offset = cell, timedelta()
     if zone := re.search(r"(?<=:\d\d)(?:\.\d+)? ?(Z|UTC|([+-])(\d\d):?(\d\d))$", text):
@@ -91,6 +111,18 @@ def is_value(cell: Cell) -> bool:
 
 def is_word(cell: Cell) -> bool:
     return fold(cell) not in MISSING_WORDS and not is_value(cell)
+
+
+def _period(text: str) -> datetime | None:
+    """The first day of a month, a quarter or an ISO week."""
+    for pattern, layout in _PERIODS:
+        if match := pattern.fullmatch(text):
+            part = match["part"]
+            if layout == "quarter":
+                return datetime(int(match["year"]), 3 * int(part) - 2, 1)
+            with suppress(ValueError):
+                return datetime.strptime(f"{match['year']} {part} 1", layout)
+    return None
 
 
 def _day(text: str, order: str) -> datetime | None:

@@ -4,8 +4,10 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import islice
+from statistics import median_low
+from typing import NamedTuple
 
 from gnet.errors import GNetError
 from gnet.tables.cells import is_value, is_word, number, tidy
@@ -13,35 +15,78 @@ from gnet.tables.cells import is_value, is_word, number, tidy
 SPACES = " "
 _NONE = "\x00"
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)
+_COMMENT = re.compile(r"[ \t]*#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|[,;|\t]\S)", re.IGNORECASE)
+"""Not a spreadsheet's error, nor a column that is called #."""
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "whitespace": SPACES}
 
 
-def split(
-    text: str, where: str, delimiter: str | None
-) -> tuple[Iterator[tuple[int, list[str]]], str]:
-    """The rows, each with its line number, and the delimiter."""
+class Split(NamedTuple):
+    rows: Iterator[tuple[int, list[str]]]
+    """Each with its line number."""
+    delimiter: str
+    comments: set[int]
+    """Filled as the rows are read. Those above the data are among the rows, without their mark,
+    because one may be the header, as NumPy writes it."""
+
+
+def split(text: str, where: str, delimiter: str | None, known: Collection[str] = ()) -> Split:
+    """A line that starts with # is a comment, unless most do or it starts with a `known` value."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if hint := re.match(r'"?sep=(.)"?[,;\t]*$', text[:200].partition("\n")[0], re.IGNORECASE):
         delimiter, text = delimiter or hint[1], text[hint.end() :]
-    # Comments above the data may be the header, as NumPy writes it. Later ones are blanked.
-    top = re.match(r"(?:[ \t]*(?:#(?![Nn]/[Aa]).*)?\n)*", text)
-    assert top is not None
-    rest = re.sub(r"(?m)^#(?: [^,;\t\n]*)?$", "", text[top.end() :])
-    text = re.sub(r"(?m)^[ \t]*#+ *", "", top[0]) + rest
-    delimiter = _NAMES.get(delimiter or "", delimiter) or _detect(text)
+    last = [line for line in text[-(2**16) :].split("\n") if line.strip()][1:][-200:]
+    labelled = sum(bool(re.match(r"#\w+[,;|\t ]", line)) for line in last) > len(last) / 2
+    marked = [value for value in known if value.startswith("#")]
+
+    def is_comment(line: str) -> bool:
+        if not _COMMENT.match(line) or (labelled and re.match(r"#\w+[,;|\t ]", line)):
+            return False
+        return not any(re.match(rf"{re.escape(v)}(\W|$)", line, re.IGNORECASE) for v in marked)
+
+    top, comments, end = [], set(), 0
+    for count, line in enumerate(io.StringIO(text[: 2**20]), 1):
+        if line.strip() and not is_comment(line):
+            break
+        comments |= {count} if line.strip() else set()
+        top.append(re.sub(r"^[ \t]*#+ *", "", line))
+        end += len(line)
+    text = "".join(top) + text[end:]
+    delimiter = _NAMES.get(delimiter or "", delimiter) or _detect(text, is_comment)
     if len(delimiter) != 1:
         raise GNetError(f"--delimiter must be one character, tab or space, not {delimiter!r}.")
-    return _rows(text, delimiter, where), delimiter
+    return Split(_rows(text, delimiter, where, is_comment, comments), delimiter, comments)
 
 
-def _rows(text: str, delimiter: str, where: str) -> Iterator[tuple[int, list[str]]]:
+def usual_width(head: str, delimiter: str | None) -> tuple[int, str]:
+    """Of the rows in a file's first part, with its delimiter."""
+    rows, delimiter, _ = split(head, "", delimiter)
+    widths = [max((k for k, cell in enumerate(row, 1) if cell), default=0) for _, row in islice(rows, 200)]
+    return median_low([width for width in widths if width] or [0]), delimiter
+
+
+def _rows(
+    text: str,
+    delimiter: str,
+    where: str,
+    is_comment: Callable[[str], bool] = lambda line: False,
+    comments: set[int] | None = None,
+) -> Iterator[tuple[int, list[str]]]:
+    line = 1  # Where the next row starts. Later lines of a quoted cell are never comments.
+
+    def uncommented() -> Iterator[str]:
+        for count, content in enumerate(io.StringIO(text), 1):
+            if count == line and comments is not None and is_comment(content):
+                comments.add(count)
+                content = "\n"
+            yield content
+
     if delimiter == SPACES:
-        for line, content in enumerate(io.StringIO(text), 1):
+        for content in uncommented():
             words = re.findall(r'"([^"]*)"|(\S+)', content)
             yield line, [tidy(quoted) or plain for quoted, plain in words]
+            line += 1
         return
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    reader = csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             if reader.line_num > line + 1 and any(_swallowed(c, delimiter, cells) for c in cells):
@@ -58,9 +103,9 @@ def _swallowed(cell: str, delimiter: str, row: list[str]) -> bool:
     return bool(inner) and all(line.count(delimiter) >= max(1, len(row) - 1) for line in inner)
 
 
-def _detect(text: str) -> str:
+def _detect(text: str, is_comment: Callable[[str], bool]) -> str:
     """The delimiter that best gives rows of one width, and cells that are values."""
-    lines = [line for line in islice(io.StringIO(text), 200) if line.strip()]
+    lines = [line for line in islice(io.StringIO(text[: 2**20]), 200) if line.strip() and not is_comment(line)]
     if lines and "," not in lines[0] and is_word(tidy(lines[0])):
         rest = [number(line.strip(), ",") for line in lines[1:]]
         if rest and None not in rest:  # One column, perhaps with decimal commas.

@@ -10,6 +10,7 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.errors import GNetError
+from gnet.tables.cells import fold
 from gnet.tables.columns import Columns
 from gnet.tables.options import MAX_CATEGORIES, MAX_INPUTS, ReadOptions
 from gnet.tables.table import Table, read_table
@@ -24,6 +25,8 @@ class Roles:
     drop: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     group: str | None = None
+    weight: str | None = None
+    more_targets: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Feature:
     kind: str
     levels: list[str] = field(default_factory=list)
     """A category has one 0/1 input for each level, or a single one for two levels."""
+    convention: str = ""
+    """The decimal mark or date order in the training table, or "case" where letter case counts."""
 
     @property
     def width(self) -> int:
@@ -47,6 +52,20 @@ class Encoding:
     has_header: bool
     means: list[float]
     """Of each input, for --missing fill."""
+    more_targets: list[str] = field(default_factory=list)
+    missing_words: list[str] = field(default_factory=list)
+
+    @property
+    def targets(self) -> list[str]:
+        return [self.target, *self.more_targets]
+
+    def input_names(self) -> list[str]:
+        """One for each column of the matrix."""
+        return [
+            f"{f.name}={f.levels[k - f.width]}" if f.levels else f.name
+            for f in self.features
+            for k in range(f.width)
+        ]
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -74,48 +93,116 @@ class TrainingData:
     groups: Integers | None
     encoding: Encoding
     notes: list[str]
+    weights: Floats | None = None
+    lines: Sequence[int] = ()
+    """Each row's number in the file."""
 
 
 def read_training(path: Path, roles: Roles, options: ReadOptions) -> TrainingData:
-    table = read_table(path, options, [roles.target])
-    columns, target = Columns(table), table.column(roles.target)
-    if columns.kind(target) != "number":
-        raise GNetError(f"The target {target!r} of {path} must hold numbers: GNet is a regressor.")
-    group = None if roles.group is None else table.column(roles.group)
-    features = _features(columns, roles, target, group)
-    parts = {feature.name: _encode(columns, feature, feature.name) for feature in features}
-    y = columns.numbers(target)
-    needed = {target: y[:, None]}
+    return training_data(read_table(path, options, [roles.target, *roles.more_targets]), roles)
+
+
+def training_data(table: Table, roles: Roles) -> TrainingData:
+    """y is (n,) for one target, and (n, k) for several."""
+    columns = Columns(table)
+    targets = list(dict.fromkeys(_named(table, (roles.target, *roles.more_targets))))
+    group, weight = (name and table.column(name) for name in (roles.group, roles.weight))
+    for target in targets:
+        if columns.kind(target) != "number":
+            raise GNetError(
+                f"The target {target!r} of {table.where} must hold numbers: GNet is a regressor."
+            )
+    needed = {name: columns.numbers(name)[:, None] for name in filter(None, [*targets, weight])}
+    y = np.hstack([needed[target] for target in targets])
+    if weight and (bad := np.flatnonzero(needed[weight] < 0)).size:
+        raise GNetError(f"{table.place(bad[0], weight)}: a weight cannot be negative.")
+    weights = needed[weight][:, 0] if weight else None
     if group:
-        labels = np.array(columns.categories(group), dtype=object)
+        labels = np.array(columns.categories(group, table.options.letter_case == "keep"), object)
         groups = np.unique(labels, return_inverse=True)[1]
         needed[group] = np.where(labels == "", np.nan, 0.0)[:, None]
-    keep = _complete_rows(table, parts, needed)
-    X = np.hstack(list(parts.values()))[keep]
+    X, keep, encoding = encode_training(columns, roles, targets, (group, weight), needed)
     if len(X) < 2:
-        raise GNetError(f"{path} has {len(X)} usable rows; at least 2 are needed.")
-    encoding = Encoding(features, target, [*table.columns], table.has_header, means_of(X).tolist())
-    table.notes.append(f"Read {len(X):,} rows: {len(features)} input columns, target {target!r}.")
-    return TrainingData(X, y[keep], groups[keep] if group else None, encoding, table.notes)
+        raise GNetError(f"{table.where} has {len(X)} usable rows; at least 2 are needed.")
+    shown = f"target {targets[0]!r}" if len(targets) == 1 else f"{len(targets)} targets"
+    table.notes.append(f"Read {len(X):,} rows: {len(encoding.features)} input columns, {shown}.")
+    return TrainingData(
+        X,
+        y[keep, 0] if len(targets) == 1 else y[keep],
+        groups[keep] if group else None,
+        encoding,
+        table.notes,
+        None if weights is None else weights[keep],
+        np.array(table.lines)[keep].tolist(),
+    )
+
+
+def encode_training(
+    columns: Columns,
+    roles: Roles,
+    targets: Sequence[str] = (),
+    others: Sequence[str | None] = (),
+    needed: dict[str, Floats] | None = None,
+) -> tuple[Floats, Any, Encoding]:
+    """The inputs of the rows that stay, which rows those are, and how they were encoded."""
+    table, features = columns.table, _features(columns, roles, targets, others)
+    parts = {feature.name: _encode(columns, feature, feature.name) for feature in features}
+    keep = _complete_rows(table, parts, needed or {})
+    X = np.hstack(list(parts.values()))[keep]
+    # A column that shows no mark of its own, as one of whole numbers, takes that of the others.
+    shown = set(columns.conventions.values())
+    for kind, valid in (("number", {".", ","}), ("date", {"dmy", "mdy"})):
+        common = min(shown & valid) if len(shown & valid) == 1 else ""
+        features = [
+            replace(f, convention=columns.conventions[f.name] or common) if f.kind == kind else f
+            for f in features
+        ]
+    first, *more = targets or [""]
+    layout, means = [*table.columns], means_of(X).tolist()
+    words = list(table.options.missing_words)
+    return X, keep, Encoding(features, first, layout, table.has_header, means, more, words)
 
 
 def read_inputs(path: Path, encoding: Encoding, options: ReadOptions) -> tuple[Floats, list[str]]:
     """One row for each of the file's, and the notes. Rows that --missing drops hold NaN."""
-    wanted = [feature.name for feature in encoding.features]
-    table = read_table(path, options, wanted)
-    if not (table.has_header and encoding.has_header):
-        table = _by_position(table, encoding)
+    table = read_new_table(path, encoding, options)
+    return new_inputs(table, encoding), table.notes
+
+
+def read_new_table(path: Path, encoding: Encoding, options: ReadOptions) -> Table:
+    """Its columns have the training table's names."""
+    options = replace(options, missing_words=(*options.missing_words, *encoding.missing_words))
+    known = {fold(level) for feature in encoding.features for level in feature.levels}
+    table = read_table(path, options, [feature.name for feature in encoding.features], known)
+    return table if table.has_header and encoding.has_header else _by_position(table, encoding)
+
+
+def new_inputs(table: Table, encoding: Encoding) -> Floats:
     columns, parts = Columns(table), {}
     for feature in encoding.features:
         if (name := table.find(feature.name)) is None:
             raise GNetError(
-                f"{path} lacks the model's column {feature.name!r}. "
+                f"{table.where} lacks the model's column {feature.name!r}. "
                 f"It has {', '.join(table.columns)}."
             )
         parts[name] = _encode(columns, feature, name)
-    _complete_rows(table, parts, {})
     X = np.hstack(list(parts.values()))
-    return filled(X, np.array(encoding.means)) if options.missing == "fill" else X, table.notes
+    empty = [
+        row
+        for row in np.flatnonzero(np.isnan(X).all(axis=1))
+        if all(cells[row] == "" for cells in table.columns.values())
+    ]
+    if empty and table.options.missing == "refuse":
+        line = table.lines[empty[0]]
+        raise GNetError(
+            f"{table.where}, row {line}, is empty. Use --missing drop for an empty line in its "
+            f"place, or --ignore-row {line} for none."
+        )
+    _complete_rows(table, parts, {})
+    if table.options.missing == "fill":
+        X = filled(X, np.array(encoding.means))
+        X[empty] = np.nan
+    return X
 
 
 def means_of(X: Floats) -> Floats:
@@ -128,7 +215,7 @@ def filled(X: Floats, means: Floats) -> Floats:
 
 def _by_position(table: Table, encoding: Encoding) -> Table:
     inputs = [feature.name for feature in encoding.features]
-    for names in (encoding.layout, [n for n in encoding.layout if n != encoding.target], inputs):
+    for names in (encoding.layout, [n for n in encoding.layout if n not in encoding.targets], inputs):
         if len(names) == len(table.columns):
             table.notes.append(
                 "Matched columns by position: this or the training file has no header."
@@ -140,30 +227,43 @@ def _by_position(table: Table, encoding: Encoding) -> Table:
     )
 
 
-def _features(columns: Columns, roles: Roles, target: str, group: str | None) -> list[Feature]:
+def _named(table: Table, names: Sequence[str]) -> list[str]:
+    """A name may also be a list with commas, a pattern with *, or the matrix Y of Y1, Y2, ..."""
+    found = []
+    for name in names:
+        for part in [name] if table.find(name) else name.split(","):
+            pattern = re.escape(fold(part)).replace(r"\*", ".*") + ("" if "*" in part else r"\d+")
+            plain = table.find(part) or not any(map(str.isalpha, part))
+            matching = [own for own in table.columns if re.fullmatch(pattern, fold(own))]
+            found += matching if matching and not plain else [table.column(part)]
+    return found
+
+
+def _features(
+    columns: Columns, roles: Roles, targets: Sequence[str], others: Sequence[str | None]
+) -> list[Feature]:
     table = columns.table
     chosen, dropped, forced = (
-        [
-            table.column(part)
-            for name in names
-            for part in ([name] if table.find(name) else name.split(","))
-        ]
-        for names in (roles.columns, roles.drop, roles.categorical)
+        _named(table, names) for names in (roles.columns, roles.drop, roles.categorical)
     )
-    if target in chosen or target == group:
-        raise GNetError(f"The target {target!r} cannot also be an input or the --group.")
-    features = []
-    for name in dict.fromkeys(chosen) or [n for n in table.columns if n not in (target, group)]:
+    for target in targets:
+        if target in chosen or target in others:
+            raise GNetError(f"The target {target!r} cannot also be an input, --group or --weight.")
+    features, taken = [], {*targets, *others}
+    for name in dict.fromkeys(chosen) or [n for n in table.columns if n not in taken]:
         if name in dropped:
             continue
         kind = "category" if name in forced else columns.kind(name)
-        levels = sorted(set(columns.categories(name)) - {""}) if kind == "category" else []
+        levels = sorted(set(columns.categories(name, True)) - {""}) if kind == "category" else []
         if kind == "empty":
             table.notes.append(f"Left out the column {name!r}, which is empty.")
             continue
         if name not in forced and _is_identifier(table, name, levels):
             table.notes.append(f"Left out the column {name!r}: each row has its own text.")
             continue
+        keep_case = bool(levels) and columns.case_matters(name)
+        if levels and not keep_case:
+            levels = sorted(set(map(fold, levels)))
         if len(levels) > MAX_CATEGORIES:
             raise GNetError(
                 f"The column {name!r} of {table.where} has {len(levels):,} categories; the limit "
@@ -172,7 +272,7 @@ def _features(columns: Columns, roles: Roles, target: str, group: str | None) ->
         if kind != "number":
             how = f"{len(levels)} categories" if levels else "days since 1970"
             table.notes.append(f"Encoded the column {name!r} as {how}.")
-        features.append(Feature(name, kind, levels))
+        features.append(Feature(name, kind, levels, "case" * keep_case))
     width = sum(feature.width for feature in features)
     if not 0 < width <= MAX_INPUTS:
         raise GNetError(
@@ -192,8 +292,8 @@ def _is_identifier(table: Table, name: str, levels: list[str]) -> bool:
 
 def _encode(columns: Columns, feature: Feature, name: str) -> Floats:
     if feature.kind != "category":
-        return (columns.dates if feature.kind == "date" else columns.numbers)(name)[:, None]
-    labels, table = columns.categories(name), columns.table
+        return (columns.dates if feature.kind == "date" else columns.numbers)(name, feature.convention)[:, None]
+    labels, table = columns.categories(name, feature.convention == "case"), columns.table
     codes = {level: k for k, level in enumerate(feature.levels)}
     for row, label in enumerate(labels):
         if label and label not in codes:

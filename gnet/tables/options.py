@@ -27,11 +27,14 @@ class ReadOptions:
     ignore_rows: tuple[int, ...] = ()
     missing: str = "refuse"
     missing_words: tuple[str, ...] = ()
+    letter_case: str | None = None
+    """Whether categories that differ in it alone are one ("ignore") or several ("keep")."""
 
     def __post_init__(self) -> None:
         for name, value, valid in (
             ("--decimal", self.decimal, (".", ",")),
             ("--date-order", self.date_order, ("dmy", "mdy")),
+            ("--letter-case", self.letter_case, ("keep", "ignore")),
             ("--missing", self.missing, ("refuse", "drop", "fill")),
         ):
             if value is not None and value not in valid:

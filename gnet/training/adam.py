@@ -67,9 +67,9 @@ class Adam:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
         self._step, self._done, self._rank, self._recent_loss = 0, 0.0, 60.0, 0.0
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool) -> Network:
+    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
         """Train on `rows`. Unless this phase is the `last`, leave some steps for `finish`."""
-        recipe = self._recipe
+        recipe, self._weights = self._recipe, weights
         network = Network.random(X.shape[1], recipe.layers, recipe.n_knots, self._stream)
         self._theta = network.flatten()
         self._network = network.viewing(self._theta)
@@ -95,8 +95,9 @@ class Adam:
         kernel, total, count = self._recipe.kernel, np.zeros_like(self._theta), 0
         for batch in _batches(rows, n_building + n_validation, self._stream):
             settings = SolveSettings(self._recipe.tolerance, round(self._rank))
+            weights = None if self._weights is None else self._weights[batch]
             loss = batch_loss(
-                self._network, kernel, X.take(batch, axis=0), y[batch], n_building, settings
+                self._network, kernel, X.take(batch, axis=0), y[batch], n_building, settings, weights
             )
             self._adapt_rank(loss)
             self._update(loss)

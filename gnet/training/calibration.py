@@ -32,3 +32,17 @@ def variance_scale(residuals: Floats, variances: Floats) -> float:
     else:
         quantile = np.quantile(scores, _LEVEL, method="median_unbiased")
     return max(float(quantile / ndtri(0.5 + _LEVEL / 2)) ** 2, 1e-30)
+
+
+def at_unit_weight(residuals: Floats, variances: Floats, noise: float, weights: Floats) -> Floats:
+    """The residuals as they would be if each row had the weight of a new observation.
+
+    `variances` are those of such an observation, and `noise` is their part that a weight divides.
+    """
+    return residuals * np.sqrt(variances / (np.maximum(variances - noise, 0) + noise / weights))
+
+
+def common_scale(residuals: Floats, variances: Floats, shares: Floats) -> Floats:
+    """Each network's variance has a scale of its own. These weights bring all to the residuals'."""
+    typical = max((np.median(np.abs(residuals)) / 0.6745) ** 2, 1e-30)
+    return shares * typical / np.median(variances, axis=1)

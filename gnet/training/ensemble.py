@@ -1,14 +1,14 @@
 """The fitted predictor: a weighted mean of networks, with a calibrated variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
-from gnet.engine.posterior import Posterior
-from gnet.training.calibration import variance_scale
+from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
+from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
 from gnet.training.member import Member, Problem
 
 _CHUNK = 8192
@@ -18,12 +18,16 @@ _RESOLUTION = 1e-8
 
 @dataclass(frozen=True)
 class Ensemble:
-    """mean = Σ w_k·m_k, and variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)²."""
+    """mean = Σ w_k·m_k, and variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)².
+
+    Networks of one of the `groups` count in the last sum by their common mean.
+    """
 
     posteriors: tuple[Posterior, ...]
     weights: Floats
     variance_weights: Floats
     spread_weight: float
+    groups: Integers | None = None
 
     @classmethod
     def assemble(
@@ -33,7 +37,7 @@ class Ensemble:
         inner = n_threads if len(members) == 1 else 1
         posteriors = thread_map(
             lambda member: Posterior.fit(
-                member.network, member.kernel, problem.X, problem.y, inner
+                member.network, member.kernel, problem.X, problem.y, inner, weights=problem.weights
             ),
             members,
             n_threads // inner,
@@ -44,12 +48,53 @@ class Ensemble:
             return cls(tuple(posteriors), weights, weights, 1.0)
         means = np.array([member.held_out_mean for member in members])
         variances = np.array([member.held_out_variance for member in members])
-        residuals = problem.y[problem.held_out] - weights @ means
-        # Each member's variance has a scale of its own: bring all to that of the residuals.
-        typical = max((np.median(np.abs(residuals)) / 0.6745) ** 2, 1e-30)
-        relative = weights * typical / np.median(variances, axis=1)
-        scale = variance_scale(residuals, relative @ variances + _spread(means, weights))
+        relative = common_scale(problem.y[problem.held_out] - weights @ means, variances, weights)
+        unscaled = cls(tuple(posteriors), weights, relative, 1.0)
+        scale = variance_scale(*unscaled.held_out(problem, members))
         return cls(tuple(posteriors), weights, scale * relative, scale)
+
+    def held_out(self, problem: Problem, members: Sequence[Member]) -> tuple[Floats, Floats]:
+        """The held-out residuals, and the variances that this ensemble gives them."""
+        means = np.array([member.held_out_mean for member in members])
+        variance = self.variance_weights @ [member.held_out_variance for member in members]
+        variance += self.spread_weight * spread(means, self.weights)
+        residuals = problem.y[problem.held_out] - self.weights @ means
+        if problem.weights is not None:
+            noise = self.variance_weights @ [member.noise for member in members]
+            residuals = at_unit_weight(residuals, variance, noise, problem.weights[problem.held_out])
+        return residuals, variance
+
+    def extended(
+        self, X: Floats, y: Floats, before: Floats | None, after: Floats | None, n_threads: int
+    ) -> "Ensemble":
+        """Conditioned on more rows. `before` and `after` are the weights of all rows."""
+        # The narrowest network gives the old targets back soonest.
+        narrowest = min(self.posteriors, key=lambda posterior: len(posterior.state.points))
+        targets = np.append(narrowest.targets(1.0 if before is None else before), y)
+
+        def extend(k: int) -> Posterior:
+            old, rank = self.posteriors[k], MAX_RANK if self.variance_weights[k] else MEAN_RANK
+            points = np.hstack([old.state.points, old.project(X)])
+            return Posterior.on_points(old.network, old.kernel, points, targets, 1, rank, after)
+
+        return replace(self, posteriors=tuple(thread_map(extend, range(len(self.weights)), n_threads)))
+
+    def gradient(self, X: Floats) -> Floats:
+        pairs = list(zip(self.weights, self.posteriors, strict=True))
+        chunks = (X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK))
+        return np.vstack([sum(w * posterior.gradient(chunk) for w, posterior in pairs) for chunk in chunks])
+
+    def covariance(self, X: Floats) -> Floats:
+        """Between new observations. Its diagonal is the variance that `predict` gives."""
+        total, means = _RESOLUTION**2 * np.eye(len(X)), []
+        for weight, posterior in zip(self.variance_weights, self.posteriors, strict=True):
+            points = posterior.project(X)
+            means.append(posterior.mean(points))
+            if weight:
+                total += weight * posterior.covariance(points)
+        grouped, shares = self._by_group(np.array(means))
+        apart = grouped - shares @ grouped
+        return total + self.spread_weight * (apart.T * shares) @ apart
 
     def predict(self, X: Floats, with_variance: bool, n_threads: int = 1) -> tuple[Floats, Floats]:
         """The mean, and the variance of a new observation (empty unless asked for)."""
@@ -67,10 +112,19 @@ class Ensemble:
         means = np.array([posterior.mean(points) for posterior, points in pairs])
         if not with_variance:
             return self.weights @ means, np.empty(0)
-        variances = np.array([posterior.variance(points) for posterior, points in pairs])
-        spread = self.spread_weight * _spread(means, self.weights)
-        return self.weights @ means, self.variance_weights @ variances + spread + _RESOLUTION**2
+        variance = self.spread_weight * spread(*self._by_group(means)) + _RESOLUTION**2
+        for weight, (posterior, points) in zip(self.variance_weights, pairs, strict=True):
+            if weight:
+                variance += weight * posterior.variance(points)
+        return self.weights @ means, variance
+
+    def _by_group(self, means: Floats) -> tuple[Floats, Floats]:
+        if self.groups is None:
+            return means, self.weights
+        within = (np.unique(self.groups)[:, None] == self.groups) * self.weights
+        shares = within.sum(axis=1)
+        return within @ means / shares[:, None], shares
 
 
-def _spread(means: Floats, weights: Floats) -> Floats:
+def spread(means: Floats, weights: Floats) -> Floats:
     return weights @ (means - weights @ means) ** 2

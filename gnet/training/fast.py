@@ -43,9 +43,9 @@ class Fast:
     def __init__(self, recipe: FastRecipe, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool) -> Network:
+    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
         """Train on `rows`. Unless this phase is the `last`, `finish` follows."""
-        self._basis = principal_basis(X)
+        self._basis, self._weights = principal_basis(X), weights
         d, p = self._recipe.layers[0], (X if self._basis is None else self._basis).shape[1]
         theta = np.column_stack(
             [self._stream.normal(size=(d, p)), np.full(d, _START_SPAN), [0] * d]
@@ -75,7 +75,8 @@ class Fast:
 
     def _rows(self, X: Floats, y: Floats, chosen: Integers) -> Rows:
         inputs = X if self._basis is None else X @ self._basis
-        return Rows(np.ascontiguousarray(inputs.take(chosen, axis=0).T), y[chosen])
+        roots = None if self._weights is None else np.sqrt(self._weights[chosen])
+        return Rows(np.ascontiguousarray(inputs.take(chosen, axis=0).T), y[chosen], roots)
 
     def _network(self) -> Network:
         last = self._reached.network().last

@@ -29,6 +29,12 @@ _JITTER = 1e-12
 class Rows(NamedTuple):
     X: Floats  # (p, n)
     y: Floats
+    roots: Floats | None = None
+    """The square roots of the rows' weights."""
+
+    def first(self, count: int) -> "Rows":
+        roots = None if self.roots is None else self.roots[:count]
+        return Rows(self.X[:, :count].copy(), self.y[:count], roots)
 
 
 class Likelihood:
@@ -50,7 +56,8 @@ class Likelihood:
         self._unit_roots = np.linalg.cholesky(covariance)
         self._roots = np.exp(theta[:, -1] / 2)[:, None, None] * self._unit_roots
 
-        gram, moments = splines.normal_equations(u, rows.y, cells)
+        roots = np.ones(n) if rows.roots is None else rows.roots
+        gram, moments = splines.normal_equations(u, roots * rows.y, cells, rows.roots)
         precision = _blockwise(self._roots.mT, _blockwise(self._roots.mT, gram).T)
         precision.flat[:: d * m + 1] += 1.0
         self._factor, failed = dpotrf(precision.T, lower=True, overwrite_a=True)
@@ -58,7 +65,9 @@ class Likelihood:
             raise ConvergenceError("The spline model's precision is not positive definite.")
         self._z = dpotrs(self._factor, _blockwise(self._roots.mT, moments), lower=True)[0]
         fitted, self._slopes = splines.evaluate(u, _blockwise(self._roots, self._z), cells)
-        self._residual = rows.y - fitted
+        self._residual = roots * (rows.y - fitted)
+        if rows.roots is not None:
+            self._slopes *= roots
         self.noise = max(float(self._residual @ self._residual + self._z @ self._z) / n, 1e-300)
         self.value = float(np.log(self._factor.diagonal()).sum() + n / 2 * np.log(self.noise))
 
@@ -66,6 +75,8 @@ class Likelihood:
         d, X, u = len(self.theta), self.rows.X, self._u
         covariance = _blockwise(self._roots, _blockwise(self._roots, self._inverse).T)
         by_u = splines.quadratic_slopes(u, covariance, self.cells)
+        if self.rows.roots is not None:
+            by_u *= self.rows.roots**2
         by_u -= self._slopes * (self._residual / self.noise)
         # The grid's ends move with the two extreme rows.
         by_high = np.einsum("dn,dn->d", by_u, u) / self.cells
@@ -89,6 +100,8 @@ class Likelihood:
                 slopes.T[part, :, None], self.rows.X.T[part, None, :].copy(), order="C"
             ).reshape(-1, d * p)
             squares += jacobian.T @ jacobian
+            if self.rows.roots is not None:
+                jacobian *= self.rows.roots[part, None]
             cross += splines.transpose_times(self._u[:, part].copy(), jacobian, self.cells)
         # What the coefficients can make up for does not count.
         cross = _blockwise(self._roots.mT, cross)

@@ -8,7 +8,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
-from gnet.engine.posterior import MAX_RANK, Posterior, noise_floor
+from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior, noise_floor
 from gnet.training.adam import AdamRecipe
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor, Step
@@ -25,6 +25,8 @@ class Problem(NamedTuple):
     y: Floats
     kept: Integers
     held_out: Integers
+    weights: Floats | None = None
+    """Each row's noise variance is σ₀² over its weight."""
 
 
 @dataclass(frozen=True)
@@ -36,29 +38,36 @@ class Member:
     """From weights that had not seen these rows."""
     held_out_variance: Floats
     """Equation (7) with the final weights, whose scale it must match. It needs no targets."""
+    noise: float = 0.0
+    """The part of that variance that is σ₀²."""
 
 
 def train_member(problem: Problem, recipe: Recipe, seed: int, monitor: Monitor) -> Member:
-    (X, y, kept, held_out), kernel = problem, recipe.kernel
+    (X, y, kept, held_out, weights), kernel = problem, recipe.kernel
     trainer = recipe.trainer(np.random.default_rng(seed), monitor)
     rows = kept[:_CALIBRATION_ROWS]
+    own = None if weights is None else weights[rows]
     # A few rows in a hundred are not worth a second phase.
     one_phase = len(held_out) < 0.05 * len(y)
-    network = _floored(trainer.start(X, y, kept, last=one_phase), len(y))
-    mean = variance = np.empty(0)
+    network = floored(trainer.start(X, y, kept, one_phase, weights), len(y))
+    mean, variance, noise = np.empty(0), np.empty(0), 0.0
     if len(held_out):
-        rank = MAX_RANK if one_phase else 300  # The mean alone is exact at any rank.
-        posterior = Posterior.fit(network, kernel, X[rows], y[rows], max_rank=rank)
+        rank = MAX_RANK if one_phase else MEAN_RANK
+        posterior = Posterior.fit(network, kernel, X[rows], y[rows], max_rank=rank, weights=own)
         mean = posterior.mean(posterior.project(X[held_out]))
         if not one_phase:
-            network = _floored(trainer.finish(X, y), len(y))
-            posterior = Posterior.fit(network, kernel, X[rows], np.zeros(len(rows)))
+            network = floored(trainer.finish(X, y), len(y))
+            posterior = Posterior.fit(network, kernel, X[rows], np.zeros(len(rows)), weights=own)
         variance = posterior.variance(posterior.project(X[held_out]))
-    return Member(network, kernel, monitor.history, mean, variance)
+        noise = float(posterior.state.noise[0])
+    return Member(network, kernel, monitor.history, mean, variance, noise)
 
 
-def _floored(network: Network, n_rows: int) -> Network:
-    """With the noise that the final solve will use, so that the calibration carries over."""
+def floored(network: Network, n_rows: int, least: float = 1e-10) -> Network:
+    """With the noise that the final solve will use, so that the calibration carries over.
+
+    `least` bounds its ratio to the neurons' variance.
+    """
     last = network.last
-    floor = np.log(noise_floor(n_rows) * np.exp(last.log_variances).sum())
+    floor = np.log(max(least, noise_floor(n_rows)) * np.exp(last.log_variances).sum())
     return network._replace(last=last._replace(log_noise=np.maximum(last.log_noise, floor)))

@@ -100,7 +100,7 @@ class Descent:
         if count < n:  # A sample, with the ratios raised to keep the same degrees of freedom.
             raised = theta.copy()
             raised[:, -1] += np.log(n / count)
-            rows = Rows(self._rows.X[:, :count].copy(), self._rows.y[:count])
+            rows = self._rows.first(count)
             sample = _within_reach(lambda t: Likelihood(t, rows, self._kernel, self._cells), raised)
             scale[:, :-2] = np.sqrt(n / count * sample.noise / here.noise)
             here = sample

@@ -36,14 +36,21 @@ def _features(
 
 
 @jit
-def normal_equations(u: Floats, y: Floats, cells: int) -> tuple[Floats, Floats]:
-    """ΦᵀΦ and Φᵀy."""
+def normal_equations(
+    u: Floats, y: Floats, cells: int, roots: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """ΦᵀΦ and Φᵀy, where `roots` first multiply the rows of Φ."""
     (d, n), m = u.shape, cells + 3
     size = d * m
     gram, moments = np.zeros((size, size)), np.zeros(size)
     for start in range(0, n, _CHUNK):
         stop = min(n, start + _CHUNK)
         first, entries = _features(u, start, stop, cells, _VALUE)
+        if roots is not None:
+            for j in range(d):
+                for i in range(stop - start):
+                    for a in range(4):
+                        entries[j, i, a] *= roots[start + i]
         targets = y[start:stop]
         for j in range(d):
             rows, left = first[j], entries[j]

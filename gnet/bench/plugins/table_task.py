@@ -1,28 +1,52 @@
 """A user's table as a cross-validation task."""
 
 import hashlib
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gnet.arrays import Floats, Integers
 from gnet.bench.protocol import Dataset, Task, fold_of_rows
 from gnet.errors import GNetError
-from gnet.tables.inputs import TrainingData, filled, means_of
+from gnet.tables.frames import categorical_columns, frame_table, without_flags
+from gnet.tables.inputs import Roles, TrainingData, filled, means_of, training_data
+
+
+def folds_of(data: TrainingData, folds: int) -> Integers:
+    """The fold in which each row is a test row."""
+    units = len(data.y) if data.groups is None else len(np.unique(data.groups))
+    if not 2 <= folds <= units:
+        kind = "rows" if data.groups is None else "groups"
+        raise GNetError(f"--folds must be from 2 to the number of {kind}, {units}, not {folds}.")
+    fold = fold_of_rows(len(data.y), folds)
+    if data.groups is not None:
+        from sklearn.model_selection import GroupKFold
+
+        for k, (_, test) in enumerate(GroupKFold(folds).split(data.X, groups=data.groups)):
+            fold[test] = k
+    return fold
+
+
+def frame_task(frame: Any, target: Any, folds: int, group: Any) -> Task:
+    """A DataFrame, encoded as `gnet run --data` encodes a file."""
+    with without_flags():
+        table = frame_table(frame)
+        categorical = tuple(name for name in categorical_columns(frame) if name != str(target))
+        roles = Roles(str(target), categorical=categorical, group=None if group is None else str(group))
+        data = training_data(table, roles)
+    for note in data.notes:
+        if note.startswith("Left out"):
+            warnings.warn(note, stacklevel=3)
+    return table_task(data.encoding.target, data, folds)
 
 
 def table_task(name: str, data: TrainingData, folds: int = 5) -> Task:
     """Its revision is a hash of the values and folds: saving the file anew reruns nothing."""
-    X, y = data.X, data.y
-    units = len(y) if data.groups is None else len(np.unique(data.groups))
-    if not 2 <= folds <= units:
-        kind = "rows" if data.groups is None else "groups"
-        raise GNetError(f"--folds must be from 2 to the number of {kind}, {units}, not {folds}.")
-    fold = fold_of_rows(len(y), folds)
-    if data.groups is not None:
-        from sklearn.model_selection import GroupKFold
-
-        for k, (_, test) in enumerate(GroupKFold(folds).split(X, groups=data.groups)):
-            fold[test] = k
+    if data.y.ndim > 1:
+        raise GNetError(f"A comparison takes one target, not {', '.join(data.encoding.targets)}.")
+    X, y, fold = data.X, data.y, folds_of(data, folds)
 
     def make(size: int, repeat: int) -> Dataset:
         is_test = fold == repeat
@@ -39,18 +63,52 @@ class ErrorEstimate(NamedTuple):
     coverage: float
 
 
-def cross_validate(estimator: Any, task: Task) -> ErrorEstimate:
-    """Pooled over the folds, each predicted by a fresh fit that has seen none of its rows."""
+class HeldOut(NamedTuple):
+    """Predictions of rows by fits that had not seen them."""
+
+    y: Floats
+    mean: Floats
+    quantiles: Floats
+    """At `LEVELS`, on the last axis."""
+    baseline: Floats
+    """The training mean of each row's fold."""
+
+    def output(self, k: int) -> "HeldOut":
+        return HeldOut(*(values[:, k] for values in self))
+
+    def estimate(self) -> ErrorEstimate:
+        rmse, baseline = (np.sqrt(np.mean((m - self.y) ** 2)) for m in (self.mean, self.baseline))
+        covered = (self.quantiles[..., 0] <= self.y) & (self.y <= self.quantiles[..., -1])
+        return ErrorEstimate(rmse, rmse / baseline if baseline else 0.0, covered.mean())
+
+
+LEVELS = np.arange(1, 40) / 40
+
+
+def predict_folds(estimator: Any, splits: Iterable[tuple[Floats, ...]]) -> HeldOut:
+    """Each split is training inputs, targets and weights, then test inputs and targets."""
     from sklearn.base import clone
 
-    errors, baselines, covered = [], [], []
-    for fold in range(task.folds or 1):
-        data = task.make(0, fold)
-        lower, upper = (
-            clone(estimator).fit(data.X_train, data.y_train).predict_interval(data.X_test)
-        )
-        errors.append((lower + upper) / 2 - data.y_test)
-        baselines.append(data.y_train.mean() - data.y_test)
-        covered.append((lower <= data.y_test) & (data.y_test <= upper))
-    rmse, baseline = (np.sqrt(np.mean(np.concatenate(e) ** 2)) for e in (errors, baselines))
-    return ErrorEstimate(rmse, rmse / baseline if baseline else 0.0, np.concatenate(covered).mean())
+    parts = []
+    for X, y, weights, X_test, y_test in splits:
+        model = clone(estimator).fit(X, y, **{} if weights is None else {"sample_weight": weights})
+        quantiles, mean = model.predict_quantiles(X_test, LEVELS), model.predict(X_test)
+        parts.append((y_test, mean, quantiles, np.broadcast_to(y.mean(axis=0), y_test.shape)))
+    return HeldOut(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def splits_of(data: TrainingData, fold: Integers) -> Iterator[tuple[Any, ...]]:
+    for k in np.unique(fold):
+        test = fold == k
+        X = filled(data.X, means_of(data.X[~test]))
+        weights = None if data.weights is None else data.weights[~test]
+        counted = test if data.weights is None else test & (data.weights > 0)
+        if counted.any():
+            yield X[~test], data.y[~test], weights, X[counted], data.y[counted]
+
+
+def cross_validate(estimator: Any, task: Task) -> ErrorEstimate:
+    """Pooled over the folds, each predicted by a fresh fit that has seen none of its rows."""
+    folds = (task.make(0, fold) for fold in range(task.folds or 1))
+    splits: Any = ((d.X_train, d.y_train, None, d.X_test, d.y_test) for d in folds)
+    return predict_folds(estimator, splits).estimate()

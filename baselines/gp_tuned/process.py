@@ -1,0 +1,189 @@
+"""y = μ + σ·(z(x) + √η·ε) with a product kernel, where θ = (log β, log η).
+
+μ and σ² are integrated out, and θ has RobustGaSP's jointly robust prior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
+from scipy.optimize import minimize
+
+from gnet.arrays import Floats, Terms
+from gnet.compiled import decay, jit, jit_sums, polynomial
+from gnet.engine.kernels import KERNELS, Kernel
+from gnet.errors import ConvergenceError
+
+GAUSSIAN = Kernel("gaussian", 1.0, (0.0, 0.0, 0.0, 0.0))
+_CHOICES = (KERNELS["matern72"], GAUSSIAN, KERNELS["matern52"], KERNELS["matern32"])
+_PRIOR_POWER = 0.2
+_LOG_NUGGETS = (np.log(1e-12), np.log(1e4))
+
+
+class Mode(NamedTuple):
+    theta: Floats
+    kernel: Kernel
+    loss: float
+    left_out: Floats
+
+
+class _Solved(NamedTuple):
+    factor: Floats
+    ones: Floats  # R⁻¹1
+    mean: float
+    residual: Floats  # R⁻¹(y − μ)
+    squares: float
+
+
+@jit
+def _correlation(left: Floats, right: Floats, terms: Terms, lower: bool) -> Floats:
+    """Between scaled points in columns; with `lower`, one triangle. Terms of 0 are the Gaussian."""
+    result, total = np.zeros((left.shape[1], right.shape[1])), np.empty(right.shape[1])
+    for i in range(left.shape[1]):
+        row = result[i, : i + 1 if lower else len(total)]
+        row[:], total[:] = 1.0, 0.0
+        for k in range(len(left)):
+            here, there = left[k, i], right[k]
+            if terms[0] == 0:
+                for j in range(len(row)):
+                    total[j] += (here - there[j]) ** 2 / 2
+            else:
+                for j in range(len(row)):
+                    h = abs(here - there[j])
+                    row[j] = min(row[j] * polynomial(terms, h), 1e200)
+                    total[j] += h
+        for j in range(len(row)):
+            value = row[j] * decay(total[j])
+            row[j] = value if value > 1e-60 else 0.0  # No subnormal numbers in the factorisation.
+    return result
+
+
+@jit_sums
+def _by_range(points: Floats, weights: Floats, terms: Terms, slope_terms: Terms) -> Floats:
+    """Σ_{j<i} weights_ij·∂log k_ij/∂log β, for each input."""
+    gradient = np.zeros(len(points))
+    for i in range(points.shape[1]):
+        row = weights[i]
+        for k in range(len(points)):
+            here, there, total = points[k, i], points[k], 0.0
+            if terms[0] == 0:
+                for j in range(i):
+                    total -= row[j] * (here - there[j]) ** 2
+            else:
+                for j in range(i):
+                    h = abs(here - there[j])
+                    total += row[j] * h * polynomial(slope_terms, h) / polynomial(terms, h)
+            gradient[k] += total
+    return gradient
+
+
+def _points(X: Floats, theta: Floats, kernel: Kernel) -> Floats:
+    return np.ascontiguousarray((kernel.rate * np.exp(theta[:-1]) * X).T)
+
+
+def _solve(correlation: Floats, nugget: float, y: Floats) -> _Solved:
+    matrix = correlation.copy()
+    matrix.flat[:: len(y) + 1] += nugget
+    factor, failed = dpotrf(matrix.T, overwrite_a=True)
+    if failed:
+        raise ConvergenceError("The GP's correlation matrix is not positive definite.")
+    ones, data = dpotrs(factor, np.column_stack([np.ones(len(y)), y]))[0].T
+    mean = data.sum() / ones.sum()
+    residual = data - mean * ones
+    return _Solved(factor, ones, mean, residual, max((y - mean) @ residual, 1e-300))
+
+
+def objective(theta: Floats, X: Floats, y: Floats, kernel: Kernel) -> tuple[float, Floats, Floats]:
+    """Minus the log marginal posterior, its gradient, and each row's mean given the others."""
+    (n, p), points, nugget = X.shape, _points(X, theta, kernel), np.exp(theta[-1])
+    correlation = _correlation(points, points, kernel.terms, True)
+    s = _solve(correlation, nugget, y)
+    value = np.log(s.factor.diagonal()).sum() + (np.log(s.ones.sum()) + (n - 1) * np.log(s.squares)) / 2
+    slope = dpotri(s.factor, overwrite_c=True)[0].T - np.outer(s.ones, s.ones / s.ones.sum())
+    left_out = y - s.residual / slope.diagonal()
+    slope -= np.outer(s.residual, (n - 1) / s.squares * s.residual)
+    by_range = _by_range(points, slope * correlation, kernel.terms, kernel.slope_terms)
+    spacing = n ** (-1 / p)
+    terms, rate = np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta), (_PRIOR_POWER + p) * spacing
+    value += rate * terms.sum() - _PRIOR_POWER * np.log(terms.sum())
+    gradient = np.append(by_range, nugget * np.trace(slope) / 2)
+    return float(value), gradient + (rate - _PRIOR_POWER / terms.sum()) * terms, left_out
+
+
+def find_mode(X: Floats, y: Floats, kernel: Kernel, start: Floats | None = None) -> Mode:
+    """From `start`, or else from a smooth and quiet one and from a rough and noisy one."""
+    (n, p), found = X.shape, list[Mode]()
+
+    def per_row(theta: Floats) -> tuple[float, Floats]:
+        try:
+            value, gradient, left_out = objective(theta, X, y, kernel)
+        except ConvergenceError:  # Too small a nugget for float64: turn the search back.
+            return 1e3, -np.eye(p + 1)[-1]
+        if not found or value < found[0].loss:
+            found[:] = [Mode(theta.copy(), kernel, value, left_out)]
+        return value / n, gradient / n
+
+    if start is None:
+        starts = [np.log([*[0.3 / p**0.5] * p, 1e-3]), np.log([*[1.5 / p**0.5] * p, 0.03])]
+    else:
+        starts = [np.append(start[:-1], max(start[-1], np.log(1e-9)))]
+    options = {"maxiter": 60 if n <= 500 else 15, "maxcor": 30, "ftol": 0.005 / n, "gtol": 0.05 / n}
+    for theta in starts:
+        bounds = [(-12, 7)] * p + [_LOG_NUGGETS]
+        minimize(per_row, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    if not found:
+        raise ConvergenceError("The GP's correlation matrix is not positive definite.")
+    return found[0]
+
+
+def best_kernel(X: Floats, y: Floats) -> Mode:
+    """The one with the least error left out. Each starts from the mode of the first."""
+    first = find_mode(X, y, _CHOICES[0])
+    modes = [first, *(find_mode(X, y, kernel, first.theta) for kernel in _CHOICES[1:])]
+    return min(modes, key=lambda mode: np.mean((mode.left_out - y) ** 2))
+
+
+class Scout:
+    """Judges views of the same rows. Each fit starts from the first one's mode."""
+
+    _start: Floats | None = None
+
+    def __call__(self, X: Floats, y: Floats) -> tuple[float, Floats]:
+        mode = find_mode(X, y, _CHOICES[0], self._start)
+        if self._start is None:
+            self._start = mode.theta
+        return mode.loss, mode.left_out
+
+
+class Process:
+    """Conditioned on all rows. Its variance has the scale of the errors left out."""
+
+    def __init__(self, X: Floats, y: Floats, mode: Mode) -> None:
+        self.mode, self.points = mode, _points(X, mode.theta, mode.kernel)
+        correlation = _correlation(self.points, self.points, mode.kernel.terms, True)
+        self.nugget = float(np.exp(mode.theta[-1]))
+        while True:
+            try:
+                self.solved = s = _solve(correlation, self.nugget, y)
+                break
+            except ConvergenceError:  # More rows than the nugget was fitted on.
+                if self.nugget > 1:
+                    raise
+                self.nugget *= 10
+        precisions = dpotri(s.factor)[0].diagonal() - s.ones**2 / s.ones.sum()
+        self.left_out = y - s.residual / precisions
+        # Each fitted parameter has made those errors a little smaller.
+        free = max(len(y) - 2 * len(mode.theta), len(y) / 2)
+        self.variance = max(float((s.residual**2 / precisions).sum() / free), 1e-300)
+
+    def moments(self, X: Floats) -> tuple[Floats, Floats]:
+        s, parts = self.solved, []
+        for start in range(0, len(X), 1024):
+            new = _points(X[start : start + 1024], self.mode.theta, self.mode.kernel)
+            cross = _correlation(new, self.points, self.mode.kernel.terms, False)
+            whitened = solve_triangular(s.factor, cross.T, trans="T", check_finite=False)
+            left = (1 - (whitened**2).sum(axis=0)).clip(0) + (1 - cross @ s.ones) ** 2 / s.ones.sum()
+            parts.append([s.mean + cross @ s.residual, self.variance * (left + self.nugget)])
+        mean, variance = np.hstack(parts)
+        return mean, variance

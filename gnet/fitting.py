@@ -1,0 +1,116 @@
+"""From `GNetRegressor`'s checked data and parameters to a fitted model of each output."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.engine.kernels import KERNELS
+from gnet.engine.posterior import Posterior
+from gnet.errors import SuspiciousCellWarning
+from gnet.scaling import Scaler
+from gnet.settings import is_default, random_stream, recipe_for
+from gnet.training.auto.default import Choices, fit_default
+from gnet.training.auto.folds import equal_rows, without_copies
+from gnet.training.auto.suspects import Suspect, find_suspects
+from gnet.training.candidates import WAVES
+from gnet.training.monitor import Monitor, Resources
+from gnet.training.outputs import Outputs, fit_outputs
+from gnet.training.predictor import Predictor
+from gnet.training.selection import fit_named
+
+_FEWEST_TO_RACE = 10
+"""Distinct rows. With fewer, folds hold a row or two and can judge nothing."""
+
+
+def fit_model(model: Any, X: Floats, Y: Floats, weights: Floats | None, names: Sequence[Any]) -> Outputs:
+    """Y is (n, k). `names` are those of X's columns, for warnings."""
+    rows = np.arange(len(Y)) if weights is None else np.flatnonzero(weights)
+    if is_default(model):
+        rows, weights = _screened(X, Y, weights, rows, names, model.keep_suspects)
+    elif weights is not None:
+        weights = weights[rows]
+    if len(rows) < len(Y):
+        X, Y = X[rows], Y[rows]
+    unit = 1.0 if weights is None else float(weights.mean())
+    weights = None if weights is None or np.ptp(weights) == 0 else weights / unit
+    races = is_default(model) and equal_rows(X).max() + 1 >= _FEWEST_TO_RACE and Scaler.fit(X).scale.any()
+    learned = model.distribution == "learned" or (model.distribution == "auto" and bool(races))
+    choices = Choices(min(round(1 / model.calibration_share), 20), model.n_members, KERNELS.get(model.kernel), learned)
+
+    with _progress_bar(model.progress) as on_progress:
+        whole = Resources(random_stream(model.random_state), model.n_threads, model.time_budget, on_progress)
+        undone = 1.0
+
+        def fit(y: Floats, good_enough: float, share: float) -> Predictor:
+            nonlocal undone
+            seconds, part = None if whole.seconds is None else share * whole.seconds_left(), share * undone
+            own = Resources(whole.stream, whole.n_threads, seconds, lambda done: on_progress(part * done))
+            undone -= part
+            if races and Scaler.fit(y).scale:
+                fitted = fit_default(X, y, weights, choices._replace(good_enough=good_enough), own)
+            else:
+                fitted = fit_named(X, y, weights, recipe_for(model), model.n_members or 1, model.calibration_share, learned, own)
+            return replace(fitted, weight_unit=unit)
+
+        return fit_outputs(Y, weights, fit)
+
+
+def warm_up(model: Any, X: Floats, y: Floats) -> None:
+    light = {"epochs": 0, "min_steps": 3, "time_budget": 0.01, "progress": False}
+    type(model)(**model.get_params() | light).fit(X, y).predict(X, return_std=True)
+    if is_default(model):  # That budget ends the race before most candidates have started.
+        X, y = Scaler.fit(X).transform(X), Scaler.fit(y).transform(y)
+        for recipe in (rungs[0].recipe for wave in WAVES for offer in wave for rungs in offer(X[:, :2], 1.0)):
+            trainer = recipe.trainer(np.random.default_rng(0), Monitor(0.0))
+            network = trainer.start(X[:, :2].copy(), y, np.arange(len(y)), True)
+            Posterior.fit(network, recipe.kernel, X[:, :2].copy(), y)
+
+
+def _screened(
+    X: Floats, Y: Floats, weights: Floats | None, rows: Integers, names: Sequence[Any], keep: bool
+) -> tuple[Integers, Floats | None]:
+    """The rows that count, and their weights. A row and its copies have their mean weight."""
+    some = slice(None) if len(rows) == len(Y) else rows
+    first, places = without_copies(X[some], Y[some])
+    if weights is not None:
+        weights = np.bincount(places, weights[rows]) / np.bincount(places)
+    counts = np.ones(len(first), bool)
+    some = some if len(first) == len(rows) else rows[first]
+    # In a curve or a field, a value that stands out from its column is often a passing peak.
+    for suspect in find_suspects(X[some], Y[some] if Y.shape[1] <= 8 else Y[some, :0]):
+        if suspect.left_out and not keep:
+            counts[suspect.rows] = False
+        cells = suspect._replace(rows=rows[np.isin(places, suspect.rows)], left_out=suspect.left_out and not keep)
+        warnings.warn(_warning(cells, X, Y, names), stacklevel=4)
+    if counts.sum() < 2:
+        counts[:] = True
+    return rows[first][counts], None if weights is None else weights[counts]
+
+
+def _warning(suspect: Suspect, X: Floats, Y: Floats, names: Sequence[Any]) -> SuspiciousCellWarning:
+    rows, column, in_target, left_out = suspect
+    value = (Y if in_target else X)[rows[0], column]
+    where = f"column {names[column]!r} of X" if not in_target else f"column {column} of y" if Y.shape[1] > 1 else "the target y"
+    listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
+    action = "Left out of the fit; keep_suspects=True keeps such rows." if left_out else "Kept."
+    message = f"In row {listed} (from 0), {where} has a value far from all the others: {value:g}. {action}"
+    return SuspiciousCellWarning(message, rows, column, in_target, left_out)
+
+
+@contextmanager
+def _progress_bar(show: bool) -> Iterator[Callable[[float], None]]:
+    if not show:
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task("Fitting GNet", total=1.0)
+        yield lambda share: bar.advance(task, share)
+        bar.update(task, completed=1.0)

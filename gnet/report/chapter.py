@@ -1,0 +1,48 @@
+"""What a suite may add to the report. Its tasks name a `Chapter` in their field `chapter`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from gnet.bench.plugins import sources
+from gnet.bench.plugins.tasks import registered_tasks
+from gnet.errors import GNetError
+from gnet.report.gather import Results
+from gnet.report.style import Palette, Plot
+from gnet.report.verdicts import Claim
+
+
+@dataclass(frozen=True)
+class Chapter:
+    claims: Sequence[Claim] = ()
+    plots: Callable[[Results, Palette], Iterable[Plot]] = lambda results, palette: ()
+    """Figures beyond those that every suite gets. They are shown with the paper's."""
+    timed_sizes: Sequence[int] = ()
+    """Sizes at which to show times, beside the largest."""
+    exported: Callable[[str, dict[str, Any]], dict[str, Any]] | None = None
+    """From a task's name and a shown job's predictions to the arrays that `plots` needs."""
+
+
+def chapters() -> dict[str, Chapter]:
+    """By suite."""
+    named = {task.suite: task.chapter for task in registered_tasks()[0].values() if task.chapter}
+    found = {suite: sources.load(reference) for suite, reference in named.items()}
+    for suite, chapter in found.items():
+        if not isinstance(chapter, Chapter):
+            raise GNetError(f"{named[suite]}, of the suite {suite!r}, is not a gnet.report.Chapter.")
+    return found
+
+
+def shown_jobs(rows: pd.DataFrame, task: str) -> pd.DataFrame:
+    """The jobs that figures of single fits show: the first repeat at the largest size."""
+    jobs = rows[(rows.task == task) & (rows.status == "ok") & (rows.repeat == 0)]
+    return jobs[jobs["size"] == jobs["size"].max()]
+
+
+def stored(results: Results, task: str, array: str, palette: Palette) -> dict[str, Any]:
+    """By model, the predictions of those shown jobs that have this array."""
+    jobs = shown_jobs(results.rows, task).set_index("model")
+    found = {model: results.predictions(jobs.key[model]) for model in palette.order(jobs.index)}
+    return {model: arrays for model, arrays in found.items() if array in arrays}

@@ -1,0 +1,131 @@
+"""The figures that a report opens with: standings against time, tasks by models, calibration."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from gnet.bench.results.metrics import CALIBRATION_LEVELS
+from gnet.report.standings import ALL, cell_ratios
+from gnet.report.style import Palette, Plot, label, logarithmic, panels, plot_name
+from gnet.report.tables import ELSEWHERE, figure
+
+_MAX_GROUPS = 8
+_MAX_GRID_ROWS = 100
+
+
+def headline_groups(board: pd.DataFrame) -> list[pd.DataFrame]:
+    """Each suite and half as a whole: unseen halves first, then by how many cells there are."""
+    whole = board[(board.metric == "nrmse") & (board["size"] == ALL) & board.to_best.notna()]
+    groups = [group for _, group in whole.groupby(["suite", "half"]) if len(group) > 1]
+    halves = {"unseen": 0, "tuning": 1}
+    return sorted(groups, key=lambda g: (halves.get(g.half.iloc[0], 2), -g.of_cells.iloc[0]))[:_MAX_GROUPS]
+
+
+def group_title(group: pd.DataFrame) -> str:
+    first = group.iloc[0]
+    return f"{first.suite}, {first.half} half" if first.half else str(first.suite)
+
+
+def headline(board: pd.DataFrame) -> str:
+    """One sentence on the first of those groups."""
+    if not (groups := headline_groups(board)):
+        return ""
+    group, first = groups[0], groups[0].iloc[0]
+    text = f"On {group_title(group)}, {first.model} leads, at {figure(first.to_best)} times the best error"
+    text += " of each task" if first.of_cells > 1 else ""
+    own = group.iloc[1:][group.tuning.iloc[1:] == ""]
+    other = own.iloc[0] if len(own) else group.iloc[1]
+    part = f", on {other.cells} of the {first.of_cells} cases" if other.cells < first.cells else ""
+    return f"{text}; {other.model} is at {figure(other.to_best)}{part}."
+
+
+def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
+    if not (groups := headline_groups(board)):
+        return
+    heights = [len(group) + 2.5 for group in groups]
+    longest = max(len(label(model)) for group in groups for model in group.model)
+    drawing = Figure((5.6 + 0.07 * longest, 0.21 * sum(heights) + 0.6), layout="constrained")
+    grid = drawing.subplots(len(groups), 2, squeeze=False, sharey="row", height_ratios=heights, width_ratios=(3, 2))
+    for (errors, times), group in zip(grid, groups, strict=True):
+        for place, line in enumerate(group.itertuples()):
+            style = palette(line.model) | {"markersize": 6, "ls": ""}
+            errors.hlines(place, line.to_best_low, line.to_best_high, color=style["color"], lw=1.4)
+            errors.plot(line.to_best, place, fillstyle="none" if pd.isna(line.rank) else "full", **style)
+            times.plot(line.seconds, place, fillstyle="none" if line.other_machine else "full", **style)
+            if not line.tuning:
+                for axes in (errors, times):
+                    axes.axhspan(place - 0.5, place + 0.5, color="#fff0b3", zorder=0)
+        names = [
+            label(line.model) + (f" ({line.cells}/{line.of_cells})" if line.cells < line.of_cells else "")
+            for line in group.itertuples()
+        ]
+        errors.set_yticks(range(len(group)), names)
+        errors.set_ylim(len(group) - 0.5, -0.5)
+        errors.set_title(label(group_title(group)), loc="left", weight="bold")
+        errors.axvline(1, color="black", lw=0.8)
+        logarithmic(errors, "x")
+        logarithmic(times, "x")
+    grid[-1, 0].set_xlabel("NRMSE over each task's best")
+    grid[-1, 1].set_xlabel("Seconds to fit and predict")
+    caption = (
+        "Geometric means over tasks; lower is better. Lines are 95% intervals from resampling tasks. "
+        "A model that finished fewer cases than another is hollow and unranked, with its count. "
+        f"A hollow time ({ELSEWHERE} in tables) is from another machine. Your own models are shaded."
+    )
+    yield Plot("standings", caption, drawing)
+
+
+def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
+    for (suite, half), jobs in rows.groupby(["suite", "half"]):
+        ratios = cell_ratios(jobs).iloc[:_MAX_GRID_ROWS]
+        if min(ratios.shape) < 2:
+            continue
+        ratios = ratios[palette.order(ratios.columns)]
+        names = [label(task) + (f", {size:,}" if size else "") for task, size in ratios.index]
+        size = 1.4 + 0.065 * max(map(len, names)) + 0.42 * ratios.shape[1], 1.2 + 0.17 * len(ratios)
+        drawing = Figure(size, layout="constrained")
+        axes = drawing.subplots()
+        axes.imshow(ratios, cmap="YlOrRd", norm=LogNorm(1, 8), aspect="auto")
+        for (row, column), value in np.ndenumerate(ratios.to_numpy()):
+            if np.isfinite(value):
+                text = f"{value:.2f}" if value < 10 else f"{value:.0f}" if value < 1000 else "999+"
+                font = {"color": "white" if value > 4 else "black", "size": 6.5}
+                axes.text(column, row, text, ha="center", va="center", weight="bold" if value == 1 else None, **font)
+        axes.set_xticks(range(ratios.shape[1]), map(label, ratios.columns), rotation=40, ha="left", rotation_mode="anchor")
+        axes.set_yticks(range(len(ratios)), names, size=7.5)
+        axes.xaxis.tick_top()
+        axes.grid(False)
+        title = f"{suite}, {half} half" if half else suite
+        caption = f"{title}: NRMSE over the best in each row. A blank was not run or not finished."
+        yield Plot(plot_name(suite, half, "grid"), caption, drawing)
+
+
+def calibration_curves(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
+    jobs = rows[rows.calibration != "[]"]
+    if jobs.empty:
+        return
+    levels = np.append(CALIBRATION_LEVELS, 0.95)
+    shares = np.column_stack([[*map(json.loads, jobs.calibration)], jobs.coverage])
+    by_task = pd.DataFrame(shares).groupby([jobs.model.to_numpy(), jobs.task.to_numpy()]).mean()
+    models = palette.order(jobs.model)
+    drawing, grid = panels(len(models), height=1.9, columns=4, margin=0.5, width=1.9, sharex=True, sharey=True)
+    for axes, model in zip(grid, models, strict=True):
+        _curve(axes, levels, by_task.loc[model], palette(model)["color"])
+        count = len(by_task.loc[model])
+        axes.set_title(f"{label(model)}, {count} task{'s' * (count > 1)}", size=9)
+    drawing.supxlabel("Level of the central interval", size=9)
+    drawing.supylabel("Coverage", size=9)
+    caption = "Calibration at all levels: the mean over tasks, and a band that holds 80% of the tasks."
+    yield Plot("calibration-levels", caption, drawing)
+
+
+def _curve(axes: Any, levels: Any, shares: pd.DataFrame, colour: str) -> None:
+    axes.plot([0, 1], [0, 1], color="#999", lw=0.8)
+    axes.fill_between(levels, shares.quantile(0.1), shares.quantile(0.9), color=colour, alpha=0.2, lw=0)
+    axes.plot(levels, shares.mean(), color=colour, marker=".")
+    axes.set(xlim=(0, 1), ylim=(0, 1), xticks=(0, 0.5, 1), yticks=(0, 0.5, 1))

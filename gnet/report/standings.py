@@ -1,0 +1,167 @@
+"""The leaderboard.
+
+A cell is one task at one size, with its repeats or splits pooled. Two models are compared only on
+the jobs that both finished. The unit that is resampled is the task, or its family where tasks
+share their function, because sizes and repeats of one task are not independent.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnet.bench.protocol import TUNINGS
+from gnet.bench.results.record import STATUSES
+from gnet.report.tables import COUNTS, ELSEWHERE, figure, tally, usual_cpu
+
+FLOOR = 1e-6
+"""Smaller errors count as this, so that one noiseless function cannot decide all."""
+METRICS = {"nrmse": "NRMSE", "crps": "CRPS"}
+GROUP = ["suite", "half", "size", "noise", "metric"]
+ALL = "all"
+_COLUMNS = [
+    *(*GROUP, "rank", "model", "tuning", "to_best", "to_best_low", "to_best_high", "win_share"),
+    *("seconds", "other_machine", "cells", "of_cells", "mean_rank"),
+    *("reference", "ratio", "ratio_low", "ratio_high", "paired_jobs", *COUNTS),
+]
+
+
+def leaderboard(rows: pd.DataFrame) -> pd.DataFrame:
+    """For each suite and half as a whole, then by size and noise; for NRMSE and for CRPS.
+
+    `to_best` is the geometric mean of a model's ratio to each cell's best, and `ratio` that to the
+    `reference` model. Only models that finished as many cells as any other have a `rank`.
+    """
+    lines, pairs = [], {metric: _pairs(rows, metric) for metric in METRICS}
+    for names, jobs in _groups(rows):
+        for metric in METRICS:
+            own = pairs[metric].merge(jobs[["task", "size"]].drop_duplicates())
+            if metric == "nrmse" or len(own):
+                place = dict(zip(GROUP, (*names, metric), strict=True))
+                lines += [place | line for line in _standings(jobs, own, metric)]
+    return pd.DataFrame(lines, columns=_COLUMNS).astype({"rank": "Int64"})
+
+
+def brief_leaderboard(board: pd.DataFrame) -> pd.DataFrame:
+    def interval(name: str) -> list[str]:
+        ends = zip(board[f"{name}_low"], board[f"{name}_high"], strict=True)
+        return ["" if pd.isna(low) else f"{figure(low)} to {figure(high)}" for low, high in ends]
+
+    marks = [ELSEWHERE * bool(other) for other in board.other_machine]
+    return pd.DataFrame(
+        {
+            "Suite": board.suite,
+            "Half": board.half,
+            "Size": board["size"],
+            "Noise": board.noise,
+            "Metric": board.metric.map(METRICS),
+            "Rank": [figure(rank, "d") for rank in board["rank"]],
+            "Model": board.model,
+            "Settings": [TUNINGS.get(tuning, "the user's") for tuning in board.tuning],
+            "Over the best": board.to_best.map(figure),
+            "95% interval": interval("to_best"),
+            "Wins": [figure(share, ".0%") for share in board.win_share],
+            "Seconds": [figure(value) + m for value, m in zip(board.seconds, marks, strict=True)],
+            "Paired with": board.reference,
+            "Ratio": board.ratio.map(figure),
+            "Its interval": interval("ratio"),
+            "Cells": [f"{a} of {b}" for a, b in zip(board.cells, board.of_cells, strict=True)],
+            "Jobs": [tally(line) for _, line in board.iterrows()],
+        }
+    )
+
+
+def cell_ratios(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each model's NRMSE over the best in each cell that it finished, cells by models."""
+    return np.exp(_pairs(rows, "nrmse").pivot_table("log_ratio", ["task", "size"], "model", "max"))
+
+
+def _groups(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+    sizes = rows.size_class.where(rows.size_class != "", rows["size"].astype(str))
+    for (suite, half), jobs in rows.assign(label=sizes).groupby(["suite", "half"]):
+        yield (suite, half, ALL, ALL), jobs
+        parts = jobs.groupby(["label", "noise"])
+        for (size, noise), part in sorted(parts, key=lambda p: (p[0][1], p[1].n_train.median())):
+            if len(parts) > 1:
+                yield (suite, half, size, noise or ALL), part
+
+
+def _pairs(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """For each cell and each ordered pair of models that finished it, the log of their ratio.
+
+    A model has finished a cell if none of its jobs there failed, timed out or was skipped.
+    """
+    cell = ["task", "size", "model"]
+    whole = (rows.status == "ok").groupby([rows[name] for name in cell]).transform("all")
+    ok = rows[whole.astype(bool) & rows[metric].notna()]
+    # Pooling splits is weighing each by its squared error at a constant prediction.
+    counts, power = ok.n_test.astype(float), 2 if metric == "nrmse" else 1
+    weights = counts * (ok.rmse / ok.nrmse.where(ok.nrmse > 0)) ** 2 if power == 2 else counts
+    job = [ok.task, ok["size"], ok.repeat]
+    weights = weights.groupby(job).transform("mean")
+    weights = weights.where(weights.notna().groupby(job[:2]).transform("all").astype(bool), 1.0)
+    ok = ok[[*cell, "repeat"]].assign(
+        family=ok.family.where(ok.family != "", ok.task),
+        total=weights * ok[metric].clip(lower=FLOOR) ** power,
+    )
+    both = ok.merge(ok.drop(columns="family"), on=["task", "size", "repeat"], suffixes=("", "_other"))
+    sums = both.groupby(["family", *cell, "model_other"]).agg(
+        own=("total", "sum"), other=("total_other", "sum"), jobs=("total", "size")
+    )
+    return sums.assign(log_ratio=np.log(sums.own / sums.other) / power).reset_index()
+
+
+def _standings(jobs: pd.DataFrame, pairs: pd.DataFrame, metric: str) -> list[dict[str, Any]]:
+    cells = ["family", "task", "size"]
+    behind = pairs.pivot_table("log_ratio", cells, "model", "max")
+    best = behind.eq(behind.min(axis=1), axis=0)
+    wins = best.div(best.sum(axis=1), axis=0)
+    order = pd.DataFrame({"cells": -behind.count(), "behind": behind.groupby("family").mean().mean() if len(behind) else []})
+    order = order.sort_values(["cells", "behind"])
+    reference = "gnet" if "gnet" in order.index else next(iter(order.index), "")
+    unfinished = sorted(set(jobs.model) - set(order.index)) if metric == "nrmse" else []
+    n_jobs, cpu = len(jobs.drop_duplicates(["task", "size", "repeat"])), usual_cpu(jobs)
+    lines = []
+    for place, model in enumerate([*order.index, *unfinished], 1):
+        own = jobs[jobs.model == model]
+        line = {"model": model, "tuning": own.tuning.iloc[0], "reference": reference, "cells": 0}
+        line |= {status: int((own.status == status).sum()) for status in STATUSES}
+        line |= {"missing": n_jobs - len(own), "paired_jobs": 0, "other_machine": False}
+        line["of_cells"] = len(jobs.drop_duplicates(["task", "size"]))
+        if model in order.index:
+            mine = pairs[pairs.model == model]
+            paired, others = mine[mine.model_other == reference], mine[mine.model_other != model]
+            line |= _with_interval("to_best", behind[model].dropna())
+            line |= _with_interval("ratio", paired.set_index(cells).log_ratio)
+            line |= _time(own[own.status == "ok"], cpu)
+            # The share of cells that each other model wins; half, where the two share none.
+            losses = (np.sign(others.log_ratio).groupby(others.model_other).mean() + 1) / 2
+            line |= {
+                "rank": place if order.cells[model] == order.cells.min() else None,
+                "win_share": wins[model].groupby("family").mean().mean(),
+                "cells": -order.cells[model],
+                "mean_rank": 1 + losses.sum() + (len(order) - 1 - len(losses)) / 2,
+                "paired_jobs": paired.jobs.sum(),
+            }
+        lines.append(line)
+    return lines
+
+
+def _time(jobs: pd.DataFrame, cpu: str) -> dict[str, Any]:
+    """The geometric mean over the cells. Within a cell, one machine's times alone."""
+    usual = (jobs.cpu == cpu) & (jobs.origin == "local")
+    jobs = jobs[usual | ~usual.groupby([jobs.task, jobs["size"]]).transform("any")]
+    means = (jobs.fit_seconds + jobs.predict_seconds).groupby([jobs.task, jobs["size"]]).mean()
+    return {"seconds": np.exp(np.log(means.clip(1e-6)).mean()), "other_machine": not usual[jobs.index].all()}
+
+
+def _with_interval(name: str, logs: pd.Series) -> dict[str, float]:
+    """The geometric mean over families, and the middle 95% of its bootstrap."""
+    values = logs.groupby("family").mean().to_numpy()
+    found = {name: np.exp(values.mean()) if len(values) else np.nan}
+    if len(values) >= 3 and values.any():
+        draws = np.random.RandomState(0).randint(len(values), size=(2000, len(values)))
+        low, high = np.exp(np.quantile(values[draws].mean(axis=1), [0.025, 0.975]))
+        found |= {f"{name}_low": low, f"{name}_high": high}
+    return found

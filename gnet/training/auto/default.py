@@ -1,0 +1,161 @@
+"""The default GNet, from the user's rows to a predictor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.compiled import thread_map
+from gnet.engine.kernels import Kernel
+from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
+from gnet.scaling import Scaler
+from gnet.training.auto.folds import make_folds
+from gnet.training.auto.race import Data, Entry, Race, Run
+from gnet.training.auto.views import View, choose_view, plain_view, scouted_rows
+from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
+from gnet.training.candidates.tied import Scout
+from gnet.training.distribution import fit_distribution
+from gnet.training.ensemble import Ensemble, spread
+from gnet.training.monitor import Monitor, Resources
+from gnet.training.predictor import Predictor
+
+_MAX_POINTS = 30_000_000
+"""Rows times last-layer neurons over all networks. A fitted model keeps 72 bytes for each."""
+
+
+class Choices(NamedTuple):
+    """What the user may fix."""
+
+    n_folds: int = 5
+    n_members: int | None = None
+    kernel: Kernel | None = None
+    learned: bool = True
+    """Whether the distribution is learned. Otherwise it is a calibrated normal."""
+    good_enough: float = 0.0
+    """A held-out RMSE, in y's units, at which to stop searching."""
+
+
+def fit_default(
+    X: Floats, y: Floats, weights: Floats | None, choices: Choices, resources: Resources
+) -> Predictor:
+    view = _view(X, y, weights, resources) if not choices.good_enough else plain_view(X.shape[1])
+    inputs, bent = view.inputs(X), view.link(y)
+    x_scaler, y_scaler = Scaler.fit(inputs), Scaler.fit(bent)
+    # Between errors in the link's units and in y's own, where a few rows would decide all.
+    importance = (1 if weights is None else weights) / view.link.slope(y)
+    data = Data(x_scaler.transform(inputs), y_scaler.transform(bent), weights, importance / importance.mean())
+    folds = make_folds(data.X, choices.n_folds, resources.stream)
+    folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
+    race = Race(data, folds, resources, choices.kernel, choices.good_enough / y_scaler.scale)
+    winners = race.run()
+    members = _members(winners, choices.n_members, len(y))
+    shares = np.array([entry.share for entry in winners])
+
+    rows, means, variances = race.held_out(winners)
+    mean = shares @ means
+    residuals = data.y[rows] - mean
+    relative = common_scale(residuals, variances, shares)
+    variance = relative @ variances + spread(means, shares)
+    if weights is not None:
+        noise = relative @ [np.mean([run.noise for run in entry.runs]) for entry in winners]
+        residuals = at_unit_weight(residuals, variance, noise, weights[rows])
+
+    lift = view.link.lift(y_scaler.restore(mean), y[rows])
+
+    def rmse(at: Integers, predicted: Floats) -> float:
+        errors = (view.link.inverse(y_scaler.restore(predicted), lift) - y[at]) / np.ptp(y)
+        return float(np.ptp(y) * np.sqrt(np.average(errors**2, weights=None if weights is None else weights[at])))
+
+    ensemble = _ensemble(race, members, shares, relative, resources.n_threads)
+    predictor = Predictor(
+        view.inputs,
+        x_scaler,
+        view.link,
+        y_scaler,
+        ensemble,
+        lift,
+        row_weights=weights,
+        choice=_describe(view, winners, members),
+        histories=tuple(run.monitor.history for runs in members for run in runs),
+        held_out_rmse=rmse(rows, mean),
+        candidates=tuple(_line(race, entry, rmse) for entry in race.entries),
+    )
+    if not choices.learned:
+        return replace(predictor, scale=predictor.scale._replace(offset=np.log(variance_scale(residuals, variance)) / 2))
+    if view.link.width:
+        residuals = np.sinh(residuals * y_scaler.scale) / y_scaler.scale
+    scale, shape = fit_distribution(data.X[rows], mean, np.sqrt(variance), residuals)
+    return replace(predictor, scale=scale, shape=shape)
+
+
+def _view(X: Floats, y: Floats, weights: Floats | None, resources: Resources) -> View:
+    rows = scouted_rows(X, resources.stream.permutation(len(y)))
+    scout = Scout(None if weights is None else weights[rows], Monitor(resources.seconds_left(0.2)))
+    return choose_view(X, y, rows, scout)
+
+
+def _members(winners: Sequence[Entry], n_members: int | None, n_rows: int) -> list[list[Run]]:
+    """Each winner's runs that enter the model, as many as its memory allows."""
+    members = [entry.runs[: 1 if entry.candidate.unique else n_members] for entry in winners]
+    while n_rows * sum(run.network.layers[-1] for runs in members for run in runs) > _MAX_POINTS:
+        if len(most := max(members, key=len)) == 1:
+            break
+        most.pop()
+    return members
+
+
+def _ensemble(
+    race: Race, members: Sequence[Sequence[Run]], shares: Floats, relative: Floats, n_threads: int
+) -> Ensemble:
+    X, y, weights, _ = race.data
+    groups = np.array([k for k, runs in enumerate(members) for _ in runs])
+    # The networks of one candidate have much the same variance, so two stand for all.
+    counted = np.array([place < 2 for runs in members for place in range(len(runs))])
+    kernels = {id(run): entry.candidate.recipe.kernel for entry in race.entries for run in entry.runs}
+
+    def conditioned(order: tuple[Run, bool]) -> Posterior:
+        run, with_variance = order
+        rank = MAX_RANK if with_variance else MEAN_RANK
+        posterior = Posterior.fit(race.finish(run), kernels[id(run)], X, y, 1, rank, weights)
+        posterior.neurons  # noqa: B018  Built now, so that the first prediction is quick too.
+        return posterior
+
+    orders = zip((run for runs in members for run in runs), counted, strict=True)
+    return Ensemble(
+        tuple(thread_map(conditioned, orders, n_threads)),
+        (shares / np.bincount(groups))[groups],
+        (relative / np.bincount(groups, counted))[groups] * counted,
+        1.0,
+        groups,
+    )
+
+
+def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[Run]]) -> str:
+    parts = [
+        f"{len(runs)} × {entry.candidate.name} {_layers(entry)}"
+        + (f", weight {entry.share:.2f}" if winners[1:] else "")
+        for entry, runs in zip(winners, members, strict=True)
+    ]
+    return " + ".join(parts) + (f"; {view.name}" if view.name else "")
+
+
+def _layers(entry: Entry) -> tuple[int, ...]:
+    """As asked for, where the recipe says: a trainer may drop idle neurons."""
+    own = entry.runs[0].network.layers if entry.runs else ()
+    return getattr(entry.candidate.recipe, "layers", own)
+
+
+def _line(race: Race, entry: Entry, rmse: Any) -> dict[str, Any]:
+    rows, means, _ = race.held_out([entry])
+    return {
+        "candidate": entry.candidate.name,
+        "layers": str(_layers(entry)),
+        "networks": len(entry.runs),
+        "validation_rows": len(rows),
+        "validation_rmse": rmse(rows, means[0]) if len(rows) else np.nan,
+        "seconds": sum(run.seconds for run in entry.runs),
+        "weight": entry.share,
+        "note": entry.problem or ("" if entry.runs else "out of time"),
+    }

@@ -1,0 +1,246 @@
+"""The race between candidates: effort goes only where the held-out error still falls.
+
+1. Heats. Each ladder's first rung is trained on enough folds to be judged.
+2. Climbing. A ladder at or near the lead gets its next rung, for as long as each one pays.
+3. Rounds. Those with a share in the stack are trained on the other folds, one fold at a time.
+4. The winners' networks, one or more from each fold, finish their training on all rows.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gnet.arrays import Floats, Integers
+from gnet.compiled import thread_map
+from gnet.engine.kernels import Kernel
+from gnet.engine.network import Network
+from gnet.engine.posterior import Posterior
+from gnet.errors import ConvergenceError
+from gnet.training.auto.stacking import stack
+from gnet.training.candidates import WAVES
+from gnet.training.candidates.base import Candidate, Ladder, Trainer
+from gnet.training.member import floored
+from gnet.training.monitor import Monitor, Resources
+
+_HEAT_ROWS = 150
+"""Held-out rows on which a first verdict rests, where the folds have that many."""
+_HOPELESS = 2.0
+"""A first fold with this many times the leader's error ends a candidate's heats."""
+_NEAR = 1.1
+"""A ladder climbs if its error is within this factor of the leader's."""
+_PAYS = 0.95
+"""A rung has paid if it leaves at most this share of the error of the one below."""
+_MIN_SHARE = 0.08
+"""Of the stack. A smaller one changes the error by less than a percent."""
+_JUDGING_ROWS = 10_000
+"""At most this many rows predict the held-out ones."""
+_RACING_SHARE = 0.65
+"""Of a time budget. The rest is for finishing and the final solves."""
+
+
+class Data(NamedTuple):
+    """Standardised training rows."""
+
+    X: Floats
+    y: Floats
+    weights: Floats | None
+    importance: Floats
+    """How much each row's squared error counts when candidates are compared."""
+
+
+@dataclass
+class Run:
+    """One network, trained without one fold."""
+
+    fold: int
+    trainer: Trainer
+    monitor: Monitor
+    network: Network
+    mean: Floats
+    variance: Floats
+    seconds: float
+    noise: float
+
+
+@dataclass(eq=False)
+class Entry:
+    candidate: Candidate
+    seed: Sequence[int]
+    runs: list[Run] = field(default_factory=list)
+    share: float = 0.0
+    outrun: bool = False
+    """Whether its first fold was so far behind that it got no other."""
+    problem: str = ""
+    """Why it dropped out, if a solve failed."""
+
+
+class Race:
+    def __init__(
+        self,
+        data: Data,
+        folds: Sequence[Integers],
+        resources: Resources,
+        kernel: Kernel | None = None,
+        good_enough: float = 0.0,
+    ) -> None:
+        """`kernel` replaces each candidate's own. An RMSE of `good_enough` ends the search."""
+        self.data, self.folds, self.entries = data, folds, list[Entry]()
+        self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
+        self._seed = int(resources.stream.integers(2**63))
+        self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
+        enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
+        self._heats = int(enough.argmax()) + 1 if enough.any() else len(folds)
+
+    def run(self) -> list[Entry]:
+        """The entries with a share in the model."""
+        ladders: list[tuple[Ladder, list[Entry]]] = []
+        for wave in WAVES:
+            best = min(map(self.error, self._judged()), default=1.0)
+            fresh = [(ladder, list[Entry]()) for offer in wave for ladder in offer(self.data.X, best)]
+            self._climb(fresh)
+            ladders += fresh
+            self._resources.on_progress(0.4 / len(WAVES))
+            if easy := self._is_easy():
+                break
+        while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
+            self._climb(climbers)
+        racing = self._restack(self._judged())
+        for fold in range(self._heats, len(self.folds)):
+            if self._repeated and (easy or (fold > self._heats and self.error(*racing) > 0.99 * before)):
+                break
+            before = self.error(*racing)
+            self._train(racing, [fold])
+            racing = self._restack(racing)
+            self._resources.on_progress(0.4 / len(self.folds))
+        return racing
+
+    def finish(self, run: Run) -> Network:
+        X, y = self.data[:2]
+        # A few rows in a hundred are not worth a second phase.
+        if len(self.folds[run.fold]) < 0.05 * len(y) or self._seconds_left(0.85) <= 0:
+            return run.network
+        run.monitor.restart(self._seconds_left(0.85))
+        try:
+            return floored(run.trainer.finish(X, y), len(y), 0.0)
+        except ConvergenceError:  # The network of the first phase is whole, and was validated.
+            return run.network
+
+    def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
+        """The rows that all these entries have predicted, and their means and variances there."""
+        rows = np.unique(np.concatenate(self.folds))
+        totals = np.zeros((3, len(entries), len(rows)))
+        for k, entry in enumerate(entries):
+            for run in entry.runs:
+                totals[:, k, np.searchsorted(rows, self.folds[run.fold])] += (np.ones_like(run.mean), run.mean, run.variance)
+        shared = totals[0].all(axis=0)
+        counts, means, variances = totals[:, :, shared]
+        return rows[shared], means / counts, variances / counts
+
+    def error(self, *entries: Entry) -> float:
+        """The held-out RMSE of one entry, or of several by their shares."""
+        rows, means, _ = self.held_out(entries)
+        shares = [entry.share for entry in entries] if entries[1:] else [1.0]
+        squares = (np.dot(shares, means) - self.data.y[rows]) ** 2
+        return float(np.sqrt(np.average(squares, weights=self.data.importance[rows])))
+
+    def _judged(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.runs and not entry.outrun]
+
+    def _climb(self, ladders: Sequence[tuple[Ladder, list[Entry]]]) -> None:
+        for ladder, climbed in ladders:
+            candidate = ladder[len(climbed)]
+            if self._kernel:
+                recipe = replace(candidate.recipe, kernel=self._kernel)  # type: ignore[type-var]
+                candidate = candidate._replace(recipe=recipe)
+            climbed.append(Entry(candidate, (self._seed, len(self.entries))))
+            self.entries.append(climbed[-1])
+        fresh = [climbed[-1] for _, climbed in ladders]
+        leader = min(self._judged(), key=self.error, default=None)
+        self._train(fresh, [0])
+        for entry in fresh:
+            if leader and entry.runs and self._heats > 1:
+                rows, means, _ = self.held_out([entry, leader])
+                own, best = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
+                entry.outrun = own > _HOPELESS**2 * best
+        self._train([entry for entry in fresh if entry.runs and not entry.outrun], range(1, self._heats))
+
+    def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
+        if len(climbed) == len(ladder) or climbed[-1] not in self._judged():
+            return False
+        error, best = self.error(climbed[-1]), min(map(self.error, self._judged()))
+        # The next rung is expected to gain as much as the last one did.
+        gain = error / max(self.error(climbed[-2]), 1e-300) if climbed[1:] else _PAYS
+        return gain <= _PAYS and error * gain <= _NEAR * best and best > self._good_enough
+
+    def _is_easy(self) -> bool:
+        """Whether the leader leaves only noise: rows are dense, yet close ones err unalike."""
+        if not (judged := self._judged()):
+            return False
+        leader = min(judged, key=self.error)
+        if self.error(leader) <= self._good_enough:
+            return True
+        rows, (mean,), _ = self.held_out([leader])
+        X, errors = self.data.X[rows], mean - self.data.y[rows]
+        if len(rows) < 500 or X.shape[1] > 10:
+            return False
+        distances, nearest = KDTree(X).query(X, 6)
+        alike = errors @ errors[nearest[:, 1:]].mean(axis=1) / max(errors @ errors, 1e-300)
+        # Two random rows lie √(2p) apart.
+        dense = np.median(distances[:, 1]) < 0.2 * np.sqrt(2 * X.shape[1])
+        return bool(dense and alike < 2.5 * np.sqrt(2 / (5 * len(rows))) and self.error(leader) < 0.5)
+
+    def _restack(self, entries: list[Entry]) -> list[Entry]:
+        if not (entries := [entry for entry in entries if entry.runs]):
+            causes = "; ".join(f"{e.candidate.name}: {e.problem}" for e in self.entries)
+            raise ConvergenceError(f"No candidate could be fitted. {causes}")
+        for entry in self.entries:
+            entry.share = 0.0
+        while True:
+            rows, means, _ = self.held_out(entries)
+            shares = stack(means - self.data.y[rows], self.data.importance[rows])
+            if shares.min() >= _MIN_SHARE:
+                break
+            entries = [entry for k, entry in enumerate(entries) if k != shares.argmin()]
+        for entry, share in zip(entries, shares, strict=True):
+            entry.share = float(share)
+        return entries
+
+    def _train(self, entries: Sequence[Entry], folds: Sequence[int]) -> None:
+        orders = [
+            (entry, fold, copy)
+            for fold in folds
+            for entry in entries
+            for copy in range(entry.candidate.copies)
+        ]
+        runs = thread_map(lambda order: self._run(*order), orders, self._resources.n_threads)
+        for (entry, _, _), run in zip(orders, runs, strict=True):
+            if run:
+                entry.runs.append(run)
+
+    def _run(self, entry: Entry, fold: int, copy: int) -> Run | None:
+        # Whatever the budget, something must be fitted.
+        required = not (fold or copy or self._judged()) and (entry is self.entries[0] or bool(self.entries[0].problem))
+        left, began = self._seconds_left(_RACING_SHARE), time.perf_counter()
+        if left <= 0 and not required:
+            return None
+        (X, y, weights, _), recipe, held_out = self.data, entry.candidate.recipe, self.folds[fold]
+        stream, monitor = np.random.default_rng([*entry.seed, fold, copy]), Monitor(left)
+        kept = stream.permutation(np.delete(np.arange(len(y)), held_out))
+        rows, trainer = kept[:_JUDGING_ROWS], recipe.trainer(stream, monitor)
+        try:
+            network = floored(trainer.start(X, y, kept, False, weights), len(y), 0.0)
+            own = None if weights is None else weights[rows]
+            posterior = Posterior.fit(network, recipe.kernel, X[rows], y[rows], weights=own)
+        except (ConvergenceError, np.linalg.LinAlgError) as error:
+            entry.problem = str(error)
+            return None
+        points, noise = posterior.project(X[held_out]), float(posterior.state.noise[0])
+        mean, variance = posterior.mean(points), posterior.variance(points)
+        return Run(fold, trainer, monitor, network, mean, variance, time.perf_counter() - began, noise)
+
+    def _seconds_left(self, share: float) -> float:
+        return self._resources.seconds_left(share)

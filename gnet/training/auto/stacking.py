@@ -1,0 +1,28 @@
+"""The weights of candidates in the mean, from their held-out errors."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gnet.arrays import Floats
+
+_DRAWS = 40
+
+
+def stack(errors: Floats, importance: Floats) -> Floats:
+    """Least-squares weights that are non-negative and sum to 1, for errors (candidates, rows).
+
+    They are averaged over a Bayesian bootstrap of the rows, so that where the rows cannot tell
+    candidates apart, all keep a share.
+    """
+    count, n = errors.shape
+    if count == 1:
+        return np.ones(1)
+    errors = errors * np.sqrt(importance)
+    errors = errors / max(np.linalg.norm(errors, axis=1).min(), 1e-300)
+    stream, total = np.random.default_rng(0), np.zeros(count)
+    for _ in range(_DRAWS):
+        # Minimising ‖Eᵀw‖² + (Σw − 1)² gives the constrained solution, up to its scale.
+        system = np.vstack([(errors * np.sqrt(stream.exponential(size=n))).T, np.ones(count)])
+        weights = nnls(system, np.append(np.zeros(n), 1.0), maxiter=100 * count)[0]
+        total += weights / weights.sum()
+    return total / _DRAWS

@@ -1,0 +1,14 @@
+"""The kinds of GNet that the default tries. A new kind is one file here, and one line below.
+
+Each file has `ladders(X, error)`, which says what it offers for these standardised inputs, given
+the least held-out NRMSE of the earlier waves.
+"""
+
+from gnet.training.candidates import deep, free, smooth, tied
+
+WAVES = (
+    (tied.ladders,),
+    (free.ladders,),
+    (deep.ladders, smooth.ladders),
+)
+"""A later wave starts only if the earlier ones leave something to find."""

@@ -1,0 +1,45 @@
+"""What the race asks of a candidate."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.engine.kernels import Kernel
+from gnet.engine.network import Network
+from gnet.training.monitor import Monitor
+
+FINE = 0.05
+"""An error that a network with more parameters than rows has no prospect of beating."""
+
+
+class Trainer(Protocol):
+    def start(
+        self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
+    ) -> Network:
+        """Train on `rows`. Unless this phase is the `last`, `finish` may follow."""
+
+    def finish(self, X: Floats, y: Floats) -> Network:
+        """Go on with all rows."""
+
+
+class Recipe(Protocol):
+    """A frozen dataclass of settings."""
+
+    @property
+    def kernel(self) -> Kernel: ...
+
+    def trainer(self, stream: np.random.Generator, monitor: Monitor) -> Trainer: ...
+
+
+class Candidate(NamedTuple):
+    name: str
+    recipe: Recipe
+    copies: int = 1
+    """Networks to train on each fold, where they are cheap and differ much."""
+    unique: bool = False
+    """Whether all folds lead to the same network, so that the model needs only one."""
+
+
+Ladder = list[Candidate]
+"""Candidates of one kind, each larger than the last. The race climbs while that pays."""

@@ -1,0 +1,121 @@
+"""Several outputs: a model for each, or for each score on their principal components."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.scaling import Scaler
+from gnet.training.distribution import Shape
+from gnet.training.predictor import Marginals, Predictor
+from gnet.training.warps import Warp
+
+_SEPARATE = 8
+"""Up to this many outputs get a model each, with its own link, unless half as many scores do."""
+_MAX_SCORES = 40
+_NEGLIGIBLE = 0.1
+"""No more scores are fitted once the variance left is this share of the squared error so far."""
+_FINEST = 1e-7
+"""Or this share of the whole: an error of 0.03%."""
+
+Fit = Callable[[Floats, float, float], Predictor]
+"""From targets, an RMSE that is good enough, and a share of the time left, to their model."""
+
+
+class Basis(NamedTuple):
+    """Y = centre + scores·loadings + an error of std `leftover`, in the user's units."""
+
+    centre: Floats  # (k,)
+    scale: Floats  # (k,)
+    loadings: Floats  # (r, k)
+    leftover: Floats  # (k,)
+
+    def scores(self, Y: Floats) -> Floats:
+        scaler = Scaler(self.centre, self.scale)
+        return scaler.transform(Y) @ (self.loadings / np.where(self.scale > 0, self.scale, np.inf)).T
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Every result has the outputs on its second axis."""
+
+    parts: tuple[Predictor, ...]
+    basis: Basis | None = None
+
+    def mean(self, X: Floats, n_threads: int) -> Floats:
+        means = np.column_stack([part.mean(X, n_threads) for part in self.parts])
+        return means if self.basis is None else self.basis.centre + means @ self.basis.loadings
+
+    def marginals(self, X: Floats, n_threads: int) -> list[Marginals]:
+        """One for each output. Through a basis it is normal, as a sum of many scores nearly is."""
+        own = [part.marginals(X, n_threads) for part in self.parts]
+        if (basis := self.basis) is None:
+            return own
+        means = basis.centre[:, None] + basis.loadings.T @ [part.mean for part in own]
+        size = np.hypot(basis.scale, basis.leftover)[:, None]
+        variances = (basis.loadings.T / size) ** 2 @ np.square([part.std() for part in own])
+        stds = size * np.sqrt(variances + (basis.leftover[:, None] / size) ** 2)
+        return [Marginals(m, s, Shape(), Warp.none()) for m, s in zip(means, stds, strict=True)]
+
+    def covariance(self, X: Floats, n_threads: int) -> Floats:
+        """Between the rows, for each output, (m, m, k)."""
+        stds = [part.marginals(X, n_threads).std() for part in self.parts]
+        own = np.stack([p.correlation(X) * np.outer(s, s) for p, s in zip(self.parts, stds, strict=True)], -1)
+        if self.basis is None:
+            return own
+        return own @ self.basis.loadings**2 + np.eye(len(X))[:, :, None] * self.basis.leftover**2
+
+    def sample(self, X: Floats, count: int, stream: np.random.Generator, n_threads: int) -> Floats:
+        """Joint draws, (m, k, count): correlated normals, bent to each row's distribution."""
+        draws = []
+        for part in self.parts:
+            values, vectors = np.linalg.eigh(part.correlation(X))
+            normal = (vectors * np.sqrt(values.clip(0))) @ stream.standard_normal((len(X), count))
+            draws.append(part.marginals(X, n_threads).from_normal(normal))
+        if (basis := self.basis) is None:
+            return np.stack(draws, axis=1)
+        rest = basis.leftover[:, None] * stream.standard_normal((len(X), len(basis.centre), count))
+        return basis.centre[:, None] + basis.loadings.T @ np.stack(draws, axis=1) + rest
+
+    def gradient(self, X: Floats) -> Floats:
+        own = np.stack([part.gradient(X) for part in self.parts], axis=1)
+        return own if self.basis is None else self.basis.loadings.T @ own
+
+    def updated(self, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> "Outputs":
+        pairs = zip(self.parts, (Y if self.basis is None else self.basis.scores(Y)).T, strict=True)
+        return replace(self, parts=tuple(part.updated(X, y, weights, n_threads) for part, y in pairs))
+
+    def held_out_rmse(self) -> Floats:
+        own = np.array([part.held_out_rmse for part in self.parts])
+        if self.basis is None:
+            return own
+        return np.hypot(np.hypot.reduce(np.abs(own[:, None] * self.basis.loadings)), self.basis.leftover)
+
+
+def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:
+    n, k = Y.shape
+    if k == 1:
+        return Outputs((fit(Y[:, 0], 0.0, 1.0),))
+    scaler, w = Scaler.fit(Y), np.ones(n) if weights is None else weights
+    standard = scaler.transform(Y)
+    _, roots, vectors = np.linalg.svd(np.sqrt(w / n)[:, None] * standard, full_matrices=False)
+    left = np.append(np.cumsum(roots[::-1] ** 2)[::-1], 0.0)
+    if k <= _SEPARATE and left[min(k // 2, len(roots))] > _FINEST * left[0]:
+        return Outputs(tuple(fit(y, 0.0, 1 / (k - j)) for j, y in enumerate(Y.T)))
+    parts, error, idle = list[Predictor](), 0.0, 0
+    for j, vector in enumerate(vectors[:_MAX_SCORES]):
+        # A later score needs only an error that is small beside those already made.
+        part = fit(standard @ vector, np.sqrt(error + _FINEST * left[0] * bool(j)), 1 / 3)
+        idle = idle + 1 if part.held_out_rmse > 0.95 * roots[j] else 0
+        parts.append(part)
+        error += np.nan_to_num(part.held_out_rmse) ** 2
+        # Three scores in a row that the inputs do not explain are noise, as the rest will be.
+        if left[j + 1] <= max(_NEGLIGIBLE * error, _FINEST * left[0]) or idle == 3:
+            break
+    kept = vectors[: len(parts)]
+    rest = np.sqrt(w @ (standard - standard @ kept.T @ kept) ** 2 / n)
+    # The basis was fitted to these rows, so it leaves more of new ones.
+    leftover = scaler.restore_std(np.maximum(rest * n / max(n - len(parts) - 1, 1), 1e-8))
+    return Outputs(tuple(parts), Basis(scaler.centre, scaler.scale, kept * scaler.scale, leftover))
