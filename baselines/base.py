@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from gnet.arrays import Floats
-from gnet.errors import GNetError
 from gnet.bench.protocol import Limits
+from gnet.errors import GNetError
 from gnet.scaling import Scaler
 from gnet.validation import query_array, training_arrays
 

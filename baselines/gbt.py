@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from gnet.arrays import Floats
+
 from .base import ScaledRegressor
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
+
 from .base import ScaledProbabilisticRegressor
 
 

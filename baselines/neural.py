@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gnet.arrays import Floats
-from .base import ScaledRegressor
 from gnet.errors import ConvergenceError, GNetError
+
+from .base import ScaledRegressor
 
 
 @contextmanager

@@ -15,7 +15,14 @@ class ConvergenceError(ArithmeticError):
 class SuspiciousCellWarning(UserWarning):
     """Cells that stand far from all the rest of their column, which is one of X or of y."""
 
-    def __init__(self, message: str, rows: Iterable[int] = (), column: int = 0, in_target: bool = False, left_out: bool = False) -> None:
+    def __init__(
+        self,
+        message: str,
+        rows: Iterable[int] = (),
+        column: int = 0,
+        in_target: bool = False,
+        left_out: bool = False,
+    ) -> None:
         super().__init__(message)
         self.rows, self.column, self.in_target, self.left_out = [*rows], column, in_target, left_out
 

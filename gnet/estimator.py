@@ -173,7 +173,9 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             raise GNetError("Ask for at most one of return_std and return_cov.")
         if return_std:
             marginals = self._marginals(X)
-            return self._stacked([m.mean for m in marginals]), self._stacked([m.std() for m in marginals])
+            return self._stacked([m.mean for m in marginals]), self._stacked(
+                [m.std() for m in marginals]
+            )
         X = self._inputs(X)
         with _one_blas_thread():
             mean = self._squeezed(self.outputs_.mean(X, self.n_threads), 1)
@@ -263,7 +265,11 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             return parts[0].choice
         kind = "output" if basis is None else "score"
         listed = " | ".join(f"{kind} {j}: {part.choice}" for j, part in enumerate(parts))
-        return listed if basis is None else f"{self.n_outputs_} outputs by {len(parts)} scores | {listed}"
+        return (
+            listed
+            if basis is None
+            else f"{self.n_outputs_} outputs by {len(parts)} scores | {listed}"
+        )
 
     @property
     def candidates_(self) -> Any:

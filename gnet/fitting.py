@@ -27,7 +27,9 @@ _FEWEST_TO_RACE = 10
 """Distinct rows. With fewer, folds hold a row or two and can judge nothing."""
 
 
-def fit_model(model: Any, X: Floats, Y: Floats, weights: Floats | None, names: Sequence[Any]) -> Outputs:
+def fit_model(
+    model: Any, X: Floats, Y: Floats, weights: Floats | None, names: Sequence[Any]
+) -> Outputs:
     """Y is (n, k). `names` are those of X's columns, for warnings."""
     rows = np.arange(len(Y)) if weights is None else np.flatnonzero(weights)
     if is_default(model):
@@ -38,23 +40,48 @@ def fit_model(model: Any, X: Floats, Y: Floats, weights: Floats | None, names: S
         X, Y = X[rows], Y[rows]
     unit = 1.0 if weights is None else float(weights.mean())
     weights = None if weights is None or np.ptp(weights) == 0 else weights / unit
-    races = is_default(model) and equal_rows(X).max() + 1 >= _FEWEST_TO_RACE and Scaler.fit(X).scale.any()
+    races = (
+        is_default(model)
+        and equal_rows(X).max() + 1 >= _FEWEST_TO_RACE
+        and Scaler.fit(X).scale.any()
+    )
     learned = model.distribution == "learned" or (model.distribution == "auto" and bool(races))
-    choices = Choices(min(round(1 / model.calibration_share), 20), model.n_members, KERNELS.get(model.kernel), learned)
+    choices = Choices(
+        min(round(1 / model.calibration_share), 20),
+        model.n_members,
+        KERNELS.get(model.kernel),
+        learned,
+    )
 
     with _progress_bar(model.progress) as on_progress:
-        whole = Resources(random_stream(model.random_state), model.n_threads, model.time_budget, on_progress)
+        whole = Resources(
+            random_stream(model.random_state), model.n_threads, model.time_budget, on_progress
+        )
         undone = 1.0
 
         def fit(y: Floats, good_enough: float, share: float) -> Predictor:
             nonlocal undone
-            seconds, part = None if whole.seconds is None else share * whole.seconds_left(), share * undone
-            own = Resources(whole.stream, whole.n_threads, seconds, lambda done: on_progress(part * done))
+            seconds, part = (
+                None if whole.seconds is None else share * whole.seconds_left(),
+                share * undone,
+            )
+            own = Resources(
+                whole.stream, whole.n_threads, seconds, lambda done: on_progress(part * done)
+            )
             undone -= part
             if races and Scaler.fit(y).scale:
                 fitted = fit_default(X, y, weights, choices._replace(good_enough=good_enough), own)
             else:
-                fitted = fit_named(X, y, weights, recipe_for(model), model.n_members or 1, model.calibration_share, learned, own)
+                fitted = fit_named(
+                    X,
+                    y,
+                    weights,
+                    recipe_for(model),
+                    model.n_members or 1,
+                    model.calibration_share,
+                    learned,
+                    own,
+                )
             return replace(fitted, weight_unit=unit)
 
         return fit_outputs(Y, weights, fit)
@@ -65,7 +92,9 @@ def warm_up(model: Any, X: Floats, y: Floats) -> None:
     type(model)(**model.get_params() | light).fit(X, y).predict(X, return_std=True)
     if is_default(model):  # That budget ends the race before most candidates have started.
         X, y = Scaler.fit(X).transform(X), Scaler.fit(y).transform(y)
-        for recipe in (rungs[0].recipe for wave in WAVES for offer in wave for rungs in offer(X[:, :2], 1.0)):
+        for recipe in (
+            rungs[0].recipe for wave in WAVES for offer in wave for rungs in offer(X[:, :2], 1.0)
+        ):
             trainer = recipe.trainer(np.random.default_rng(0), Monitor(0.0))
             network = trainer.start(X[:, :2].copy(), y, np.arange(len(y)), True)
             Posterior.fit(network, recipe.kernel, X[:, :2].copy(), y)
@@ -85,7 +114,9 @@ def _screened(
     for suspect in find_suspects(X[some], Y[some] if Y.shape[1] <= 8 else Y[some, :0]):
         if suspect.left_out and not keep:
             counts[suspect.rows] = False
-        cells = suspect._replace(rows=rows[np.isin(places, suspect.rows)], left_out=suspect.left_out and not keep)
+        cells = suspect._replace(
+            rows=rows[np.isin(places, suspect.rows)], left_out=suspect.left_out and not keep
+        )
         warnings.warn(_warning(cells, X, Y, names), stacklevel=4)
     if counts.sum() < 2:
         counts[:] = True
@@ -95,7 +126,13 @@ def _screened(
 def _warning(suspect: Suspect, X: Floats, Y: Floats, names: Sequence[Any]) -> SuspiciousCellWarning:
     rows, column, in_target, left_out = suspect
     value = (Y if in_target else X)[rows[0], column]
-    where = f"column {names[column]!r} of X" if not in_target else f"column {column} of y" if Y.shape[1] > 1 else "the target y"
+    where = (
+        f"column {names[column]!r} of X"
+        if not in_target
+        else f"column {column} of y"
+        if Y.shape[1] > 1
+        else "the target y"
+    )
     listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
     action = "Left out of the fit; keep_suspects=True keeps such rows." if left_out else "Kept."
     message = f"In row {listed} (from 0), {where} has a value far from all the others: {value:g}. {action}"

@@ -12,7 +12,9 @@ from gnet.errors import GNetError
 from gnet.validation import query_array, refuse_non_numbers
 
 
-def training_data(model: Any, X: Any, y: Any, weights: Any) -> tuple[Floats, Floats, Floats | None, list[Any]]:
+def training_data(
+    model: Any, X: Any, y: Any, weights: Any
+) -> tuple[Floats, Floats, Floats | None, list[Any]]:
     """X, Y of shape (n, k), the weights, and a name for each column of X.
 
     Records the columns on the model, and their encoding if they need one.
@@ -26,7 +28,9 @@ def training_data(model: Any, X: Any, y: Any, weights: Any) -> tuple[Floats, Flo
 
         with without_flags():
             table = frame_table(X)
-            encoded, _, encoding = encode_training(Columns(table), Roles("", categorical=categorical_columns(X)))
+            encoded, _, encoding = encode_training(
+                Columns(table), Roles("", categorical=categorical_columns(X))
+            )
         for note in table.notes:
             if not note.startswith("Encoded"):
                 warnings.warn(note.partition(" See --")[0], stacklevel=3)

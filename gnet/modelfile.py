@@ -101,7 +101,9 @@ def _part_arrays(part: Predictor) -> Iterator[tuple[str, Any]]:
     yield "weights", np.array([part.ensemble.weights, part.ensemble.variance_weights])
     for k, posterior in enumerate(part.ensemble.posteriors):
         pieces: dict[str, Any] = {f"hidden{i}": h for i, h in enumerate(posterior.network.hidden)}
-        for piece, values in (pieces | {"last": posterior.network.last, "state": posterior.state}).items():
+        for piece, values in (
+            pieces | {"last": posterior.network.last, "state": posterior.state}
+        ).items():
             yield from ((f"{k}.{piece}.{name}", array) for name, array in values._asdict().items())
         yield f"{k}.history", np.array(part.histories[k], dtype=np.float64).T
 
@@ -131,7 +133,9 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) ->
     if header["has_basis"]:
         take = _Checked(arrays, "basis.")
         k = len(centre := take("centre", None))
-        basis = Basis(centre, take("scale", k), take("loadings", len(parts), k), take("leftover", k))
+        basis = Basis(
+            centre, take("scale", k), take("loadings", len(parts), k), take("leftover", k)
+        )
     model.outputs_ = Outputs(tuple(parts), basis)
     return model
 

@@ -14,7 +14,11 @@ from gnet.training.fast import FastRecipe
 from gnet.training.member import Recipe
 
 MAX_JOINT_ROWS = 10_000
-_NAMES = {"kernel": ("auto", *KERNELS), "trainer": ("auto", "adam", "fast"), "distribution": ("auto", "learned", "normal")}
+_NAMES = {
+    "kernel": ("auto", *KERNELS),
+    "trainer": ("auto", "adam", "fast"),
+    "distribution": ("auto", "learned", "normal"),
+}
 _COUNTS = {
     "n_members": 1,
     "min_steps": 1,

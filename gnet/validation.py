@@ -31,7 +31,9 @@ def refuse_non_numbers(X: Any) -> None:
         kind = getattr(getattr(values, "dtype", None), "kind", "")
         where = "X" if name is None else f"The column {name!r}"
         if kind in ("M", "m"):
-            raise ValueError(f"{where} holds dates or durations. Convert them to numbers, such as days.")
+            raise ValueError(
+                f"{where} holds dates or durations. Convert them to numbers, such as days."
+            )
         if name is not None and kind not in "biufc":
             try:
                 values.astype("float64")

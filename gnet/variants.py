@@ -1,7 +1,7 @@
 """The GNet models that the harness knows by name."""
 
-from gnet.estimator import GNetRegressor
 from gnet.bench.protocol import declaring, variant
+from gnet.estimator import GNetRegressor
 
 default = variant(GNetRegressor, "GNet's default: it chooses trainer, depth and ensemble")
 fast = variant(GNetRegressor, "One layer, by maximum marginal likelihood", trainer="fast")

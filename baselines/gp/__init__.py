@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
-from ..base import INSTALL_TORCH, ScaledProbabilisticRegressor
 
+from ..base import INSTALL_TORCH, ScaledProbabilisticRegressor
 from ..neural import torch_threads
 
 

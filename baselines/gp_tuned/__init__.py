@@ -78,7 +78,9 @@ class TunedGP(RegressorMixin, BaseEstimator):
         inputs, bent = self.x_scaler_.transform(inputs), self.y_scaler_.transform(link(y))
         mode = best_kernel(inputs[: self.search_rows], bent[: self.search_rows])
         if len(y) > self.search_rows:
-            mode = find_mode(inputs[: self.fit_rows], bent[: self.fit_rows], mode.kernel, mode.theta)
+            mode = find_mode(
+                inputs[: self.fit_rows], bent[: self.fit_rows], mode.kernel, mode.theta
+            )
         self.process_ = Process(inputs, bent, mode)
         self.lift_ = link.lift(self.y_scaler_.restore(self.process_.left_out), y)
         self.n_parameters_ = X.shape[1] + 3
@@ -88,7 +90,10 @@ class TunedGP(RegressorMixin, BaseEstimator):
         from gnet.training.predictor import Marginals
 
         check_is_fitted(self, "y_scaler_")
-        inputs, link = self.x_scaler_.transform(self.view_.inputs(query_array(self, X))), self.view_.link
+        inputs, link = (
+            self.x_scaler_.transform(self.view_.inputs(query_array(self, X))),
+            self.view_.link,
+        )
         mean, variance = np.zeros(len(inputs)), np.ones(len(inputs))
         if self.process_ is not None:
             with threadpool_limits(self.n_threads):

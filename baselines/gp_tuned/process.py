@@ -99,13 +99,18 @@ def objective(theta: Floats, X: Floats, y: Floats, kernel: Kernel) -> tuple[floa
     (n, p), points, nugget = X.shape, _points(X, theta, kernel), np.exp(theta[-1])
     correlation = _correlation(points, points, kernel.terms, True)
     s = _solve(correlation, nugget, y)
-    value = np.log(s.factor.diagonal()).sum() + (np.log(s.ones.sum()) + (n - 1) * np.log(s.squares)) / 2
+    value = (
+        np.log(s.factor.diagonal()).sum() + (np.log(s.ones.sum()) + (n - 1) * np.log(s.squares)) / 2
+    )
     slope = dpotri(s.factor, overwrite_c=True)[0].T - np.outer(s.ones, s.ones / s.ones.sum())
     left_out = y - s.residual / slope.diagonal()
     slope -= np.outer(s.residual, (n - 1) / s.squares * s.residual)
     by_range = _by_range(points, slope * correlation, kernel.terms, kernel.slope_terms)
     spacing = n ** (-1 / p)
-    terms, rate = np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta), (_PRIOR_POWER + p) * spacing
+    terms, rate = (
+        np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta),
+        (_PRIOR_POWER + p) * spacing,
+    )
     value += rate * terms.sum() - _PRIOR_POWER * np.log(terms.sum())
     gradient = np.append(by_range, nugget * np.trace(slope) / 2)
     return float(value), gradient + (rate - _PRIOR_POWER / terms.sum()) * terms, left_out
@@ -183,7 +188,9 @@ class Process:
             new = _points(X[start : start + 1024], self.mode.theta, self.mode.kernel)
             cross = _correlation(new, self.points, self.mode.kernel.terms, False)
             whitened = solve_triangular(s.factor, cross.T, trans="T", check_finite=False)
-            left = (1 - (whitened**2).sum(axis=0)).clip(0) + (1 - cross @ s.ones) ** 2 / s.ones.sum()
+            left = (1 - (whitened**2).sum(axis=0)).clip(0) + (
+                1 - cross @ s.ones
+            ) ** 2 / s.ones.sum()
             parts.append([s.mean + cross @ s.residual, self.variance * (left + self.nugget)])
         mean, variance = np.hstack(parts)
         return mean, variance

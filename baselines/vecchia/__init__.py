@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits, variant
+
 from ..base import ScaledProbabilisticRegressor
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from gnet.bench.running.plan import MAX_REPEATS, Plan, make_plan, read_plan, whole
 from gnet.bench.plugins.table_task import frame_task
 from gnet.bench.protocol import Task
-from gnet.errors import GNetError
-from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
 from gnet.bench.results.store import Store, as_frame
+from gnet.bench.running.plan import MAX_REPEATS, Plan, make_plan, read_plan, whole
+from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
+from gnet.errors import GNetError
 
 DEFAULT_MODELS = ("gnet", "gp", "gbt")
 

@@ -19,7 +19,12 @@ def list_everything(
 
     if suite:
         described = [
-            (t.name, t.half, ", ".join(f"{k} {n:,}" if n else k for k, n in t.named_sizes.items()), t.description)
+            (
+                t.name,
+                t.half,
+                ", ".join(f"{k} {n:,}" if n else k for k, n in t.named_sizes.items()),
+                t.description,
+            )
             for t in find_tasks(suite)
         ]
         print_table(("Task", "Half", "Sizes", "Description"), described)
@@ -32,21 +37,43 @@ def list_everything(
             limits.max_rows and f"up to {limits.max_rows:,} rows",
             limits.max_features and f"up to {limits.max_features:,} inputs",
         ]
-        rows.append((source.name, TUNINGS.get(source.declared("tuning", ""), ""), source.description, "; ".join(str(n) for n in notes if n)))
+        rows.append(
+            (
+                source.name,
+                TUNINGS.get(source.declared("tuning", ""), ""),
+                source.description,
+                "; ".join(str(n) for n in notes if n),
+            )
+        )
     print_table(("Model", "Settings", "Description", "Limits"), rows)
     print()
     tasks, problems = registered_tasks()
     parts: dict[str, dict[str, set[str]]] = {}
     for task in tasks.values():
-        stem = task.family if task.noise and task.name == f"{task.family}-{task.noise}" else task.name
+        stem = (
+            task.family if task.noise and task.name == f"{task.family}-{task.noise}" else task.name
+        )
         own = parts.setdefault("/".join(filter(None, [task.suite, task.half])), {})
         own.setdefault(stem, set()).update([task.noise] if stem != task.name else [])
     listed = []
     for name, own in parts.items():
         endings = " and ".join(f"NAME-{noise}" for noise in sorted(set().union(*own.values())))
-        listed.append((name, "\n".join(textwrap.wrap(", ".join(own) + (f"; each as {endings}" if endings else ""), 90, break_on_hyphens=False))))
+        listed.append(
+            (
+                name,
+                "\n".join(
+                    textwrap.wrap(
+                        ", ".join(own) + (f"; each as {endings}" if endings else ""),
+                        90,
+                        break_on_hyphens=False,
+                    )
+                ),
+            )
+        )
     listed += [(name, f"broken: {problem}") for name, problem in problems.items()]
-    lines = [(name * (not k), line) for name, text in listed for k, line in enumerate(text.split("\n"))]
+    lines = [
+        (name * (not k), line) for name, text in listed for k, line in enumerate(text.split("\n"))
+    ]
     print_table(("Suite", "Tasks (`gnet list SUITE` describes them)"), lines)
     print()
     first_lines = {

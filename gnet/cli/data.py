@@ -20,7 +20,10 @@ _TARGETS_LISTED = 8
 
 def fit(
     file: Annotated[Path, Argument(help="A text table, a workbook, Parquet, npy, npz or mat.")],
-    target: Annotated[list[str], Option(help="A column to predict: its name, number, or 'last'. Give several, or 't*'.")],
+    target: Annotated[
+        list[str],
+        Option(help="A column to predict: its name, number, or 'last'. Give several, or 't*'."),
+    ],
     out: Annotated[Path, Option(help="The model file to write.")] = Path("model.npz"),
     model: Annotated[
         str, Option(help="A GNet, such as gnet-fast or 'gnet(n_members=2)'.")
@@ -83,7 +86,9 @@ def fit(
             held_out = predict_folds(estimator, splits_of(data, fold))
         lines = {"": held_out}
         if 1 < len(data.encoding.targets) <= _TARGETS_LISTED:
-            lines = {f" {name}:": held_out.output(k) for k, name in enumerate(data.encoding.targets)}
+            lines = {
+                f" {name}:": held_out.output(k) for k, name in enumerate(data.encoding.targets)
+            }
         for name, part in lines.items():
             error = part.estimate()
             print_line(
@@ -102,8 +107,12 @@ def _in_the_files_terms(warning: Any, file: Path, data: "TrainingData") -> str:
     if not isinstance(warning, SuspiciousCellWarning):
         return f"Warning: {warning}"
     names = data.encoding.targets if warning.in_target else data.encoding.input_names()
-    rows = ", ".join(str(data.lines[row]) for row in warning.rows[:10]) + ", ..." * (len(warning.rows) > 10)
-    action = "Left out; --model 'gnet(keep_suspects=True)' keeps it." if warning.left_out else "Kept."
+    rows = ", ".join(str(data.lines[row]) for row in warning.rows[:10]) + ", ..." * (
+        len(warning.rows) > 10
+    )
+    action = (
+        "Left out; --model 'gnet(keep_suspects=True)' keeps it." if warning.left_out else "Kept."
+    )
     return (
         f"Warning: {file}, row {rows}, column {names[warning.column]!r} is far from all other "
         f"values. {action} If it is a code for no value, use --missing-word."
@@ -124,7 +133,9 @@ def predict(
     ignore_rows: o.IgnoreRows = None,
     missing: o.Missing = "refuse",
     missing_words: o.MissingWords = None,
-    keep: Annotated[list[str] | None, Option(help="Copy this column beside the predictions.")] = None,
+    keep: Annotated[
+        list[str] | None, Option(help="Copy this column beside the predictions.")
+    ] = None,
     quantiles: Annotated[list[str] | None, Option(help="Add these, such as 0.1,0.5,0.9.")] = None,
 ) -> None:
     """Write mean, lower and upper as CSV, one line for each row of the table."""
@@ -160,7 +171,9 @@ def predict(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")
             mean = estimator.predict(X[complete])
-            bounds = estimator.predict_quantiles(X[complete], [0.5 - level / 2, 0.5 + level / 2, *asked])
+            bounds = estimator.predict_quantiles(
+                X[complete], [0.5 - level / 2, 0.5 + level / 2, *asked]
+            )
         values[complete] = np.concatenate([mean[..., None], bounds], -1).reshape(-1, k, len(titles))
     if k > 1:
         targets = saved.targets if len(saved.targets) == k else [f"y{j + 1}" for j in range(k)]
@@ -180,7 +193,9 @@ def _levels(texts: list[str]) -> list[float]:
     except ValueError:
         levels = [0.0]
     if not all(0 < level < 1 for level in levels):
-        raise GNetError(f"--quantiles takes numbers between 0 and 1, as in 0.1,0.9, not {' '.join(texts)!r}.")
+        raise GNetError(
+            f"--quantiles takes numbers between 0 and 1, as in 0.1,0.9, not {' '.join(texts)!r}."
+        )
     return list(dict.fromkeys(levels))
 
 

@@ -13,7 +13,9 @@ Drop = Annotated[list[str] | None, Option(help="Leave this column out.")]
 Categorical = Annotated[list[str] | None, Option(help="Read this column as categories.")]
 Group = Annotated[str | None, Option(help="Keep rows with one value of this column in one fold.")]
 Folds = Annotated[int, Option(help="Folds of cross-validation.")]
-Sheet = Annotated[str | None, Option(help="A workbook's sheet, a file in a zip, or variables such as X,y.")]
+Sheet = Annotated[
+    str | None, Option(help="A workbook's sheet, a file in a zip, or variables such as X,y.")
+]
 TextEncoding = Annotated[str | None, Option(help="The text encoding, such as cp1252.")]
 Delimiter = Annotated[str | None, Option(help="One character, tab or space.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]

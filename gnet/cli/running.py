@@ -12,9 +12,9 @@ from gnet.cli.output import print_line, print_table, say
 from gnet.errors import GNetError
 
 if TYPE_CHECKING:
-    from gnet.bench.running.plan import Plan
     from gnet.bench.results.record import Record
     from gnet.bench.results.store import Store
+    from gnet.bench.running.plan import Plan
 
 
 _LONGEST_TABLE = 60
@@ -72,8 +72,8 @@ def run(
     """
     arguments = dict(locals())
     from gnet.bench.api import DEFAULT_MODELS, plan_from
-    from gnet.bench.running.runner import RunOptions, run_plan
     from gnet.bench.results.store import Store
+    from gnet.bench.running.runner import RunOptions, run_plan
 
     tasks: list[Any] = list(task or [])
     if (data is None) != (target is None):
@@ -142,7 +142,9 @@ def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> 
     if len(shown) > _LONGEST_TABLE:
         board = leaderboard(rows)
         shown = brief_leaderboard(board[(board.metric == "nrmse") & (board["size"] == ALL)])
-        shown = shown[["Suite", "Half", "Rank", "Model", "Over the best", "Wins", "Seconds", "Jobs"]]
+        shown = shown[
+            ["Suite", "Half", "Rank", "Model", "Over the best", "Wins", "Seconds", "Jobs"]
+        ]
     print_table(list(shown.columns), shown.itertuples(index=False))
     failures = [record for record in records if record.status in FAILURES]
     for record in failures[:20]:

@@ -31,7 +31,13 @@ class Loss(NamedTuple):
 
 
 def batch_loss(
-    network: Network, kernel: Kernel, X: Floats, y: Floats, n_building: int, settings: SolveSettings, weights: Floats | None = None
+    network: Network,
+    kernel: Kernel,
+    X: Floats,
+    y: Floats,
+    n_building: int,
+    settings: SolveSettings,
+    weights: Floats | None = None,
 ) -> Loss:
     """The first `n_building` rows of X, (n, p), predict the others.
 
@@ -52,7 +58,13 @@ def batch_loss(
 
 
 def _last_layer(
-    layer: LastLayer, kernel: Kernel, below: Floats, y: Floats, n_b: int, settings: SolveSettings, weights: Floats | None
+    layer: LastLayer,
+    kernel: Kernel,
+    below: Floats,
+    y: Floats,
+    n_b: int,
+    settings: SolveSettings,
+    weights: Floats | None,
 ) -> tuple[Loss, Floats]:
     """Lemma 2, and ∂E/∂x̃.
 
@@ -80,7 +92,9 @@ def _last_layer(
     preconditioner = pcg.precondition_with(factor, noise)
 
     def solve(b: Floats) -> tuple[Floats, int]:
-        found = pcg.solve(multiply, roots * b, preconditioner, settings.tolerance, settings.max_iterations)
+        found = pcg.solve(
+            multiply, roots * b, preconditioner, settings.tolerance, settings.max_iterations
+        )
         return roots * found.x, found.iterations
 
     a, c, across = np.zeros(n), np.zeros(n), jikf.Product(merged)

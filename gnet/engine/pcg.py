@@ -37,7 +37,9 @@ def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     return Preconditioner(factor, np.ascontiguousarray(upper.T), noise)
 
 
-def weighted(multiply: Callable[[Floats], Floats], roots: Floats, noise: float) -> Callable[[Floats], Floats]:
+def weighted(
+    multiply: Callable[[Floats], Floats], roots: Floats, noise: float
+) -> Callable[[Floats], Floats]:
     """v ↦ (S·K·S + noise·I)·v, where `multiply` is K's product and S = diag(roots).
 
     With noise/w on row i, and S = √w, the solve (K + noise/w)⁻¹b is S·(S·K·S + noise·I)⁻¹·S·b.

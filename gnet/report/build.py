@@ -18,13 +18,13 @@ from PIL import Image
 
 from gnet.files import atomic, write_text
 from gnet.report import markup, tables
+from gnet.report.chapter import Chapter, chapters
 from gnet.report.claims import claims
 from gnet.report.comparisons import calibration_plot, suite_plots
 from gnet.report.engine_plots import engine_plot
-from gnet.report.chapter import Chapter, chapters
+from gnet.report.gather import Results, gather
 from gnet.report.overview import calibration_curves, grid_plots, headline, standings_plot
 from gnet.report.standings import ALL, brief_leaderboard, leaderboard
-from gnet.report.gather import Results, gather
 from gnet.report.style import RC, Palette, Plot, plot_name
 from gnet.tables.text import to_csv
 
@@ -40,7 +40,11 @@ def build_report(
     out = Path(folders[0] if out is None else out)
     for name in ("tables", "figures"):
         (out / name).mkdir(parents=True, exist_ok=True)
-    summary, board, verdicts = tables.summary(results.rows), leaderboard(results.rows), claims(results)
+    summary, board, verdicts = (
+        tables.summary(results.rows),
+        leaderboard(results.rows),
+        claims(results),
+    )
     shown = {
         "summary": tables.brief(summary),
         "leaderboard": brief_leaderboard(board),
@@ -85,7 +89,9 @@ def as_png(figure: Figure) -> bytes:
     return png.getvalue()
 
 
-def _write_figures(plots: Iterable[tuple[str, Plot]], folder: Path) -> dict[str, list[tuple[str, str, float]]]:
+def _write_figures(
+    plots: Iterable[tuple[str, Plot]], folder: Path
+) -> dict[str, list[tuple[str, str, float]]]:
     """By section of the page: each figure's caption, its PNG in base 64, and its width in inches."""
     embedded, written = defaultdict(list), []
     with drawing():
@@ -97,7 +103,9 @@ def _write_figures(plots: Iterable[tuple[str, Plot]], folder: Path) -> dict[str,
             with atomic(folder / f"{name}.pdf") as stream:
                 figure.savefig(stream, format="pdf", dpi=200, metadata={"CreationDate": None})
             written.append(f"{name}\t{' '.join(caption.split())}\n")
-            embedded[section].append((caption, base64.b64encode(png).decode(), figure.get_figwidth()))
+            embedded[section].append(
+                (caption, base64.b64encode(png).decode(), figure.get_figwidth())
+            )
     _replace_captions(folder, written)
     return dict(embedded)
 
@@ -132,7 +140,12 @@ def _boards(text: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """The leaderboard as one titled table for each group."""
     names, boards = ["Suite", "Half", "Size", "Noise", "Metric"], []
     for (suite, half, size, noise, metric), table in text.groupby(names, sort=False):
-        words = [suite, half and f"{half} half", size != ALL and f"size {size}", noise != ALL and noise]
+        words = [
+            suite,
+            half and f"{half} half",
+            size != ALL and f"size {size}",
+            noise != ALL and noise,
+        ]
         boards.append((f"{', '.join(filter(None, words))}: {metric}", table.drop(columns=names)))
     return boards
 

@@ -31,7 +31,9 @@ def chapters() -> dict[str, Chapter]:
     found = {suite: sources.load(reference) for suite, reference in named.items()}
     for suite, chapter in found.items():
         if not isinstance(chapter, Chapter):
-            raise GNetError(f"{named[suite]}, of the suite {suite!r}, is not a gnet.report.Chapter.")
+            raise GNetError(
+                f"{named[suite]}, of the suite {suite!r}, is not a gnet.report.Chapter."
+            )
     return found
 
 

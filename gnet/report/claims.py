@@ -5,7 +5,18 @@ import pandas as pd
 
 from gnet.report.chapter import chapters
 from gnet.report.gather import Results
-from gnet.report.verdicts import ABSENT, FAILS, GNETS, HOLDS, UNSURE, Claim, Estimate, Evidence, Verdict, at_least
+from gnet.report.verdicts import (
+    ABSENT,
+    FAILS,
+    GNETS,
+    HOLDS,
+    UNSURE,
+    Claim,
+    Estimate,
+    Evidence,
+    Verdict,
+    at_least,
+)
 from gnet.report.verdicts import RIVALS as RIVALS
 
 
@@ -14,13 +25,21 @@ def _exactness(evidence: Evidence) -> Verdict:
     if errors.empty:
         return ABSENT
     worst = errors.max(axis=None)
-    return Verdict(f"at most {worst:.1e}, up to n = {errors.columns.max()}", HOLDS if worst < 1e-8 else FAILS)
+    return Verdict(
+        f"at most {worst:.1e}, up to n = {errors.columns.max()}", HOLDS if worst < 1e-8 else FAILS
+    )
 
 
 def _coverage(evidence: Evidence) -> Verdict:
     """The paper itself reports less for GNet-2L at small n, so each task's largest size counts."""
-    largest = {(task, model): jobs for (task, _, model), jobs in sorted(evidence.cells.items()) if model in GNETS}
-    estimates = [Estimate.of(jobs.coverage) for jobs in largest.values() if jobs.coverage.notna().all()]
+    largest = {
+        (task, model): jobs
+        for (task, _, model), jobs in sorted(evidence.cells.items())
+        if model in GNETS
+    }
+    estimates = [
+        Estimate.of(jobs.coverage) for jobs in largest.values() if jobs.coverage.notna().all()
+    ]
     if len(estimates) < 5:
         return ABSENT
     outcomes = [estimate.within(0.92, 0.98) for estimate in estimates]
@@ -38,13 +57,23 @@ def _one_point(evidence: Evidence) -> Verdict:
         return ABSENT
     small, large = seconds.columns[[0, -1]]
     growth = Estimate.of((seconds[large] / seconds[small]).dropna())
-    outcome, text = growth.within(0, np.log(large) / np.log(small)), f"{growth} from n = {small} to {large}"
+    outcome, text = (
+        growth.within(0, np.log(large) / np.log(small)),
+        f"{growth} from n = {small} to {large}",
+    )
     if outcome == HOLDS and growth.low <= 1:
         return Verdict(f"{text}: no growth shows above the fixed cost of a call", UNSURE)
     return Verdict(text, outcome)
 
 
-_FIRST = [Claim("JIKF-PCG matches the direct predictive mean", "RMSE under 1e-8", "in every repeat", _exactness)]
+_FIRST = [
+    Claim(
+        "JIKF-PCG matches the direct predictive mean",
+        "RMSE under 1e-8",
+        "in every repeat",
+        _exactness,
+    )
+]
 _LAST = [
     Claim(
         "GNet's 95% intervals",

@@ -24,7 +24,9 @@ _COVERAGE = Metric("coverage", "Coverage of 95% intervals", log=False)
 _LENGTH = Metric("interval_length", "Interval length over std of y")
 
 
-def suite_plots(rows: pd.DataFrame, name: str, palette: Palette, timed_sizes: Sequence[int] = ()) -> Iterator[Plot]:
+def suite_plots(
+    rows: pd.DataFrame, name: str, palette: Palette, timed_sizes: Sequence[int] = ()
+) -> Iterator[Plot]:
     """`rows` are one suite's; `name` is safe in a path."""
     suite, tasks = rows.suite.iloc[0], rows.task.unique()
     rows = rows[rows.task.isin(tasks[:_MAX_PANELS])]

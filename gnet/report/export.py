@@ -67,7 +67,10 @@ def _displaced(old: list[Record], new: list[Record]) -> list[Record]:
         for r in old
         if models.get(r.model, r.model_id) != r.model_id
         or series.get((r.model, r.task), r.series_id) != r.series_id
-        or (r.data_fingerprint and data.get((r.task, r.size, r.repeat), r.data_fingerprint) != r.data_fingerprint)
+        or (
+            r.data_fingerprint
+            and data.get((r.task, r.size, r.repeat), r.data_fingerprint) != r.data_fingerprint
+        )
         or (r.key in runs and runs[r.key] != [getattr(r, name) for name in _WHEN])
     ]
 

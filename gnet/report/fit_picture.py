@@ -18,7 +18,9 @@ _MOST_EFFECTS, _MOST_LEVELS, _MOST_POINTS = 9, 8, 3000
 _ROWS, _STEPS = 40, 15
 
 
-def write_picture(path: Path, model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None) -> None:
+def write_picture(
+    path: Path, model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None
+) -> None:
     """With several targets, the effects are those on the one that varies most."""
     sample = X[np.random.default_rng(0).permutation(len(X))[:_ROWS]]
     shown = int(model.predict(sample).reshape(len(sample), -1).std(axis=0).argmax())
@@ -34,9 +36,13 @@ def write_picture(path: Path, model: Any, X: Floats, encoding: Encoding, held_ou
         lower: Any = page
         if held_out:
             upper, lower = page.subfigures(2, height_ratios=(3.4, 2.2 * rows + 0.4))
-            _checks(*upper.subplots(1, 2), held_out, "all targets" if encoding.more_targets else target)
+            _checks(
+                *upper.subplots(1, 2), held_out, "all targets" if encoding.more_targets else target
+            )
         some = f" (the {len(effects)} largest)" if len(effects) < len(encoding.features) else ""
-        lower.suptitle(f"Each input's effect on {target}{some}: on single rows, and their mean", size=10)
+        lower.suptitle(
+            f"Each input's effect on {target}{some}: on single rows, and their mean", size=10
+        )
         grid = lower.subplots(rows, min(3, len(effects)), squeeze=False, sharey=True).ravel()
         for axes, effect in zip(grid, effects, strict=False):
             _draw_effect(axes, *effect)
@@ -65,9 +71,13 @@ def _draw_effect(axes: Any, feature: Feature, values: Any, curves: Floats) -> No
         values = (values * 86400).astype("datetime64[s]")
         axes.tick_params("x", labelrotation=30, labelsize=7)
     axes.plot(values, curves, color="#bbb", lw=0.4)
-    axes.plot(values, curves.mean(axis=1), color=_COLOUR, lw=2, marker="o" if feature.levels else "")
+    axes.plot(
+        values, curves.mean(axis=1), color=_COLOUR, lw=2, marker="o" if feature.levels else ""
+    )
     if feature.levels:
-        axes.set_xticks(values, [label(level)[:12] for level in feature.levels[: len(values)]], rotation=30)
+        axes.set_xticks(
+            values, [label(level)[:12] for level in feature.levels[: len(values)]], rotation=30
+        )
     axes.set_xlabel(label(feature.name))
 
 
@@ -83,7 +93,15 @@ def _checks(scatter: Any, curve: Any, held_out: HeldOut, name: str) -> None:
     inside = (quantiles[:, :half] <= y[:, None]) & (y[:, None] <= quantiles[:, :half:-1])
     levels = 1 - 2 * LEVELS[:half]
     chance = 2 * np.sqrt(levels * (1 - levels) / len(held_out.y))
-    curve.fill_between(levels, levels - chance, levels + chance, color="#e4e4e4", label="What chance explains")
+    curve.fill_between(
+        levels, levels - chance, levels + chance, color="#e4e4e4", label="What chance explains"
+    )
     curve.plot(levels, inside.mean(axis=0), color=_COLOUR, marker=".")
-    curve.set(xlim=(0, 1), ylim=(0, 1), xlabel="Level of the interval", ylabel="Coverage", title="Calibration")
+    curve.set(
+        xlim=(0, 1),
+        ylim=(0, 1),
+        xlabel="Level of the interval",
+        ylabel="Coverage",
+        title="Calibration",
+    )
     curve.legend(loc="upper left")

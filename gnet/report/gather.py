@@ -29,7 +29,9 @@ def gather(folders: Sequence[str | Path], with_published: bool = False) -> Resul
     stores = [Store(folder) for folder in folders]
     merged = _Merged()
     for position, store in enumerate(stores, 1):
-        merged.add(store, completed(store.records(), store), f"{position}: {store.folder.resolve().name}")
+        merged.add(
+            store, completed(store.records(), store), f"{position}: {store.folder.resolve().name}"
+        )
     if with_published:
         published = Store.published()
         ours = {r.data_fingerprint: r for r in merged.records.values() if r.data_fingerprint}

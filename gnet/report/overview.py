@@ -23,7 +23,9 @@ def headline_groups(board: pd.DataFrame) -> list[pd.DataFrame]:
     whole = board[(board.metric == "nrmse") & (board["size"] == ALL) & board.to_best.notna()]
     groups = [group for _, group in whole.groupby(["suite", "half"]) if len(group) > 1]
     halves = {"unseen": 0, "tuning": 1}
-    return sorted(groups, key=lambda g: (halves.get(g.half.iloc[0], 2), -g.of_cells.iloc[0]))[:_MAX_GROUPS]
+    return sorted(groups, key=lambda g: (halves.get(g.half.iloc[0], 2), -g.of_cells.iloc[0]))[
+        :_MAX_GROUPS
+    ]
 
 
 def group_title(group: pd.DataFrame) -> str:
@@ -50,18 +52,25 @@ def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
     heights = [len(group) + 2.5 for group in groups]
     longest = max(len(label(model)) for group in groups for model in group.model)
     drawing = Figure((5.6 + 0.07 * longest, 0.21 * sum(heights) + 0.6), layout="constrained")
-    grid = drawing.subplots(len(groups), 2, squeeze=False, sharey="row", height_ratios=heights, width_ratios=(3, 2))
+    grid = drawing.subplots(
+        len(groups), 2, squeeze=False, sharey="row", height_ratios=heights, width_ratios=(3, 2)
+    )
     for (errors, times), group in zip(grid, groups, strict=True):
         for place, line in enumerate(group.itertuples()):
             style = palette(line.model) | {"markersize": 6, "ls": ""}
             errors.hlines(place, line.to_best_low, line.to_best_high, color=style["color"], lw=1.4)
-            errors.plot(line.to_best, place, fillstyle="none" if pd.isna(line.rank) else "full", **style)
-            times.plot(line.seconds, place, fillstyle="none" if line.other_machine else "full", **style)
+            errors.plot(
+                line.to_best, place, fillstyle="none" if pd.isna(line.rank) else "full", **style
+            )
+            times.plot(
+                line.seconds, place, fillstyle="none" if line.other_machine else "full", **style
+            )
             if not line.tuning:
                 for axes in (errors, times):
                     axes.axhspan(place - 0.5, place + 0.5, color="#fff0b3", zorder=0)
         names = [
-            label(line.model) + (f" ({line.cells}/{line.of_cells})" if line.cells < line.of_cells else "")
+            label(line.model)
+            + (f" ({line.cells}/{line.of_cells})" if line.cells < line.of_cells else "")
             for line in group.itertuples()
         ]
         errors.set_yticks(range(len(group)), names)
@@ -95,8 +104,22 @@ def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
             if np.isfinite(value):
                 text = f"{value:.2f}" if value < 10 else f"{value:.0f}" if value < 1000 else "999+"
                 font = {"color": "white" if value > 4 else "black", "size": 6.5}
-                axes.text(column, row, text, ha="center", va="center", weight="bold" if value == 1 else None, **font)
-        axes.set_xticks(range(ratios.shape[1]), map(label, ratios.columns), rotation=40, ha="left", rotation_mode="anchor")
+                axes.text(
+                    column,
+                    row,
+                    text,
+                    ha="center",
+                    va="center",
+                    weight="bold" if value == 1 else None,
+                    **font,
+                )
+        axes.set_xticks(
+            range(ratios.shape[1]),
+            map(label, ratios.columns),
+            rotation=40,
+            ha="left",
+            rotation_mode="anchor",
+        )
         axes.set_yticks(range(len(ratios)), names, size=7.5)
         axes.xaxis.tick_top()
         axes.grid(False)
@@ -113,19 +136,25 @@ def calibration_curves(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
     shares = np.column_stack([[*map(json.loads, jobs.calibration)], jobs.coverage])
     by_task = pd.DataFrame(shares).groupby([jobs.model.to_numpy(), jobs.task.to_numpy()]).mean()
     models = palette.order(jobs.model)
-    drawing, grid = panels(len(models), height=1.9, columns=4, margin=0.5, width=1.9, sharex=True, sharey=True)
+    drawing, grid = panels(
+        len(models), height=1.9, columns=4, margin=0.5, width=1.9, sharex=True, sharey=True
+    )
     for axes, model in zip(grid, models, strict=True):
         _curve(axes, levels, by_task.loc[model], palette(model)["color"])
         count = len(by_task.loc[model])
         axes.set_title(f"{label(model)}, {count} task{'s' * (count > 1)}", size=9)
     drawing.supxlabel("Level of the central interval", size=9)
     drawing.supylabel("Coverage", size=9)
-    caption = "Calibration at all levels: the mean over tasks, and a band that holds 80% of the tasks."
+    caption = (
+        "Calibration at all levels: the mean over tasks, and a band that holds 80% of the tasks."
+    )
     yield Plot("calibration-levels", caption, drawing)
 
 
 def _curve(axes: Any, levels: Any, shares: pd.DataFrame, colour: str) -> None:
     axes.plot([0, 1], [0, 1], color="#999", lw=0.8)
-    axes.fill_between(levels, shares.quantile(0.1), shares.quantile(0.9), color=colour, alpha=0.2, lw=0)
+    axes.fill_between(
+        levels, shares.quantile(0.1), shares.quantile(0.9), color=colour, alpha=0.2, lw=0
+    )
     axes.plot(levels, shares.mean(), color=colour, marker=".")
     axes.set(xlim=(0, 1), ylim=(0, 1), xticks=(0, 0.5, 1), yticks=(0, 0.5, 1))

@@ -105,7 +105,9 @@ def _pairs(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
         family=ok.family.where(ok.family != "", ok.task),
         total=weights * ok[metric].clip(lower=FLOOR) ** power,
     )
-    both = ok.merge(ok.drop(columns="family"), on=["task", "size", "repeat"], suffixes=("", "_other"))
+    both = ok.merge(
+        ok.drop(columns="family"), on=["task", "size", "repeat"], suffixes=("", "_other")
+    )
     sums = both.groupby(["family", *cell, "model_other"]).agg(
         own=("total", "sum"), other=("total_other", "sum"), jobs=("total", "size")
     )
@@ -117,7 +119,12 @@ def _standings(jobs: pd.DataFrame, pairs: pd.DataFrame, metric: str) -> list[dic
     behind = pairs.pivot_table("log_ratio", cells, "model", "max")
     best = behind.eq(behind.min(axis=1), axis=0)
     wins = best.div(best.sum(axis=1), axis=0)
-    order = pd.DataFrame({"cells": -behind.count(), "behind": behind.groupby("family").mean().mean() if len(behind) else []})
+    order = pd.DataFrame(
+        {
+            "cells": -behind.count(),
+            "behind": behind.groupby("family").mean().mean() if len(behind) else [],
+        }
+    )
     order = order.sort_values(["cells", "behind"])
     reference = "gnet" if "gnet" in order.index else next(iter(order.index), "")
     unfinished = sorted(set(jobs.model) - set(order.index)) if metric == "nrmse" else []
@@ -153,7 +160,10 @@ def _time(jobs: pd.DataFrame, cpu: str) -> dict[str, Any]:
     usual = (jobs.cpu == cpu) & (jobs.origin == "local")
     jobs = jobs[usual | ~usual.groupby([jobs.task, jobs["size"]]).transform("any")]
     means = (jobs.fit_seconds + jobs.predict_seconds).groupby([jobs.task, jobs["size"]]).mean()
-    return {"seconds": np.exp(np.log(means.clip(1e-6)).mean()), "other_machine": not usual[jobs.index].all()}
+    return {
+        "seconds": np.exp(np.log(means.clip(1e-6)).mean()),
+        "other_machine": not usual[jobs.index].all(),
+    }
 
 
 def _with_interval(name: str, logs: pd.Series) -> dict[str, float]:

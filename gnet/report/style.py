@@ -93,7 +93,12 @@ def label(name: object) -> str:
 
 
 def panels(
-    count: int, height: float = 2.9, columns: int = 3, margin: float = 1.3, width: float = 3.0, **shared: Any
+    count: int,
+    height: float = 2.9,
+    columns: int = 3,
+    margin: float = 1.3,
+    width: float = 3.0,
+    **shared: Any,
 ) -> tuple[Figure, Sequence[Any]]:
     columns = min(count, columns)
     rows = -(-count // columns)

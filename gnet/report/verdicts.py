@@ -84,11 +84,15 @@ class Evidence:
         }
         self.measurements = results.measurements
 
-    def ratio(self, task: str, size: int, model: str, other: str, column: str = "nrmse") -> Estimate | None:
+    def ratio(
+        self, task: str, size: int, model: str, other: str, column: str = "nrmse"
+    ) -> Estimate | None:
         """Over the repeats that both have. Times count only from one CPU and thread count."""
         if not all((task, size, name) in self.cells for name in (model, other)):
             return None
-        mine, theirs = self.cells[task, size, model].align(self.cells[task, size, other], "inner", axis=0)
+        mine, theirs = self.cells[task, size, model].align(
+            self.cells[task, size, other], "inner", axis=0
+        )
         ratios = mine[column] / theirs[column]
         if column == "seconds":
             ratios = ratios[(mine.cpu == theirs.cpu) & (mine.threads == theirs.threads)]

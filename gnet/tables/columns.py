@@ -115,7 +115,9 @@ class Columns:
         proved = self._proved(date, _ORDERS, "date", "/-")
         return min(proved) if len(proved) == 1 else ""
 
-    def _proved(self, parser: Parser, conventions: tuple[str, ...], kind: str, signs: str) -> set[str]:
+    def _proved(
+        self, parser: Parser, conventions: tuple[str, ...], kind: str, signs: str
+    ) -> set[str]:
         """The conventions that some cell of the table alone fits."""
         proved = set()
         for name, cells in self.table.columns.items():

@@ -15,7 +15,9 @@ from gnet.tables.cells import is_value, is_word, number, tidy
 SPACES = " "
 _NONE = "\x00"
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)
-_COMMENT = re.compile(r"[ \t]*#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|[,;|\t]\S)", re.IGNORECASE)
+_COMMENT = re.compile(
+    r"[ \t]*#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|[,;|\t]\S)", re.IGNORECASE
+)
 """Not a spreadsheet's error, nor a column that is called #."""
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "whitespace": SPACES}
 
@@ -60,7 +62,9 @@ def split(text: str, where: str, delimiter: str | None, known: Collection[str] =
 def usual_width(head: str, delimiter: str | None) -> tuple[int, str]:
     """Of the rows in a file's first part, with its delimiter."""
     rows, delimiter, _ = split(head, "", delimiter)
-    widths = [max((k for k, cell in enumerate(row, 1) if cell), default=0) for _, row in islice(rows, 200)]
+    widths = [
+        max((k for k, cell in enumerate(row, 1) if cell), default=0) for _, row in islice(rows, 200)
+    ]
     return median_low([width for width in widths if width] or [0]), delimiter
 
 
@@ -105,7 +109,11 @@ def _swallowed(cell: str, delimiter: str, row: list[str]) -> bool:
 
 def _detect(text: str, is_comment: Callable[[str], bool]) -> str:
     """The delimiter that best gives rows of one width, and cells that are values."""
-    lines = [line for line in islice(io.StringIO(text[: 2**20]), 200) if line.strip() and not is_comment(line)]
+    lines = [
+        line
+        for line in islice(io.StringIO(text[: 2**20]), 200)
+        if line.strip() and not is_comment(line)
+    ]
     if lines and "," not in lines[0] and is_word(tidy(lines[0])):
         rest = [number(line.strip(), ",") for line in lines[1:]]
         if rest and None not in rest:  # One column, perhaps with decimal commas.

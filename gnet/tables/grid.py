@@ -89,7 +89,10 @@ def _typed(rows: Iterable[Iterable[Any]], path: Path) -> dict[int, list[Cell]]:
 
 def _arrays(columns: packed.Named, path: Path) -> Grid:
     names = [name for name, _ in columns]
-    values = [a.astype(str) if a.dtype.kind in "SM" else a + 0 if a.dtype == bool else a for _, a in columns]
+    values = [
+        a.astype(str) if a.dtype.kind in "SM" else a + 0 if a.dtype == bool else a
+        for _, a in columns
+    ]
     rows = list(zip(*(array.tolist() for array in values), strict=True))
     return Grid(_typed([names, *rows] if all(names) else rows, path), header_row=int(all(names)))
 
@@ -135,7 +138,9 @@ def _workbook(
             name
             for name, rows in sheets.items()
             if sum(map(bool, rows.values())) > 1
-            and any(looked_for <= set(map(fold, r)) for r in islice(filter(None, rows.values()), 50))
+            and any(
+                looked_for <= set(map(fold, r)) for r in islice(filter(None, rows.values()), 50)
+            )
         ]
         if len(holding) != 1:
             raise GNetError(

@@ -215,7 +215,11 @@ def filled(X: Floats, means: Floats) -> Floats:
 
 def _by_position(table: Table, encoding: Encoding) -> Table:
     inputs = [feature.name for feature in encoding.features]
-    for names in (encoding.layout, [n for n in encoding.layout if n not in encoding.targets], inputs):
+    for names in (
+        encoding.layout,
+        [n for n in encoding.layout if n not in encoding.targets],
+        inputs,
+    ):
         if len(names) == len(table.columns):
             table.notes.append(
                 "Matched columns by position: this or the training file has no header."
@@ -292,7 +296,9 @@ def _is_identifier(table: Table, name: str, levels: list[str]) -> bool:
 
 def _encode(columns: Columns, feature: Feature, name: str) -> Floats:
     if feature.kind != "category":
-        return (columns.dates if feature.kind == "date" else columns.numbers)(name, feature.convention)[:, None]
+        return (columns.dates if feature.kind == "date" else columns.numbers)(
+            name, feature.convention
+        )[:, None]
     labels, table = columns.categories(name, feature.convention == "case"), columns.table
     codes = {level: k for k, level in enumerate(feature.levels)}
     for row, label in enumerate(labels):

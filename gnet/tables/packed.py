@@ -114,7 +114,9 @@ def _numpy(raw: bytes, path: Path) -> Iterator[tuple[str, Any]]:
     cells, layout = 0, np.lib.format
     for name, stream in streams.items():
         early = layout.read_magic(stream) == (1, 0)
-        shape, _, dtype = (layout.read_array_header_1_0 if early else layout.read_array_header_2_0)(stream)
+        shape, _, dtype = (layout.read_array_header_1_0 if early else layout.read_array_header_2_0)(
+            stream
+        )
         if dtype.hasobject:
             raise GNetError(
                 f"{path}: {name or 'the array'} holds pickled Python objects, which could run "
@@ -125,7 +127,9 @@ def _numpy(raw: bytes, path: Path) -> Iterator[tuple[str, Any]]:
         stream.seek(0)
     for name, stream in streams.items():
         array = layout.read_array(stream, allow_pickle=False)
-        yield from [(f, array[f]) for f in array.dtype.names] if array.dtype.names else [(name, array)]
+        yield from (
+            [(f, array[f]) for f in array.dtype.names] if array.dtype.names else [(name, array)]
+        )
 
 
 def _mat(raw: bytes, path: Path) -> Iterator[tuple[str, Any]]:
@@ -162,10 +166,14 @@ def _of_one_length(variables: dict[str, Any], path: Path, wanted: Sequence[str])
             name: a.T if a.ndim == 2 and len(a) == 1 and (not lengths or a.size in lengths) else a
             for name, a in arrays.items()
         }
-    looked_for = {fold(name) for name in wanted} | {fold(name).rstrip("0123456789*") for name in wanted}
+    looked_for = {fold(name) for name in wanted} | {
+        fold(name).rstrip("0123456789*") for name in wanted
+    }
     lengths = {len(a) for name, a in arrays.items() if fold(name) in looked_for}
     lengths = lengths or {len(a) for a in arrays.values()} - {1} or {1}
-    turned = any(a.ndim == 2 and a.shape[1] in lengths and len(a) not in lengths for a in arrays.values())
+    turned = any(
+        a.ndim == 2 and a.shape[1] in lengths and len(a) not in lengths for a in arrays.values()
+    )
     if len(lengths) > 1 or turned or not arrays:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in variables.items())
         raise GNetError(

@@ -54,7 +54,9 @@ class Table:
         """The cells as they were written, for output. A negative number stays a number."""
         copies: list[str | int | float] = []
         for cell in self.columns[column]:
-            if isinstance(cell, str) and re.fullmatch(r"-(0|[1-9][0-9]{0,13})(\.[0-9]*[1-9])?", cell):
+            if isinstance(cell, str) and re.fullmatch(
+                r"-(0|[1-9][0-9]{0,13})(\.[0-9]*[1-9])?", cell
+            ):
                 cell = float(cell)
             copies.append(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
         return copies
@@ -64,7 +66,10 @@ class Table:
 
 
 def read_table(
-    path: Path, options: ReadOptions, wanted: Sequence[str] = (), known: Collection[str] | None = None
+    path: Path,
+    options: ReadOptions,
+    wanted: Sequence[str] = (),
+    known: Collection[str] | None = None,
 ) -> Table:
     """`wanted` holds names that the header is expected to have.
 
@@ -97,8 +102,16 @@ def read_table(
         notes.append(f"Passed over row {_listed(below)}: a line that starts with # is a comment.")
     if strict and body:
         ends = (first, max(present)) if typed else (min(body), max(body))
-        gaps = [s for s in range(ends[0], ends[1] + 1) if present.get(s) == [] and s not in grid.comments]
-        if not typed and header and (above := [s for s in range(first, ends[0]) if present.get(s) == []]):
+        gaps = [
+            s
+            for s in range(ends[0], ends[1] + 1)
+            if present.get(s) == [] and s not in grid.comments
+        ]
+        if (
+            not typed
+            and header
+            and (above := [s for s in range(first, ends[0]) if present.get(s) == []])
+        ):
             notes.append(f"The data start at row {ends[0]}, below the empty row {_listed(above)}.")
         double_spaced = len(body) > 2 and all(s + 1 not in body for s in body) and not typed
         if not (double_spaced and len(gaps) == len(body) - 1):
@@ -121,7 +134,13 @@ def _filled(row: list[Cell]) -> int:
     return len(row) - row.count("")
 
 
-def _locate(rows: dict[int, list[Cell]], wanted: Sequence[str], headed: bool, known: Collection[str], comments: Collection[int]) -> tuple[int, int]:
+def _locate(
+    rows: dict[int, list[Cell]],
+    wanted: Sequence[str],
+    headed: bool,
+    known: Collection[str],
+    comments: Collection[int],
+) -> tuple[int, int]:
     """The lines of the header (0 for none) and of the first row of data."""
     lines = list(rows)[: _TOP + len(comments)]
     plain = [line for line in rows if line not in comments][:_TOP] or lines
@@ -169,7 +188,11 @@ def _is_footer(body: dict[int, list[Cell]], known: Collection[str], strict: bool
     """Whether the last row is a note or a total."""
     *others, last = body.values()
     position, text = next((k, cell) for k, cell in enumerate(last) if cell != "")
-    if not is_word(text) or fold(text) in known or any(row[position : position + 1] == [text] for row in others):
+    if (
+        not is_word(text)
+        or fold(text) in known
+        or any(row[position : position + 1] == [text] for row in others)
+    ):
         return False
     alone = _filled(last) == 1 and _filled(others[0]) > 1
     if strict:  # One word may be the name of a row whose values are missing.
@@ -189,7 +212,9 @@ def _columns(
     width = len(header) or usual
     for line, row in body.items():
         # Beyond the header, or short where spaces leave no trace of an empty cell.
-        if (header and len(row) > width) or (grid.delimiter == SPACES and len(row) not in (0, width)):
+        if (header and len(row) > width) or (
+            grid.delimiter == SPACES and len(row) not in (0, width)
+        ):
             raise GNetError(
                 f"{where}, row {line}, has {len(row)} cells where the table has {width} columns. "
                 f"Correct it, set --delimiter, or leave it out with --ignore-row {line}."

@@ -67,7 +67,9 @@ class Adam:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
         self._step, self._done, self._rank, self._recent_loss = 0, 0.0, 60.0, 0.0
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
+    def start(
+        self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
+    ) -> Network:
         """Train on `rows`. Unless this phase is the `last`, leave some steps for `finish`."""
         recipe, self._weights = self._recipe, weights
         network = Network.random(X.shape[1], recipe.layers, recipe.n_knots, self._stream)
@@ -97,7 +99,13 @@ class Adam:
             settings = SolveSettings(self._recipe.tolerance, round(self._rank))
             weights = None if self._weights is None else self._weights[batch]
             loss = batch_loss(
-                self._network, kernel, X.take(batch, axis=0), y[batch], n_building, settings, weights
+                self._network,
+                kernel,
+                X.take(batch, axis=0),
+                y[batch],
+                n_building,
+                settings,
+                weights,
             )
             self._adapt_rank(loss)
             self._update(loss)

@@ -71,7 +71,9 @@ class Scale(NamedTuple):
         return std * np.exp(logs)
 
 
-def fit_distribution(X: Floats, mean: Floats, std: Floats, residuals: Floats) -> tuple[Scale, Shape]:
+def fit_distribution(
+    X: Floats, mean: Floats, std: Floats, residuals: Floats
+) -> tuple[Scale, Shape]:
     rows = slice(None, None, -(-len(std) // _MAX_ROWS))
     X, mean, std, residuals = X[rows], mean[rows], std[rows], residuals[rows]
     if not residuals.any():
@@ -92,14 +94,19 @@ def _fit_scale(columns: list[Floats], sizes: Floats) -> Scale:
     """
     knots = np.array([np.quantile(column, _KNOTS) for column in columns])
     units = np.eye(len(_KNOTS))
-    hats = [np.array([np.interp(c, k, unit) for unit in units]) for c, k in zip(columns, knots, strict=True)]
+    hats = [
+        np.array([np.interp(c, k, unit) for unit in units])
+        for c, k in zip(columns, knots, strict=True)
+    ]
     chosen, coefficients, design = list[int](), np.log([sizes.mean()]), np.ones((1, len(sizes)))
     threshold = chi2.isf(0.1 / len(columns), len(_KNOTS) - 1)
     while len(chosen) < min(_MAX_TERMS, len(sizes) // 25):
         scores = (sizes / np.exp(coefficients @ design)).clip(max=5)
         scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
         gains = [
-            0.0 if k in chosen else (h @ scores) @ np.linalg.solve(h @ h.T + 1e-6 * units, h @ scores)
+            0.0
+            if k in chosen
+            else (h @ scores) @ np.linalg.solve(h @ h.T + 1e-6 * units, h @ scores)
             for k, h in enumerate(hats)
         ]
         if max(gains) < threshold:
@@ -136,7 +143,10 @@ def _fit_shape(errors: Floats, spent: int) -> tuple[float, Shape]:
         prior = (shape.tails / 0.5) ** 2 / 2 + (shape.skew / 0.4) ** 2 / 2
         return (prior - shape.log_density(errors / np.exp(theta[0])).sum()) / n + theta[0]
 
-    start, bounds = [np.log(np.abs(errors).mean() * 1.3), 0.4, 0], [(-30, 30), (0.02, _MAX_TAILS), (-1.5, 1.5)]
+    start, bounds = (
+        [np.log(np.abs(errors).mean() * 1.3), 0.4, 0],
+        [(-30, 30), (0.02, _MAX_TAILS), (-1.5, 1.5)],
+    )
     log_size, tails, skew = minimize(loss, start, method="L-BFGS-B", bounds=bounds).x
     # Not knowing the scale widens the tails, as from the normal to Student's t.
     doubt = (spent + 1) / n

@@ -61,7 +61,9 @@ class Ensemble:
         residuals = problem.y[problem.held_out] - self.weights @ means
         if problem.weights is not None:
             noise = self.variance_weights @ [member.noise for member in members]
-            residuals = at_unit_weight(residuals, variance, noise, problem.weights[problem.held_out])
+            residuals = at_unit_weight(
+                residuals, variance, noise, problem.weights[problem.held_out]
+            )
         return residuals, variance
 
     def extended(
@@ -77,12 +79,16 @@ class Ensemble:
             points = np.hstack([old.state.points, old.project(X)])
             return Posterior.on_points(old.network, old.kernel, points, targets, 1, rank, after)
 
-        return replace(self, posteriors=tuple(thread_map(extend, range(len(self.weights)), n_threads)))
+        return replace(
+            self, posteriors=tuple(thread_map(extend, range(len(self.weights)), n_threads))
+        )
 
     def gradient(self, X: Floats) -> Floats:
         pairs = list(zip(self.weights, self.posteriors, strict=True))
         chunks = (X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK))
-        return np.vstack([sum(w * posterior.gradient(chunk) for w, posterior in pairs) for chunk in chunks])
+        return np.vstack(
+            [sum(w * posterior.gradient(chunk) for w, posterior in pairs) for chunk in chunks]
+        )
 
     def covariance(self, X: Floats) -> Floats:
         """Between new observations. Its diagonal is the variance that `predict` gives."""

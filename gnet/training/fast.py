@@ -43,7 +43,9 @@ class Fast:
     def __init__(self, recipe: FastRecipe, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
+    def start(
+        self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
+    ) -> Network:
         """Train on `rows`. Unless this phase is the `last`, `finish` follows."""
         self._basis, self._weights = principal_basis(X), weights
         d, p = self._recipe.layers[0], (X if self._basis is None else self._basis).shape[1]

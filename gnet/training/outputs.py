@@ -34,7 +34,9 @@ class Basis(NamedTuple):
 
     def scores(self, Y: Floats) -> Floats:
         scaler = Scaler(self.centre, self.scale)
-        return scaler.transform(Y) @ (self.loadings / np.where(self.scale > 0, self.scale, np.inf)).T
+        return (
+            scaler.transform(Y) @ (self.loadings / np.where(self.scale > 0, self.scale, np.inf)).T
+        )
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ class Outputs:
     def covariance(self, X: Floats, n_threads: int) -> Floats:
         """Between the rows, for each output, (m, m, k)."""
         stds = [part.marginals(X, n_threads).std() for part in self.parts]
-        own = np.stack([p.correlation(X) * np.outer(s, s) for p, s in zip(self.parts, stds, strict=True)], -1)
+        own = np.stack(
+            [p.correlation(X) * np.outer(s, s) for p, s in zip(self.parts, stds, strict=True)], -1
+        )
         if self.basis is None:
             return own
         return own @ self.basis.loadings**2 + np.eye(len(X))[:, :, None] * self.basis.leftover**2
@@ -85,13 +89,17 @@ class Outputs:
 
     def updated(self, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> "Outputs":
         pairs = zip(self.parts, (Y if self.basis is None else self.basis.scores(Y)).T, strict=True)
-        return replace(self, parts=tuple(part.updated(X, y, weights, n_threads) for part, y in pairs))
+        return replace(
+            self, parts=tuple(part.updated(X, y, weights, n_threads) for part, y in pairs)
+        )
 
     def held_out_rmse(self) -> Floats:
         own = np.array([part.held_out_rmse for part in self.parts])
         if self.basis is None:
             return own
-        return np.hypot(np.hypot.reduce(np.abs(own[:, None] * self.basis.loadings)), self.basis.leftover)
+        return np.hypot(
+            np.hypot.reduce(np.abs(own[:, None] * self.basis.loadings)), self.basis.leftover
+        )
 
 
 def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:

@@ -39,7 +39,9 @@ class Marginals(NamedTuple):
     def std(self) -> Floats:
         if not self.link.width:
             return self.scale
-        size = self.scale / self.link.slope(self.mean)  # Squares of these neither vanish nor overflow.
+        size = self.scale / self.link.slope(
+            self.mean
+        )  # Squares of these neither vanish nor overflow.
         apart = (self.from_normal(_NODES) - self.mean[:, None]) / size[:, None]
         return size * np.sqrt(apart**2 @ _NODE_WEIGHTS)
 
@@ -106,16 +108,30 @@ class Predictor:
     def updated(self, X: Floats, y: Floats, weights: Floats | None, n_threads: int) -> "Predictor":
         """The same networks, conditioned on these rows too."""
         is_log = self.link.width and not self.link.centre
-        if is_log and abs(self.y_scaler.centre) > 5 and (y * np.sign(self.y_scaler.centre) <= 0).any():
-            raise GNetError("The model takes the target's logarithm, and a new y has the other sign. Fit it anew.")
+        if (
+            is_log
+            and abs(self.y_scaler.centre) > 5
+            and (y * np.sign(self.y_scaler.centre) <= 0).any()
+        ):
+            raise GNetError(
+                "The model takes the target's logarithm, and a new y has the other sign. Fit it anew."
+            )
         if not self.y_scaler.scale and (y != self.y_scaler.centre).any():
-            raise GNetError("The model was fitted to a constant, so it cannot learn more. Fit it anew.")
+            raise GNetError(
+                "The model was fitted to a constant, so it cannot learn more. Fit it anew."
+            )
         if (X[:, self.x_scaler.scale == 0] != X[:1, self.x_scaler.scale == 0]).any():
-            raise GNetError("An input that was constant in training varies in the new rows. Fit anew.")
+            raise GNetError(
+                "An input that was constant in training varies in the new rows. Fit anew."
+            )
         before, after = self.row_weights, None
         if before is not None or weights is not None:
-            old = np.ones(len(self.ensemble.posteriors[0].state.alpha)) if before is None else before
-            after = np.append(old, np.ones(len(y)) if weights is None else weights / self.weight_unit)
+            old = (
+                np.ones(len(self.ensemble.posteriors[0].state.alpha)) if before is None else before
+            )
+            after = np.append(
+                old, np.ones(len(y)) if weights is None else weights / self.weight_unit
+            )
         rows = self.standardised(X), self.y_scaler.transform(self.link(y))
         ensemble = self.ensemble.extended(*rows, before, after, n_threads)
         return replace(self, ensemble=ensemble, row_weights=after)

@@ -50,7 +50,9 @@ def fit_named(
         row_weights=weights,
         choice=f"{len(members)} × {'fast' if isinstance(recipe, FastRecipe) else 'adam'} {recipe.layers}",
         histories=tuple(member.history for member in members),
-        held_out_rmse=float(y_scaler.scale * np.sqrt(np.mean(errors**2))) if len(errors) else np.nan,
+        held_out_rmse=float(y_scaler.scale * np.sqrt(np.mean(errors**2)))
+        if len(errors)
+        else np.nan,
     )
     if not (learned and len(errors)):
         return predictor

@@ -1,13 +1,25 @@
 """The paper's claims about the UCI targets. The spread is over the five folds."""
 
 from gnet.report import Chapter
-from gnet.report.verdicts import ABSENT, RIVALS, SLACK, UNSURE, Claim, Evidence, Verdict, at_least, lead
+from gnet.report.verdicts import (
+    ABSENT,
+    RIVALS,
+    SLACK,
+    UNSURE,
+    Claim,
+    Evidence,
+    Verdict,
+    at_least,
+    lead,
+)
 
 _FOUR = ("concrete", "energy-heat", "energy-cool", "airfoil")
 
 
 def _parkinsons(evidence: Evidence) -> Verdict:
-    error, time = (evidence.ratio("parkinsons", 0, "gnet-2l", "svecchia", c) for c in ("nrmse", "seconds"))
+    error, time = (
+        evidence.ratio("parkinsons", 0, "gnet-2l", "svecchia", c) for c in ("nrmse", "seconds")
+    )
     if error is None:
         return ABSENT
     outcomes = [error.within(0, SLACK), time.within(0, SLACK / 4) if time else UNSURE]

@@ -9,8 +9,8 @@ from support import dense_covariance
 
 from gnet import GNetRegressor
 from gnet.bench import make_model
-from gnet.bench.results.metrics import nrmse
 from gnet.bench.plugins.tasks import find_tasks
+from gnet.bench.results.metrics import nrmse
 from gnet.engine import KERNELS, AdditiveCovariance
 from gnet.engine.loss import SolveSettings, batch_loss
 from gnet.engine.network import Network

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from support import ROOT
 
-from gnet.bench.running.measurements import load_measurements, measure_engine
-from gnet.bench.results.record import Record
 from gnet.bench.plugins.sources import digest
+from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store
+from gnet.bench.running.measurements import load_measurements, measure_engine
 from gnet.report import build_report, markup, tables
 from gnet.report.claims import RIVALS, claims
 from gnet.report.export import export_folder

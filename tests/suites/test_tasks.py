@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gnet.bench.results.store import Store
 from gnet.bench.plugins.tasks import find_tasks
+from gnet.bench.results.store import Store
 from gnet_suites import simulated, uci
 
 

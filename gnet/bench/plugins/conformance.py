@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnet.bench.results.metrics import QUANTILES, Prediction, nrmse
 from gnet.bench.plugins.models import make_model
 from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
+from gnet.bench.results.metrics import QUANTILES, Prediction, nrmse
 from gnet.errors import GNetError
 
 

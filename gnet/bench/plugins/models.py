@@ -11,8 +11,8 @@ from typing import Any
 
 from gnet.bench.plugins import objects, sources
 from gnet.bench.plugins.wrapping import Standardized
-from gnet.errors import GNetError, unknown
 from gnet.bench.protocol import Limits
+from gnet.errors import GNetError, unknown
 
 GROUP = "gnet.models"
 

@@ -34,7 +34,9 @@ def frame_task(frame: Any, target: Any, folds: int, group: Any) -> Task:
     with without_flags():
         table = frame_table(frame)
         categorical = tuple(name for name in categorical_columns(frame) if name != str(target))
-        roles = Roles(str(target), categorical=categorical, group=None if group is None else str(group))
+        roles = Roles(
+            str(target), categorical=categorical, group=None if group is None else str(group)
+        )
         data = training_data(table, roles)
     for note in data.notes:
         if note.startswith("Left out"):

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from gnet.bench.protocol import TUNINGS, Dataset, Task
+from gnet.bench.results.metrics import Prediction, score
+from gnet.bench.results.record import Record
 from gnet.bench.running.executors import Executor
 from gnet.bench.running.jobs import Job
-from gnet.bench.results.metrics import Prediction, score
 from gnet.bench.running.process import Outcome, Request, Setup
-from gnet.bench.protocol import TUNINGS, Dataset, Task
-from gnet.bench.results.record import Record
 
 _MAX_MESSAGE = 1000
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from gnet.bench.running.plan import Plan, PlannedModel
-from gnet.bench.protocol import Task
 from gnet.bench.plugins.sources import digest
+from gnet.bench.protocol import Task
+from gnet.bench.running.plan import Plan, PlannedModel
 from gnet.errors import GNetError
 
 MAX_JOBS = 200_000

@@ -14,8 +14,8 @@ from scipy.linalg import cho_factor, cho_solve
 from threadpoolctl import threadpool_limits
 
 from gnet.arrays import Floats
-from gnet.bench.results import provenance
 from gnet.bench.protocol import data_stream
+from gnet.bench.results import provenance
 from gnet.bench.results.reading import MEASUREMENT_COLUMNS
 from gnet.bench.results.reading import load_measurements as load_measurements
 from gnet.bench.results.store import Store

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from gnet.bench.plugins.models import ModelSource, find_model, source_of, split_call
-from gnet.bench.protocol import Task
 from gnet.bench.plugins.tasks import find_tasks
+from gnet.bench.protocol import Task
 from gnet.errors import GNetError, unknown
 from gnet.tables.text import decode
 

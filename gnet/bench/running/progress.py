@@ -12,8 +12,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from gnet.bench.running.jobs import Job
 from gnet.bench.results.record import Record
+from gnet.bench.running.jobs import Job
 from gnet.tables.text import printable
 
 

@@ -6,20 +6,20 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from gnet.bench.results.locks import Lock
+from gnet.bench.results.reading import completed
+from gnet.bench.results.record import Record
+from gnet.bench.results.store import Store
 from gnet.bench.running.attempt import LatestData, attempt
 from gnet.bench.running.executors import DaskExecutor, Executor, LocalExecutor
 from gnet.bench.running.jobs import Job
 from gnet.bench.running.measurements import measure_engine
 from gnet.bench.running.plan import Plan
 from gnet.bench.running.progress import Progress
-from gnet.bench.results.record import Record
-from gnet.bench.results.reading import completed
-from gnet.bench.results.locks import Lock
 from gnet.bench.running.reuse import prepare
 from gnet.bench.running.reuse import survey as survey
-from gnet.bench.results.store import Store
 from gnet.errors import GNetError
 
 MAX_SLOTS = 4096

@@ -45,7 +45,12 @@ def fit_default(
     x_scaler, y_scaler = Scaler.fit(inputs), Scaler.fit(bent)
     # Between errors in the link's units and in y's own, where a few rows would decide all.
     importance = (1 if weights is None else weights) / view.link.slope(y)
-    data = Data(x_scaler.transform(inputs), y_scaler.transform(bent), weights, importance / importance.mean())
+    data = Data(
+        x_scaler.transform(inputs),
+        y_scaler.transform(bent),
+        weights,
+        importance / importance.mean(),
+    )
     folds = make_folds(data.X, choices.n_folds, resources.stream)
     folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
     race = Race(data, folds, resources, choices.kernel, choices.good_enough / y_scaler.scale)
@@ -66,7 +71,10 @@ def fit_default(
 
     def rmse(at: Integers, predicted: Floats) -> float:
         errors = (view.link.inverse(y_scaler.restore(predicted), lift) - y[at]) / np.ptp(y)
-        return float(np.ptp(y) * np.sqrt(np.average(errors**2, weights=None if weights is None else weights[at])))
+        return float(
+            np.ptp(y)
+            * np.sqrt(np.average(errors**2, weights=None if weights is None else weights[at]))
+        )
 
     ensemble = _ensemble(race, members, shares, relative, resources.n_threads)
     predictor = Predictor(
@@ -83,7 +91,10 @@ def fit_default(
         candidates=tuple(_line(race, entry, rmse) for entry in race.entries),
     )
     if not choices.learned:
-        return replace(predictor, scale=predictor.scale._replace(offset=np.log(variance_scale(residuals, variance)) / 2))
+        return replace(
+            predictor,
+            scale=predictor.scale._replace(offset=np.log(variance_scale(residuals, variance)) / 2),
+        )
     if view.link.width:
         residuals = np.sinh(residuals * y_scaler.scale) / y_scaler.scale
     scale, shape = fit_distribution(data.X[rows], mean, np.sqrt(variance), residuals)
@@ -113,7 +124,9 @@ def _ensemble(
     groups = np.array([k for k, runs in enumerate(members) for _ in runs])
     # The networks of one candidate have much the same variance, so two stand for all.
     counted = np.array([place < 2 for runs in members for place in range(len(runs))])
-    kernels = {id(run): entry.candidate.recipe.kernel for entry in race.entries for run in entry.runs}
+    kernels = {
+        id(run): entry.candidate.recipe.kernel for entry in race.entries for run in entry.runs
+    }
 
     def conditioned(order: tuple[Run, bool]) -> Posterior:
         run, with_variance = order

@@ -42,7 +42,9 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
     labels = equal_rows(X)
     distinct = labels.max() + 1
     if len(levels := _levels_of_a_grid(X, distinct)) >= 2:
-        return [levels[k % len(levels)] for k in stream.permutation(max(count, len(levels)))[:count]]
+        return [
+            levels[k % len(levels)] for k in stream.permutation(max(count, len(levels)))[:count]
+        ]
     place = stream.permutation(distinct)[labels]
     if len(X) > count * MAX_HELD_OUT:
         return [np.flatnonzero(place < max(1, distinct * MAX_HELD_OUT // len(X)))] * count
@@ -65,4 +67,8 @@ def _levels_of_a_grid(X: Floats, distinct: int) -> list[Integers]:
         if len(levels) >= 4  # With fewer, what is left cannot show a curve.
         for level in levels[1:-1]
     ]
-    return folds if sum(map(len, folds)) >= len(X) / 4 and max(map(len, folds)) <= 5 * MAX_HELD_OUT else []
+    return (
+        folds
+        if sum(map(len, folds)) >= len(X) / 4 and max(map(len, folds)) <= 5 * MAX_HELD_OUT
+        else []
+    )

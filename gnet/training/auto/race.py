@@ -100,7 +100,9 @@ class Race:
         ladders: list[tuple[Ladder, list[Entry]]] = []
         for wave in WAVES:
             best = min(map(self.error, self._judged()), default=1.0)
-            fresh = [(ladder, list[Entry]()) for offer in wave for ladder in offer(self.data.X, best)]
+            fresh = [
+                (ladder, list[Entry]()) for offer in wave for ladder in offer(self.data.X, best)
+            ]
             self._climb(fresh)
             ladders += fresh
             self._resources.on_progress(0.4 / len(WAVES))
@@ -110,7 +112,9 @@ class Race:
             self._climb(climbers)
         racing = self._restack(self._judged())
         for fold in range(self._heats, len(self.folds)):
-            if self._repeated and (easy or (fold > self._heats and self.error(*racing) > 0.99 * before)):
+            if self._repeated and (
+                easy or (fold > self._heats and self.error(*racing) > 0.99 * before)
+            ):
                 break
             before = self.error(*racing)
             self._train(racing, [fold])
@@ -135,7 +139,11 @@ class Race:
         totals = np.zeros((3, len(entries), len(rows)))
         for k, entry in enumerate(entries):
             for run in entry.runs:
-                totals[:, k, np.searchsorted(rows, self.folds[run.fold])] += (np.ones_like(run.mean), run.mean, run.variance)
+                totals[:, k, np.searchsorted(rows, self.folds[run.fold])] += (
+                    np.ones_like(run.mean),
+                    run.mean,
+                    run.variance,
+                )
         shared = totals[0].all(axis=0)
         counts, means, variances = totals[:, :, shared]
         return rows[shared], means / counts, variances / counts
@@ -166,7 +174,9 @@ class Race:
                 rows, means, _ = self.held_out([entry, leader])
                 own, best = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
                 entry.outrun = own > _HOPELESS**2 * best
-        self._train([entry for entry in fresh if entry.runs and not entry.outrun], range(1, self._heats))
+        self._train(
+            [entry for entry in fresh if entry.runs and not entry.outrun], range(1, self._heats)
+        )
 
     def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
         if len(climbed) == len(ladder) or climbed[-1] not in self._judged():
@@ -191,7 +201,9 @@ class Race:
         alike = errors @ errors[nearest[:, 1:]].mean(axis=1) / max(errors @ errors, 1e-300)
         # Two random rows lie √(2p) apart.
         dense = np.median(distances[:, 1]) < 0.2 * np.sqrt(2 * X.shape[1])
-        return bool(dense and alike < 2.5 * np.sqrt(2 / (5 * len(rows))) and self.error(leader) < 0.5)
+        return bool(
+            dense and alike < 2.5 * np.sqrt(2 / (5 * len(rows))) and self.error(leader) < 0.5
+        )
 
     def _restack(self, entries: list[Entry]) -> list[Entry]:
         if not (entries := [entry for entry in entries if entry.runs]):
@@ -223,7 +235,9 @@ class Race:
 
     def _run(self, entry: Entry, fold: int, copy: int) -> Run | None:
         # Whatever the budget, something must be fitted.
-        required = not (fold or copy or self._judged()) and (entry is self.entries[0] or bool(self.entries[0].problem))
+        required = not (fold or copy or self._judged()) and (
+            entry is self.entries[0] or bool(self.entries[0].problem)
+        )
         left, began = self._seconds_left(_RACING_SHARE), time.perf_counter()
         if left <= 0 and not required:
             return None
@@ -240,7 +254,9 @@ class Race:
             return None
         points, noise = posterior.project(X[held_out]), float(posterior.state.noise[0])
         mean, variance = posterior.mean(points), posterior.variance(points)
-        return Run(fold, trainer, monitor, network, mean, variance, time.perf_counter() - began, noise)
+        return Run(
+            fold, trainer, monitor, network, mean, variance, time.perf_counter() - began, noise
+        )
 
     def _seconds_left(self, share: float) -> float:
         return self._resources.seconds_left(share)

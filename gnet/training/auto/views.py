@@ -40,7 +40,9 @@ def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout) -> View:
 
     The warps are shaped on all the rows, and judged on `rows`.
     """
-    links = _distinct({"": Warp.none(), "log target": logarithm(y), "unskewed target": unskewing(y)})
+    links = _distinct(
+        {"": Warp.none(), "log target": logarithm(y), "unskewed target": unskewing(y)}
+    )
     scalings = _distinct(
         {
             "": Warp.none(X.shape[1]),
@@ -58,7 +60,9 @@ def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout) -> View:
             scaler = Scaler.fit(link(y))
             loss, left_out = scout(inputs, scaler.transform(link(y)))
             loss -= np.log(link.slope(y) / scaler.scale).sum()
-            bent = scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
+            bent = (
+                scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
+            )
             error = np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2)
             if not link_name:
                 unlinked = error

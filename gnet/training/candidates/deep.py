@@ -5,7 +5,7 @@ compiled loop. A row then costs about a twentieth of what it does in the paper's
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,9 +59,20 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     if n >= 1000:
         rungs.append(Deep((64, 24), steps=8000))
     if n >= 10000:
-        rungs.append(Deep((128, 48) if n < 250_000 else (128, 24), steps=20000, rate=0.006, inverse_range=0.7, last_inverse_range=0.5))
+        rungs.append(
+            Deep(
+                (128, 48) if n < 250_000 else (128, 24),
+                steps=20000,
+                rate=0.006,
+                inverse_range=0.7,
+                last_inverse_range=0.5,
+            )
+        )
     copies = 2 if 100 < n < 2000 else 1
-    return [[Candidate("deep", rung, copies) for rung in rungs], [Candidate("cautious deep", cautious)]]
+    return [
+        [Candidate("deep", rung, copies) for rung in rungs],
+        [Candidate("cautious deep", cautious)],
+    ]
 
 
 class Settings(NamedTuple):
@@ -77,12 +88,19 @@ class Settings(NamedTuple):
 class Trainer:
     def __init__(self, recipe: Deep, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
-        self._bases = [Basis(recipe.kernel, b, recipe.n_knots) for b in (recipe.inverse_range, recipe.last_inverse_range)]
+        self._bases = [
+            Basis(recipe.kernel, b, recipe.n_knots)
+            for b in (recipe.inverse_range, recipe.last_inverse_range)
+        ]
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
+    def start(
+        self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
+    ) -> Network:
         recipe, stream, (d1, d2) = self._recipe, self._stream, self._recipe.layers
         self._principal = principal_basis(X)
-        self._weights = np.ones(len(y), np.float32) if weights is None else weights.astype(np.float32)
+        self._weights = (
+            np.ones(len(y), np.float32) if weights is None else weights.astype(np.float32)
+        )
         p = (X if self._principal is None else self._principal).shape[1]
         parts = Parts(
             starting_weights(d1, p, recipe.on_axes * (self._principal is None and p <= d1), stream),
@@ -94,7 +112,9 @@ class Trainer:
         self._state = np.zeros((4, len(parts.flatten())), np.float32)
         self._state[0], self._parts = parts.flatten(), parts.viewing(self._state[0])
         self._loss, self._step = 1.0, 0
-        return self._run(X, y, rows, recipe.rate * np.minimum(1, 2 * np.linspace(1, 0, recipe.steps)))
+        return self._run(
+            X, y, rows, recipe.rate * np.minimum(1, 2 * np.linspace(1, 0, recipe.steps))
+        )
 
     def finish(self, X: Floats, y: Floats) -> Network:
         """A shorter and slower run, on all rows."""
@@ -103,12 +123,22 @@ class Trainer:
 
     def _run(self, X: Floats, y: Floats, rows: Integers, rates: Floats) -> Network:
         recipe = self._recipe
-        inputs = np.ascontiguousarray(X if self._principal is None else X @ self._principal, np.float32)
+        inputs = np.ascontiguousarray(
+            X if self._principal is None else X @ self._principal, np.float32
+        )
         grid = np.linspace(-_REACH, _REACH, _CELLS + 1)
         tables = tuple(basis(grid).astype(np.float32) for basis in self._bases)
         size = min(recipe.batch, len(rows))
         strength = min(1.0, math.sqrt(1000 / len(rows)))
-        settings = Settings(size, recipe.knot_rate, strength * recipe.shrinkage, strength * recipe.decay, strength * recipe.knot_decay, recipe.dropout, recipe.quiet)
+        settings = Settings(
+            size,
+            recipe.knot_rate,
+            strength * recipe.shrinkage,
+            strength * recipe.decay,
+            strength * recipe.knot_decay,
+            recipe.dropout,
+            recipe.quiet,
+        )
         data, queue = (inputs, y.astype(np.float32), self._weights), rows[:0]
         for start in range(0, len(rates), _STRETCH):
             stretch = rates[start : start + _STRETCH]
@@ -120,7 +150,17 @@ class Trainer:
             batches, queue = np.split(queue, [len(stretch) * size])
             gradient = self._parts.viewing(self._state[1])
             self._loss = _descend(
-                self._state, self._parts, gradient, tables, data, batches.astype(np.int64), stretch, settings, self._step, self._loss, self._stream.integers(1, 2**62)
+                self._state,
+                self._parts,
+                gradient,
+                tables,
+                data,
+                batches.astype(np.int64),
+                stretch,
+                settings,
+                self._step,
+                self._loss,
+                self._stream.integers(1, 2**62),
             )
             self._step += len(stretch)
             if not math.isfinite(self._loss):
@@ -138,7 +178,11 @@ class Trainer:
 @jit_sums
 def _look_up(t: Any, table: Any, cells: Any, slopes: Any, values: Any) -> None:
     """Interpolates neuron j's row of `table` at row j of t, which becomes the fraction of a cell."""
-    scale, reach, top = np.float32(_CELLS / (2 * _REACH)), np.float32(_REACH), np.float32(_CELLS - 1e-3)
+    scale, reach, top = (
+        np.float32(_CELLS / (2 * _REACH)),
+        np.float32(_REACH),
+        np.float32(_CELLS - 1e-3),
+    )
     for j in range(len(t)):
         line, cell, own, slope, value = t[j], cells[j], table[j], slopes[j], values[j]
         for i in range(len(line)):
@@ -164,7 +208,9 @@ def _spread(fractions: Any, cells: Any, upstream: Any, by_table: Any) -> None:
 
 
 @jit_sums
-def batch_gradient(parts: Parts, out: Parts, tables: Any, X: Any, y: Any, weights: Any, kept: Any) -> float:
+def batch_gradient(
+    parts: Parts, out: Parts, tables: Any, X: Any, y: Any, weights: Any, kept: Any
+) -> float:
     """The batch's mean squared error; half its gradient goes to `out`. `kept` scales the hidden neurons."""
     t1 = np.dot(parts.first, X.T)
     table1, table2 = np.dot(parts.hidden, tables[0]), np.dot(parts.last, tables[1])
@@ -201,7 +247,17 @@ def batch_gradient(parts: Parts, out: Parts, tables: Any, X: Any, y: Any, weight
 
 @jit_sums
 def _descend(
-    state: Any, parts: Parts, gradient: Parts, tables: Any, data: Any, batches: Integers, rates: Floats, settings: Settings, done: int, loss: float, noise: int
+    state: Any,
+    parts: Parts,
+    gradient: Parts,
+    tables: Any,
+    data: Any,
+    batches: Integers,
+    rates: Floats,
+    settings: Settings,
+    done: int,
+    loss: float,
+    noise: int,
 ) -> float:
     """Adam on the logarithm of the loss, whose recent mean is returned. `state` holds the
     parameters, their gradient, and its two moments."""
@@ -214,7 +270,18 @@ def _descend(
     for i in range(len(mask)):
         noise = noise * 6364136223846793005 + 1442695040888963407
         mask[i] = (((noise >> 33) & 0xFFFF) >= 65536 * settings.dropout) / (1 - settings.dropout)
-    ends = np.cumsum(np.array([0, parts.first.size, parts.hidden.size, parts.second.size, parts.offsets.size, parts.last.size]))
+    ends = np.cumsum(
+        np.array(
+            [
+                0,
+                parts.first.size,
+                parts.hidden.size,
+                parts.second.size,
+                parts.offsets.size,
+                parts.last.size,
+            ]
+        )
+    )
     for step in range(len(rates)):
         rows = batches[step * size : (step + 1) * size]
         for i in range(size):
@@ -223,15 +290,27 @@ def _descend(
         noise = noise * 6364136223846793005 + 1442695040888963407
         at = ((noise >> 33) & 0xFFFF) % 1021
         kept = mask[at : at + kept.size].reshape(kept.shape)
-        loss += 0.05 * (batch_gradient(parts, gradient, tables, inputs, y[rows], weights[rows], kept) - loss)
+        loss += 0.05 * (
+            batch_gradient(parts, gradient, tables, inputs, y[rows], weights[rows], kept) - loss
+        )
         count = done + step + 1
         rate = rates[step] * min(1.0, count / 50)
         scale = np.float32(1 / max(loss, 1e-10))
         fade = rate * min(1.0, math.sqrt(loss) / settings.quiet)
         for part in range(5):
-            own = rate * (settings.knot_rate if part == 1 else 1.0 / len(parts.last) ** 0.5 if part == 4 else 1.0)
+            own = rate * (
+                settings.knot_rate
+                if part == 1
+                else 1.0 / len(parts.last) ** 0.5
+                if part == 4
+                else 1.0
+            )
             length = np.float32(own * math.sqrt(1 - 0.99**count) / (1 - 0.9**count))
-            keep = np.float32(1 - fade * (settings.decay if part == 2 else settings.knot_decay if part in (1, 4) else 0.0))
+            keep = np.float32(
+                1
+                - fade
+                * (settings.decay if part == 2 else settings.knot_decay if part in (1, 4) else 0.0)
+            )
             pull = np.float32(fade * settings.shrinkage * (part == 0))
             a, b = ends[part], ends[part + 1]
             _update(theta[a:b], slope[a:b], mean[a:b], square[a:b], scale, length, keep, pull)
@@ -239,7 +318,9 @@ def _descend(
 
 
 @jit_sums
-def _update(theta: Any, slope: Any, mean: Any, square: Any, scale: Any, length: Any, keep: Any, pull: Any) -> None:
+def _update(
+    theta: Any, slope: Any, mean: Any, square: Any, scale: Any, length: Any, keep: Any, pull: Any
+) -> None:
     for i in range(len(theta)):
         # The small constants keep subnormal numbers out, which would slow every step.
         g = scale * slope[i] + np.float32(1e-15)

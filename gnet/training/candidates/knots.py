@@ -19,7 +19,9 @@ from gnet.engine.network import HiddenLayer, LastLayer, Network
 class Basis:
     """ψ(x̃) = L⁻¹·R(knots, x̃), as in equation (25). A neuron is zᵀψ, with z ~ N(0, I) a priori."""
 
-    def __init__(self, kernel: Kernel, inverse_range: float, n_knots: int, ordered: bool = False) -> None:
+    def __init__(
+        self, kernel: Kernel, inverse_range: float, n_knots: int, ordered: bool = False
+    ) -> None:
         self.kernel, self.inverse_range = kernel, inverse_range
         self._rate = kernel.rate * inverse_range
         self._knots = self._rate * np.linspace(-KNOT_REACH, KNOT_REACH, n_knots)
@@ -46,7 +48,12 @@ class Basis:
 
 @jit
 def _to_knots(t: Floats, knots: Floats, terms: Terms, odd: bool) -> Floats:
-    result, x, up, down = np.empty((len(knots), len(t))), np.empty_like(t), np.empty_like(t), np.empty_like(t)
+    result, x, up, down = (
+        np.empty((len(knots), len(t))),
+        np.empty_like(t),
+        np.empty_like(t),
+        np.empty_like(t),
+    )
     for i in range(len(t)):
         x[i] = min(max(t[i], -400.0), 400.0)
         down[i] = decay(x[i])
@@ -78,7 +85,9 @@ class Parts(NamedTuple):
 
     def network(self, hidden: Basis, last: Basis, variances: Floats, noise: float) -> Network:
         first, knot_values, second = (a.astype(np.float64) for a in self[:3])
-        ranges = [np.full(len(w), np.log(b.inverse_range)) for w, b in ((first, hidden), (second, last))]
+        ranges = [
+            np.full(len(w), np.log(b.inverse_range)) for w, b in ((first, hidden), (second, last))
+        ]
         top = LastLayer(second, ranges[1], np.log(variances), np.log([noise]))
         return Network((HiddenLayer(first, ranges[0], knot_values @ hidden._rotation.T),), top)
 

@@ -83,7 +83,9 @@ class Linearised:
     It factors J·Jᵀ or JᵀJ, whichever is smaller.
     """
 
-    def __init__(self, parts: Parts, bases: list[Basis], rows: tuple[Floats, Floats, Floats], scales: Floats) -> None:
+    def __init__(
+        self, parts: Parts, bases: list[Basis], rows: tuple[Floats, Floats, Floats], scales: Floats
+    ) -> None:
         X, y, roots = rows
         self._dual, self.pull = len(y) < len(scales), np.zeros(len(scales))
         size = min(len(y), len(scales))
@@ -95,7 +97,15 @@ class Linearised:
             self._jacobian *= scales[:, None]
             self._jacobian *= roots[part]
             self.pull += self._jacobian @ (roots[part] * (y[part] - values))
-            self._gram = dsyrk(1.0, self._jacobian.T, 1.0, self._gram, trans=not self._dual, lower=True, overwrite_c=True)
+            self._gram = dsyrk(
+                1.0,
+                self._jacobian.T,
+                1.0,
+                self._gram,
+                trans=not self._dual,
+                lower=True,
+                overwrite_c=True,
+            )
 
     def solve(self, ridge: float, b: Floats) -> Floats:
         """(J·Jᵀ + ridge·I)⁻¹b."""
@@ -125,9 +135,14 @@ class Linearised:
 class Trainer:
     def __init__(self, recipe: Smooth, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
-        self._bases = [Basis(recipe.kernel, b, recipe.n_knots, True) for b in (recipe.inverse_range, recipe.last_inverse_range)]
+        self._bases = [
+            Basis(recipe.kernel, b, recipe.n_knots, True)
+            for b in (recipe.inverse_range, recipe.last_inverse_range)
+        ]
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
+    def start(
+        self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
+    ) -> Network:
         recipe, stream, (d1, d2) = self._recipe, self._stream, self._recipe.layers
         self._principal = principal_basis(X)
         self._roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
@@ -159,9 +174,13 @@ class Trainer:
             squares, tries = self._descend(here, rows, scales, squares)
             if step % self._recipe.every == self._recipe.every - 1:
                 self._reweigh(here.informed(self._noise), squares, len(chosen))
-            self._monitor.record(Step(squares / len(chosen), self._noise, tries), (step + 1) / n_steps)
+            self._monitor.record(
+                Step(squares / len(chosen), self._noise, tries), (step + 1) / n_steps
+            )
             losses.append(squares)
-            if self._monitor.time_used() >= 1 or (step > 15 and squares > self._recipe.stall * losses[-15]):
+            if self._monitor.time_used() >= 1 or (
+                step > 15 and squares > self._recipe.stall * losses[-15]
+            ):
                 break
         parts = self._parts
         if self._principal is not None:
@@ -174,7 +193,9 @@ class Trainer:
         values = [forward(parts, self._bases, X[:, s : s + _CHUNK], False)[0] for s in starts]
         return float(((roots * (y - np.concatenate(values))) ** 2).sum())
 
-    def _descend(self, here: Linearised, rows: tuple[Floats, Floats, Floats], scales: Floats, squares: float) -> tuple[float, int]:
+    def _descend(
+        self, here: Linearised, rows: tuple[Floats, Floats, Floats], scales: Floats, squares: float
+    ) -> tuple[float, int]:
         """One step of Levenberg and Marquardt. Returns the squared error, and the steps tried."""
         z, noise = self._parts.flatten() / scales, self._noise
         for tries in range(1, 7):
@@ -190,26 +211,62 @@ class Trainer:
     def _reweigh(self, informed: Floats, squares: float, n: int) -> None:
         r = self._recipe
         shares, old = self._parts.viewing(informed), self._variances
-        def pooled(values: Floats, share: Floats, axis: int | None, towards: Floats, count: float) -> Floats:
+
+        def pooled(
+            values: Floats, share: Floats, axis: int | None, towards: Floats, count: float
+        ) -> Floats:
             total, informed = values**2, share
             if axis != -1:
                 total, informed = total.sum(axis, keepdims=True), informed.sum(axis, keepdims=True)
-            return np.broadcast_to((total + count * towards) / (informed + count), values.shape).clip(1e-12, r.cap)
+            return np.broadcast_to(
+                (total + count * towards) / (informed + count), values.shape
+            ).clip(1e-12, r.cap)
+
         w, s = self._parts, shares
         by_input = pooled(w.first, s.first, 0, old.first.mean() * 1e-3, 0.1)
         self._variances = Parts(
             pooled(w.first, s.first, -1, by_input, r.pooling),
-            pooled(w.hidden, s.hidden, 1, pooled(w.hidden, s.hidden, None, np.ones(()), 1.0), r.poolz),
-            pooled(w.second, s.second, -1, pooled(w.second, s.second, None, np.ones(()) / len(w.first), 1.0), r.pool2),
+            pooled(
+                w.hidden, s.hidden, 1, pooled(w.hidden, s.hidden, None, np.ones(()), 1.0), r.poolz
+            ),
+            pooled(
+                w.second,
+                s.second,
+                -1,
+                pooled(w.second, s.second, None, np.ones(()) / len(w.first), 1.0),
+                r.pool2,
+            ),
             old.offsets,
-            pooled(w.last, s.last, 1, pooled(w.last, s.last, None, np.ones(()) / len(w.last), 1.0), r.poolz),
+            pooled(
+                w.last,
+                s.last,
+                1,
+                pooled(w.last, s.last, None, np.ones(()) / len(w.last), 1.0),
+                r.poolz,
+            ),
         )
         if r.order < 1e8:
             v = self._variances
             new = []
-            for k, (values, share, base) in enumerate(((w.hidden, s.hidden, v.hidden), (w.last, s.last, v.last))):
-                level = pooled(values / self._orders[k] ** .5, share, 1, pooled(values / self._orders[k] ** .5, share, None, np.ones(()) / (1, len(values))[k], 1.0), r.poolz)
-                self._orders[k] = pooled(values / level ** .5, share, 0, np.ones(()), r.order)
+            for k, (values, share, base) in enumerate(
+                ((w.hidden, s.hidden, v.hidden), (w.last, s.last, v.last))
+            ):
+                level = pooled(
+                    values / self._orders[k] ** 0.5,
+                    share,
+                    1,
+                    pooled(
+                        values / self._orders[k] ** 0.5,
+                        share,
+                        None,
+                        np.ones(()) / (1, len(values))[k],
+                        1.0,
+                    ),
+                    r.poolz,
+                )
+                self._orders[k] = pooled(values / level**0.5, share, 0, np.ones(()), r.order)
                 new.append(level * self._orders[k])
             self._variances = v._replace(hidden=new[0], last=new[1])
-        self._noise = max(squares / max(n - r.caution * informed.sum(), 0.02 * n), r.cool * self._noise, 1e-12)
+        self._noise = max(
+            squares / max(n - r.caution * informed.sum(), 0.02 * n), r.cool * self._noise, 1e-12
+        )

@@ -81,7 +81,9 @@ def evaluate(theta: Floats, X: Floats, y: Floats, weights: Floats, kernel: Kerne
     n, (scales, ranges, variances) = len(y), _unpacked(theta)
     floor = noise_floor(n)
     noise = np.exp(theta[-1]) + floor * (1 + variances.sum())
-    points, lines = (np.ascontiguousarray(kernel.rate * own[:, None] * X) for own in (scales, ranges))
+    points, lines = (
+        np.ascontiguousarray(kernel.rate * own[:, None] * X) for own in (scales, ranges)
+    )
     matrix, radial = _covariance(points, lines, variances, kernel.terms, kernel.slope_terms)
     matrix.flat[:: n + 1] += noise / weights
     factor, failed = dpotrf(matrix.T, overwrite_a=True)
@@ -93,7 +95,9 @@ def evaluate(theta: Floats, X: Floats, y: Floats, weights: Floats, kernel: Kerne
     inverse = dpotri(factor, overwrite_c=True)[0].T
     left_out = y - alpha / inverse.diagonal()
     inverse -= np.outer(alpha, alpha / variance)
-    by_scale, by_range, by_variance = _gradient(points, lines, inverse, radial, kernel.terms, kernel.slope_terms)
+    by_scale, by_range, by_variance = _gradient(
+        points, lines, inverse, radial, kernel.terms, kernel.slope_terms
+    )
     by_noise = (inverse.diagonal() / weights).sum() / 2
     by_variance = variances * (by_variance + np.trace(inverse) / 2 + floor * by_noise)
     by_noise *= np.exp(theta[-1])
@@ -112,7 +116,9 @@ def _exponentials(lines: Floats) -> tuple[Floats, Floats]:
 
 
 @jit
-def _covariance(points: Floats, lines: Floats, variances: Floats, terms: Terms, slope_terms: Terms) -> tuple[Floats, Floats]:
+def _covariance(
+    points: Floats, lines: Floats, variances: Floats, terms: Terms, slope_terms: Terms
+) -> tuple[Floats, Floats]:
     """The lower triangle, and that of the radial part's derivative in r, over r."""
     p, n = points.shape
     matrix, radial, squares = np.zeros((n, n)), np.zeros((n, n)), np.empty(n)
@@ -121,7 +127,13 @@ def _covariance(points: Floats, lines: Floats, variances: Floats, terms: Terms, 
         row, slopes = matrix[i, : i + 1], radial[i, : i + 1]
         squares[:] = 1e-200
         for k in range(p):
-            point, line, rise, fall, own = points[k], lines[k], up[k], down[k], scaled(terms, variances[k])
+            point, line, rise, fall, own = (
+                points[k],
+                lines[k],
+                up[k],
+                down[k],
+                scaled(terms, variances[k]),
+            )
             here, there, above, below = point[i], line[i], rise[i], fall[i]
             for j in range(i + 1):
                 squares[j] += (here - point[j]) ** 2
@@ -209,7 +221,9 @@ def find_mode(
 
     # A smooth start takes oscillations for noise. In few inputs, the rows can resolve them.
     scales = [0.4, *(scale for scale in (2.0, 8.0, 30.0) if scale < n ** (1 / p) / 10)]
-    starts = [np.log([*np.repeat([scale / p**0.5, scale, scale**2 / p], p), 0.01]) for scale in scales]
+    starts = [
+        np.log([*np.repeat([scale / p**0.5, scale, scale**2 / p], p), 0.01]) for scale in scales
+    ]
     starts.append(np.append(starts[0][:-1], 1.0))  # From a quiet start, loud noise swallows all.
     steps = recipe.iterations if start is None else recipe.iterations // 2
     options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": 0.02 / n, "gtol": 0.1 / n}
@@ -218,7 +232,9 @@ def find_mode(
     with suppress(TimeoutError):
         for theta in starts if start is None else [np.append(start[:-1], max(start[-1], -14))]:
             objective(theta.clip(*np.transpose(bounds)))
-        minimize(objective, best[0].theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        minimize(
+            objective, best[0].theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
     noise = best[0].found.variance * np.exp(best[0].theta[-1])
     monitor.record(Step(best[0].loss / n, noise, 0), 1.0)
     return best[0]
@@ -243,7 +259,9 @@ class Trainer:
     def __init__(self, recipe: Tied, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
 
-    def start(self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None) -> Network:
+    def start(
+        self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
+    ) -> Network:
         self._weights = np.ones(len(y)) if weights is None else weights
         return self._fit(X, y, self._stream.permutation(rows)[: self._recipe.fit_rows], None)
 
@@ -252,7 +270,9 @@ class Trainer:
         return self._fit(X, y, rows, self._mode.theta)
 
     def _fit(self, X: Floats, y: Floats, rows: Integers, start: Floats | None) -> Network:
-        self._mode: Mode = find_mode(X[rows], y[rows], self._weights[rows], self._recipe, self._monitor, start)
+        self._mode: Mode = find_mode(
+            X[rows], y[rows], self._weights[rows], self._recipe, self._monitor, start
+        )
         return self._network()
 
     def _network(self) -> Network:
