@@ -30,6 +30,7 @@ _LEFT_OVER = 0.003
 _MAX_CONDITION = 300
 """Rough neurons with next to no noise outrun any low-rank preconditioner. The noise is then
 raised until the preconditioned matrix has about this condition number."""
+_LEAST_PIVOT = 7e-8
 _CHUNK = 1024
 
 
@@ -129,6 +130,10 @@ class Posterior:
             _LEFT_OVER * noise * min(1.0, 1e5 / n) ** 2,
             min(max_rank, max(64, _FACTOR_ENTRIES // n)),
         )
+        # With many neurons, rounding can leave nothing of a last pivot that seemed to count.
+        sound = factor[np.arange(len(chosen)), chosen] > _LEAST_PIVOT * np.sqrt(variances.sum())
+        if not sound.all():
+            factor, chosen = factor[: sound.argmin()], chosen[: sound.argmin()]
         noise = max(noise, left.mean() * n / len(chosen) / _MAX_CONDITION)
         pivots = np.ascontiguousarray(points[:, candidates[chosen]])
         pivot_factor = np.ascontiguousarray(np.tril(factor[:, chosen].T))

@@ -8,6 +8,8 @@ from gnet.arrays import Floats, Integers
 
 MAX_HELD_OUT = 2000
 """These measure an error to about 2%, which is finer than any choice needs."""
+_STRETCHES = 6
+_CURVE_DIMENSIONS = 6
 
 
 def equal_rows(values: Floats) -> Integers:
@@ -45,10 +47,31 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
         return [
             levels[k % len(levels)] for k in stream.permutation(max(count, len(levels)))[:count]
         ]
+    if _traces_curves(X):
+        stretch = np.unique(labels, return_index=True)[1][labels] * (_STRETCHES * count) // len(X)
+        place = stream.permutation(_STRETCHES * count)[stretch] % count
+        if len(np.unique(place)) == count:
+            return [np.flatnonzero(place == k) for k in range(count)]
     place = stream.permutation(distinct)[labels]
     if len(X) > count * MAX_HELD_OUT:
         return [np.flatnonzero(place < max(1, distinct * MAX_HELD_OUT // len(X)))] * count
     return [np.flatnonzero(place % count == k) for k in range(min(count, distinct))]
+
+
+def _traces_curves(X: Floats) -> bool:
+    """Whether each row lies close to the one before it, in a space too large to be filled so.
+
+    A random row is then all but given away by its neighbours, while new rows come from other
+    curves. So a fold is a few long stretches.
+    """
+    if len(X) < 500 or X.shape[1] < _CURVE_DIMENSIONS:
+        return False
+    rows = np.arange(0, len(X) - 1, max(1, len(X) // 2000))
+    near, far = (np.linalg.norm(X[rows] - X[rows - lag], axis=1) for lag in (-1, len(X) // 3))
+    if not 0 < np.median(near) < 0.2 * np.median(far):
+        return False
+    variances = np.linalg.svd(X[rows], compute_uv=False) ** 2
+    return bool(variances[_CURVE_DIMENSIONS - 1 :].sum() > 0.05 * variances.sum())
 
 
 def _levels_of_a_grid(X: Floats, distinct: int) -> list[Integers]:

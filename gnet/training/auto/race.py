@@ -36,6 +36,8 @@ _PAYS = 0.95
 """A rung has paid if it leaves at most this share of the error of the one below."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
+_FEWEST_AVERAGED = 3
+"""Averaging removes a part of the error that noisy held-out rows are too coarse to show."""
 _JUDGING_ROWS = 10_000
 """At most this many rows predict the held-out ones."""
 _RACING_SHARE = 0.65
@@ -110,11 +112,11 @@ class Race:
                 break
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
             self._climb(climbers)
-        racing = self._restack(self._judged())
+        racing, before = self._restack(self._judged()), np.inf
         for fold in range(self._heats, len(self.folds)):
-            if self._repeated and (
-                easy or (fold > self._heats and self.error(*racing) > 0.99 * before)
-            ):
+            # Where all folds are the same rows, a round only adds to an average.
+            stalled = fold > self._heats and (easy or self.error(*racing) > 0.99 * before)
+            if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
             before = self.error(*racing)
             self._train(racing, [fold])
@@ -254,6 +256,9 @@ class Race:
             return None
         points, noise = posterior.project(X[held_out]), float(posterior.state.noise[0])
         mean, variance = posterior.mean(points), posterior.variance(points)
+        if not np.isfinite(mean + variance).all():
+            entry.problem = "Its held-out predictions are not finite."
+            return None
         return Run(
             fold, trainer, monitor, network, mean, variance, time.perf_counter() - began, noise
         )

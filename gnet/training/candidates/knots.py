@@ -4,6 +4,7 @@ While it trains, the last layer is then a few numbers a neuron too, and a step n
 Afterwards those numbers are dropped, and the last layer is the exact GP again.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,19 +20,12 @@ from gnet.engine.network import HiddenLayer, LastLayer, Network
 class Basis:
     """ψ(x̃) = L⁻¹·R(knots, x̃), as in equation (25). A neuron is zᵀψ, with z ~ N(0, I) a priori."""
 
-    def __init__(
-        self, kernel: Kernel, inverse_range: float, n_knots: int, ordered: bool = False
-    ) -> None:
+    def __init__(self, kernel: Kernel, inverse_range: float, n_knots: int) -> None:
         self.kernel, self.inverse_range = kernel, inverse_range
         self._rate = kernel.rate * inverse_range
         self._knots = self._rate * np.linspace(-KNOT_REACH, KNOT_REACH, n_knots)
         among = kernel.value(np.abs(self._knots[:, None] - self._knots)) + JITTER * np.eye(n_knots)
         self._whiten = solve_triangular(np.linalg.cholesky(among), np.eye(n_knots), lower=True)
-        self._rotation = np.eye(n_knots)
-        if ordered:
-            grid = np.linspace(-2, 2, 50)
-            self._rotation = np.linalg.svd(self(grid))[0]
-            self._whiten = self._rotation.T @ self._whiten
 
     def __call__(self, inputs: Floats, slope: bool = False) -> Floats:
         """ψ or its derivative, with the knots on a new first axis."""
@@ -83,19 +77,34 @@ class Parts(NamedTuple):
         pieces = np.split(vector, np.cumsum([array.size for array in self])[:-1])
         return Parts(*(piece.reshape(a.shape) for piece, a in zip(pieces, self, strict=True)))
 
-    def network(self, hidden: Basis, last: Basis, variances: Floats, noise: float) -> Network:
-        first, knot_values, second = (a.astype(np.float64) for a in self[:3])
-        ranges = [
-            np.full(len(w), np.log(b.inverse_range)) for w, b in ((first, hidden), (second, last))
-        ]
-        top = LastLayer(second, ranges[1], np.log(variances), np.log([noise]))
-        return Network((HiddenLayer(first, ranges[0], knot_values @ hidden._rotation.T),), top)
+    def network(self, bases: Sequence[Basis], variances: Floats, noise: float) -> Network:
+        first, knot_values, second = (array.astype(np.float64) for array in self[:3])
+        below, above = (np.log(basis.inverse_range) for basis in bases)
+        top = LastLayer(second, np.full(len(second), above), np.log(variances), np.log([noise]))
+        return Network((HiddenLayer(first, np.full(len(first), below), knot_values),), top)
 
 
-def starting_weights(width: int, p: int, on_axes: float, stream: np.random.Generator) -> Floats:
-    """First-layer weights. The share `on_axes` of the neurons start near single inputs."""
-    weights = stream.normal(0, p**-0.5, (width, p))
-    count = round(on_axes * width)
-    weights[:count] *= 0.1
-    weights[np.arange(count), np.resize(stream.permutation(p), count)] = 1
-    return weights
+def starting_parts(
+    layers: Sequence[int],
+    p: int,
+    hidden: Basis,
+    on_axes: float,
+    rough: float,
+    stream: np.random.Generator,
+) -> Parts:
+    """Every layer's inputs start with a spread of about 1, and the output near 0.
+
+    The share `on_axes` of the hidden neurons start near single inputs. Each is a ramp, plus
+    `rough` times a draw from its prior.
+    """
+    (d1, d2), ramp = layers, hidden.ramp()
+    first, count = stream.normal(0, p**-0.5, (d1, p)), round(on_axes * d1)
+    first[:count] *= 0.1
+    first[np.arange(count), np.resize(stream.permutation(p), count)] = 1
+    return Parts(
+        first,
+        0.5 * ramp + rough * stream.normal(size=(d1, len(ramp))),
+        stream.normal(0, d1**-0.5, (d2, d1)),
+        np.zeros(d2),
+        stream.normal(0, 0.3 * d2**-0.5, (d2, len(ramp))),
+    )

@@ -15,11 +15,17 @@ from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
 from gnet.errors import ConvergenceError
 from gnet.training.candidates.base import FINE, Candidate, Ladder
-from gnet.training.candidates.knots import Basis, Parts, starting_weights
+from gnet.training.candidates.knots import Basis, Parts, starting_parts
 from gnet.training.collinear import principal_basis
 from gnet.training.monitor import Monitor, Step
 
 _CHUNK = 1024
+_MAX_COST = 5e8
+"""Rows times parameters squared, which is the cost of a step."""
+_PATIENCE, _PROGRESS = 15, 0.85
+"""Training ends when this many steps leave more than this share of the squared error."""
+_CAUTION = 2.0
+"""The rows that each fitted parameter is taken to use up. The linearised count is too low."""
 
 
 @dataclass(frozen=True)
@@ -28,28 +34,19 @@ class Smooth:
     kernel: Kernel = KERNELS["matern72"]
     n_knots: int = 8
     inverse_range: float = 0.3
-    last_inverse_range: float = 0.3
     steps: int = 150
-    on_axes: float = 1.0
-    pooling: float = 0.3
-    rough: float = 0.2
-    every: int = 2
-    start_noise: float = 0.1
-    cool: float = 0.5
-    pool2: float = 100.0
-    poolz: float = 3.0
-    caution: float = 2.0
-    stall: float = 0.85
-    order: float = 1e9
-    cap: float = 1e4
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
 
+    def size(self, p: int) -> int:
+        d1, d2 = self.layers
+        return d1 * (p + self.n_knots) + d2 * (d1 + 1 + self.n_knots)
+
 
 def ladders(X: Floats, error: float) -> list[Ladder]:
-    n, p = X.shape
-    if n > 5000 or p >= 40 or (n < 10 * (p + 8) and error < FINE):
+    n, size = len(X), Smooth().size(X.shape[1])
+    if n * size * min(n, size) > _MAX_COST or (2 * n < size and error < FINE):
         return []
     return [[Candidate("smooth", Smooth())]]
 
@@ -135,10 +132,7 @@ class Linearised:
 class Trainer:
     def __init__(self, recipe: Smooth, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
-        self._bases = [
-            Basis(recipe.kernel, b, recipe.n_knots, True)
-            for b in (recipe.inverse_range, recipe.last_inverse_range)
-        ]
+        self._bases = [Basis(recipe.kernel, recipe.inverse_range, recipe.n_knots)] * 2
 
     def start(
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
@@ -147,17 +141,11 @@ class Trainer:
         self._principal = principal_basis(X)
         self._roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
         p = (X if self._principal is None else self._principal).shape[1]
-        self._parts = parts = Parts(
-            starting_weights(d1, p, recipe.on_axes * (self._principal is None), stream),
-            self._bases[0].ramp() * 0.5 + recipe.rough * stream.normal(size=(d1, recipe.n_knots)),
-            stream.normal(0, d1**-0.5, (d2, d1)),
-            np.zeros(d2),
-            stream.normal(size=(d2, recipe.n_knots)) * 0.3 / d2**0.5,
-        )
+        on_axes = float(self._principal is None)
+        self._parts = parts = starting_parts(recipe.layers, p, self._bases[0], on_axes, 0.2, stream)
         priors = (0.3, 1.0, 1 / d1, 1.0, 1 / d2)
         self._variances = Parts(*(np.full(a.shape, v) for a, v in zip(parts, priors, strict=True)))
-        self._orders = [np.ones(()), np.ones(())]
-        self._noise, self._damping = recipe.start_noise, 10.0
+        self._noise, self._damping = 0.1, 10.0
         return self._run(X, y, rows, recipe.steps)
 
     def finish(self, X: Floats, y: Floats) -> Network:
@@ -172,20 +160,19 @@ class Trainer:
             scales = np.sqrt(self._variances.flatten())
             here = Linearised(self._parts, self._bases, rows, scales)
             squares, tries = self._descend(here, rows, scales, squares)
-            if step % self._recipe.every == self._recipe.every - 1:
+            if step % 2:
                 self._reweigh(here.informed(self._noise), squares, len(chosen))
             self._monitor.record(
                 Step(squares / len(chosen), self._noise, tries), (step + 1) / n_steps
             )
             losses.append(squares)
-            if self._monitor.time_used() >= 1 or (
-                step > 15 and squares > self._recipe.stall * losses[-15]
-            ):
+            stalled = step > _PATIENCE and squares > _PROGRESS * losses[-_PATIENCE]
+            if stalled or self._monitor.time_used() >= 1:
                 break
         parts = self._parts
         if self._principal is not None:
             parts = parts._replace(first=parts.first @ self._principal.T)
-        return parts.network(*self._bases, self._variances.last.mean(axis=1), self._noise)
+        return parts.network(self._bases, self._variances.last.mean(axis=1), self._noise)
 
     def _squares(self, parts: Parts, rows: tuple[Floats, Floats, Floats]) -> float:
         X, y, roots = rows
@@ -209,64 +196,26 @@ class Trainer:
         return squares, tries
 
     def _reweigh(self, informed: Floats, squares: float, n: int) -> None:
-        r = self._recipe
-        shares, old = self._parts.viewing(informed), self._variances
+        """A first-layer weight has a variance of its own, which leans on its input's, so that
+        both can fall to 0. A neuron's knots share one, which leans on its layer's."""
+        values, shares, old = self._parts, self._parts.viewing(informed), self._variances
 
         def pooled(
-            values: Floats, share: Floats, axis: int | None, towards: Floats, count: float
+            part: int, axes: tuple[int, ...], towards: Floats | float, count: float
         ) -> Floats:
-            total, informed = values**2, share
-            if axis != -1:
-                total, informed = total.sum(axis, keepdims=True), informed.sum(axis, keepdims=True)
-            return np.broadcast_to(
-                (total + count * towards) / (informed + count), values.shape
-            ).clip(1e-12, r.cap)
+            """MacKay's rule over `axes`, with `count` more parameters of variance `towards`."""
+            total = (values[part] ** 2).sum(axes, keepdims=True) + count * towards
+            variance = total / (shares[part].sum(axes, keepdims=True) + count)
+            return np.broadcast_to(variance, values[part].shape).clip(1e-12, 1e4)
 
-        w, s = self._parts, shares
-        by_input = pooled(w.first, s.first, 0, old.first.mean() * 1e-3, 0.1)
+        (d1, d2), layer = self._recipe.layers, (0, 1)
         self._variances = Parts(
-            pooled(w.first, s.first, -1, by_input, r.pooling),
-            pooled(
-                w.hidden, s.hidden, 1, pooled(w.hidden, s.hidden, None, np.ones(()), 1.0), r.poolz
-            ),
-            pooled(
-                w.second,
-                s.second,
-                -1,
-                pooled(w.second, s.second, None, np.ones(()) / len(w.first), 1.0),
-                r.pool2,
-            ),
+            pooled(0, (), pooled(0, (0,), old.first.mean() / 1000, 0.1), 0.3),
+            pooled(1, (1,), pooled(1, layer, 1.0, 1), 3),
+            pooled(2, layer, 1 / d1, 1),
             old.offsets,
-            pooled(
-                w.last,
-                s.last,
-                1,
-                pooled(w.last, s.last, None, np.ones(()) / len(w.last), 1.0),
-                r.poolz,
-            ),
+            pooled(4, (1,), pooled(4, layer, 1 / d2, 1), 3),
         )
-        if r.order < 1e8:
-            v = self._variances
-            new = []
-            for k, (values, share, base) in enumerate(
-                ((w.hidden, s.hidden, v.hidden), (w.last, s.last, v.last))
-            ):
-                level = pooled(
-                    values / self._orders[k] ** 0.5,
-                    share,
-                    1,
-                    pooled(
-                        values / self._orders[k] ** 0.5,
-                        share,
-                        None,
-                        np.ones(()) / (1, len(values))[k],
-                        1.0,
-                    ),
-                    r.poolz,
-                )
-                self._orders[k] = pooled(values / level**0.5, share, 0, np.ones(()), r.order)
-                new.append(level * self._orders[k])
-            self._variances = v._replace(hidden=new[0], last=new[1])
-        self._noise = max(
-            squares / max(n - r.caution * informed.sum(), 0.02 * n), r.cool * self._noise, 1e-12
-        )
+        # The noise may at most halve: a network that is let loose too soon stays rough.
+        estimate = squares / max(n - _CAUTION * informed.sum(), 0.02 * n)
+        self._noise = max(estimate, self._noise / 2, 1e-12)
