@@ -82,6 +82,7 @@ def _part_header(part: Predictor) -> dict[str, Any]:
         "choice": part.choice,
         "held_out_rmse": part.held_out_rmse,
         "spread_weight": part.ensemble.spread_weight,
+        "floor": part.ensemble.floor,
         "groups": part.ensemble.groups,
         "candidates": part.candidates,
         "scale_features": part.scale.features,
@@ -110,7 +111,9 @@ def _part_arrays(part: Predictor) -> Iterator[tuple[str, Any]]:
 
 def _upgrade_to_3(header: dict[str, Any], arrays: dict[str, Any]) -> None:
     """There was one output, with no link, no weights and a normal distribution."""
-    header["parts"] = [header | {"groups": None, "candidates": [], "scale_features": []}]
+    header["parts"] = [
+        header | {"groups": None, "floor": 0.0, "candidates": [], "scale_features": []}
+    ]
     header["has_basis"] = False
     arrays["x_warp"], arrays["link"] = np.zeros_like(arrays["x_scaler"]), np.array([0.0, 0, 1])
     arrays["distribution"] = np.array([0.0, 0, 0, 1])
@@ -155,6 +158,7 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
         if not ((features >= 0) & (features < p + 2)).all():
             raise ValueError("the scale names an input that does not exist")
         scale = Scale(offset, features, *take("scale", 2, len(features), None))
+    spread, floor = float(header["spread_weight"]), float(header["floor"])
     centre, width, lift = take("link", 3)
     histories = (take(f"{k}.history", 3, None).T.tolist() for k in range(count))
     return Predictor(
@@ -162,7 +166,7 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
         Scaler(*take("x_scaler", 2, p)),
         Warp(np.asarray(centre), np.asarray(width)),
         Scaler(*map(np.asarray, take("y_scaler", 2))),
-        Ensemble(tuple(posteriors), shares[0], shares[1], float(header["spread_weight"]), groups),
+        Ensemble(tuple(posteriors), shares[0], shares[1], spread, groups, floor),
         lift,
         scale,
         Shape(tails, skew),

@@ -109,5 +109,9 @@ LIGHT = {
     "svecchia": {"neighbours": (15,), "prediction_neighbours": 60},
     "gpboost": {"neighbours": 10, "prediction_neighbours": 30},
     "gbt": {"n_trees": 80},
+    "fnn-tuned": {"min_steps": 150, "epochs": 1},
+    "catboost": {"iterations": 100},
+    "realmlp": {"epochs": 25},
+    "bppr": {"n_burn": 400, "n_post": 100},
 }
 """Settings that make each registered model quick enough to test."""

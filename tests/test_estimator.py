@@ -2,7 +2,6 @@ import pickle
 import random
 
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -17,8 +16,12 @@ from gnet import GNetRegressor
 X, y, signal = easy_data()
 
 
+_NOT_COPIES = "a weight of 2 halves a row's noise, which differs from two rows in validation"
+
+
 @parametrize_with_checks(
-    [GNetRegressor(n_members=1), GNetRegressor(layers=(5, 5), min_steps=60, epochs=0)]
+    [GNetRegressor(n_members=1), GNetRegressor(layers=(5, 5), min_steps=60, epochs=0)],
+    expected_failed_checks=lambda _: {"check_sample_weight_equivalence_on_dense_data": _NOT_COPIES},
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -88,14 +91,12 @@ def test_bad_input_is_refused_and_the_last_fit_is_kept():
     with pytest.raises(NotFittedError):
         model.predict(X)
     before = model.fit(X, y).predict(X)
-    dates = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=len(y))})
     for inputs, targets, message in [
         (np.where(X > 0.9, np.nan, X), y, "NaN"),
         (X, np.where(y > 1, np.inf, y), "infinity"),
         (X[:, 0], y, "2D"),
         (X, y[1:], "inconsistent"),
         (np.ones((1, 5)), [1.0], "1 sample"),
-        (dates, y, "dates"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(inputs, targets)

@@ -9,16 +9,26 @@ from gnet.cli.output import print_line
 
 
 def report(
-    folders: Annotated[list[Path], Argument(help="Result folders.")],
+    folders: Annotated[
+        list[Path] | None, Argument(help="Result folders. Default: the published run.")
+    ] = None,
     with_published: Annotated[
         bool, Option("--with-published", help="Add the published rows for the same data.")
     ] = False,
     out: Annotated[Path | None, Option(help="Where to write. Default: the first folder.")] = None,
+    figure: Annotated[int | None, Option(help="Draw only this figure of the paper.")] = None,
 ) -> None:
     """Build tables, figures and report.html from stored results. Nothing is fitted."""
-    from gnet.report import build_report
+    from gnet.bench.results.store import Store
+    from gnet.report import build_figure, build_report
 
-    print_line(str(build_report(folders, out, with_published)))
+    if not folders:
+        folders, out = [Store.published().folder], out or Path("published-report")
+    if figure is None:
+        print_line(str(build_report(folders, out, with_published)))
+    else:
+        for path in build_figure(figure, folders, out, with_published):
+            print_line(str(path))
 
 
 def export(

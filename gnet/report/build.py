@@ -16,14 +16,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gnet.errors import GNetError
 from gnet.files import atomic, write_text
 from gnet.report import markup, tables
 from gnet.report.chapter import Chapter, chapters
 from gnet.report.claims import claims
 from gnet.report.comparisons import calibration_plot, suite_plots
-from gnet.report.engine_plots import engine_plot
 from gnet.report.gather import Results, gather
 from gnet.report.overview import calibration_curves, grid_plots, headline, standings_plot
+from gnet.report.paper import paper_plots
 from gnet.report.standings import ALL, brief_leaderboard, leaderboard
 from gnet.report.style import RC, Palette, Plot, plot_name
 from gnet.tables.text import to_csv
@@ -58,6 +59,7 @@ def build_report(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gnet.report", "."), autoescape=True
     )
+    environment.tests["starts"] = str.startswith
     page = environment.get_template("page.html.jinja").render(
         rows=results.rows,
         notes=results.notes,
@@ -72,6 +74,25 @@ def build_report(
     )
     write_text(out / "report.html", page)
     return out / "report.html"
+
+
+def build_figure(
+    number: int,
+    folders: Sequence[str | Path],
+    out: str | Path | None = None,
+    with_published: bool = False,
+) -> list[Path]:
+    """Draw one of the paper's figures into `out`/figures. Returns its parts' PNG files."""
+    results = gather(folders, with_published)
+    folder, paths = Path(folders[0] if out is None else out) / "figures", []
+    with drawing():
+        for name, _, figure in paper_plots(results, Palette(results.rows.model), number):
+            folder.mkdir(parents=True, exist_ok=True)
+            _save(figure, folder / name)
+            paths.append(folder / f"{name}.png")
+    if not paths:
+        raise GNetError(f"These results hold no rows for the paper's Figure {number}.")
+    return paths
 
 
 @contextmanager
@@ -89,19 +110,24 @@ def as_png(figure: Figure) -> bytes:
     return png.getvalue()
 
 
+def _save(figure: Figure, stem: Path) -> bytes:
+    png = as_png(figure)
+    figure.set_layout_engine("none")  # Laid out once, for both formats.
+    with atomic(stem.with_suffix(".png")) as stream:
+        stream.write(png)
+    with atomic(stem.with_suffix(".pdf")) as stream:
+        figure.savefig(stream, format="pdf", dpi=200, metadata={"CreationDate": None})
+    return png
+
+
 def _write_figures(
     plots: Iterable[tuple[str, Plot]], folder: Path
 ) -> dict[str, list[tuple[str, str, float]]]:
-    """By section of the page: each figure's caption, its PNG in base 64, and its width in inches."""
+    """By section: each figure's caption, its PNG in base 64, and its width in inches."""
     embedded, written = defaultdict(list), []
     with drawing():
         for section, (name, caption, figure) in plots:
-            png = as_png(figure)
-            figure.set_layout_engine("none")  # Laid out once, for both formats.
-            with atomic(folder / f"{name}.png") as stream:
-                stream.write(png)
-            with atomic(folder / f"{name}.pdf") as stream:
-                figure.savefig(stream, format="pdf", dpi=200, metadata={"CreationDate": None})
+            png = _save(figure, folder / name)
             written.append(f"{name}\t{' '.join(caption.split())}\n")
             embedded[section].append(
                 (caption, base64.b64encode(png).decode(), figure.get_figwidth())
@@ -127,13 +153,13 @@ def _plots(results: Results, board: pd.DataFrame) -> Iterator[tuple[str, Plot]]:
     yield from zip(repeat("grids"), grid_plots(rows, palette))
     yield from zip(repeat("calibration"), calibration_curves(rows, palette))
     yield from zip(repeat("calibration"), calibration_plot(rows, palette))
+    yield from zip(repeat("paper"), paper_plots(results, palette))
     for suite, jobs in rows.groupby("suite"):
         chapter, section = own.get(suite, Chapter()), f"Suite {suite}"
         if jobs.task.nunique() <= _MOST_TASKS_DRAWN:
             plots = suite_plots(jobs, plot_name(suite), palette, chapter.timed_sizes)
             yield from zip(repeat(section), plots)
         yield from zip(repeat(section), chapter.plots(results, palette))
-    yield from zip(repeat("The engine"), engine_plot(results.measurements))
 
 
 def _boards(text: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:

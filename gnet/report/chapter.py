@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,18 +11,27 @@ from gnet.bench.plugins.tasks import registered_tasks
 from gnet.errors import GNetError
 from gnet.report.gather import Results
 from gnet.report.style import Palette, Plot
-from gnet.report.verdicts import Claim
+from gnet.report.verdicts import GNETS, RIVALS, Claim
+
+
+class PaperFigure(NamedTuple):
+    """One numbered figure of the paper. `plots` gets the rows of its models alone."""
+
+    number: int
+    plots: Callable[[Results, Palette], Iterable[Plot]]
+    models: Sequence[str] = (*GNETS, *RIVALS, "gp")
 
 
 @dataclass(frozen=True)
 class Chapter:
     claims: Sequence[Claim] = ()
+    figures: Sequence[PaperFigure] = ()
     plots: Callable[[Results, Palette], Iterable[Plot]] = lambda results, palette: ()
-    """Figures beyond those that every suite gets. They are shown with the paper's."""
+    """Figures beyond those that every suite gets."""
     timed_sizes: Sequence[int] = ()
     """Sizes at which to show times, beside the largest."""
     exported: Callable[[str, dict[str, Any]], dict[str, Any]] | None = None
-    """From a task's name and a shown job's predictions to the arrays that `plots` needs."""
+    """From a task's name and a shown job's predictions to the arrays that figures need."""
 
 
 def chapters() -> dict[str, Chapter]:

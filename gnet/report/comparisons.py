@@ -1,6 +1,6 @@
-"""Figures that compare models on any suite: the paper's Figures 2, 4 and 6, and two of ours."""
+"""Figures that compare models on any suite: error, intervals and time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,10 @@ from gnet.report.style import Palette, Plot, label, logarithmic, panels
 from gnet.report.tables import ELSEWHERE, usual_cpu
 
 _MAX_PANELS = 24
+_MAX_LINES = 7
+
+Quoted = Mapping[tuple[str, int, str], float]
+"""A source's NRMSE by task, size and model."""
 
 
 class Metric(NamedTuple):
@@ -30,30 +34,76 @@ def suite_plots(
     """`rows` are one suite's; `name` is safe in a path."""
     suite, tasks = rows.suite.iloc[0], rows.task.unique()
     rows = rows[rows.task.isin(tasks[:_MAX_PANELS])]
-    rows = rows.assign(seconds=(rows.fit_seconds + rows.predict_seconds).where(rows.status == "ok"))
-    rows = rows.assign(elsewhere=(rows.origin != "local") | (rows.cpu != usual_cpu(rows)))
-    rows["elsewhere"] &= rows.status == "ok"
-    # Times from two machines are not averaged.
+    cut = f" The first {_MAX_PANELS} of {len(tasks)} tasks." if len(tasks) > _MAX_PANELS else ""
+    for plot in (*comparison_plots(rows, palette, timed_sizes), *_pareto_plot(rows, palette)):
+        yield Plot(f"{name}-{plot.name}", f"{suite}: {plot.caption}{cut}", plot.figure)
+
+
+def comparison_plots(
+    rows: pd.DataFrame,
+    palette: Palette,
+    timed_sizes: Sequence[int] = (),
+    quoted: Quoted | None = None,
+) -> Iterator[Plot]:
+    """NRMSE, time, coverage and interval length, with a panel for each task."""
+    if rows.empty:
+        return
+    curves, rows = rows.groupby("task")["size"].nunique().max() > 1, _timed(rows)
+    for metric in (_NRMSE, _SECONDS, _COVERAGE, _LENGTH):
+        if (_few_models(rows) if curves else rows)[metric.column].isna().all():
+            continue
+        if metric is _SECONDS:
+            shown = rows[_is_largest(rows) | rows["size"].isin(timed_sizes)]
+            note = f" {ELSEWHERE} Timed on another machine." if shown.elsewhere.any() else ""
+            text = f"Time, without imports and compilation. {_repeats(shown)}.{note}"
+            yield Plot(metric.column, text, _dots(shown, metric, palette))
+        elif curves:
+            shown, marks = _few_models(rows), quoted if quoted and metric is _NRMSE else {}
+            text = f"{metric.title}. {_repeats(shown)}; bands span their range."
+            text += f" Only {_MAX_LINES} models are drawn." * (len(shown) < len(rows))
+            text += " Rings mark the values in the paper's text." * bool(marks)
+            yield Plot(metric.column, text, _curves(shown, metric, palette, marks))
+        else:
+            text = f"{metric.title}. {_repeats(rows)}; lines span their range."
+            yield Plot(metric.column, text, _dots(rows, metric, palette))
+
+
+def _pareto_plot(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
+    if (largest := _timed(rows[_is_largest(rows)])).seconds.notna().any():
+        hollow = " Hollow marks were timed on another machine." * bool(largest.elsewhere.any())
+        text = f"Accuracy against time. The line is the Pareto front. {_repeats(largest)}."
+        yield Plot("pareto", text + hollow, _pareto(largest, palette))
+
+
+def _is_largest(rows: pd.DataFrame) -> pd.Series:
+    return rows["size"] == rows.groupby("task")["size"].transform("max")
+
+
+def _timed(rows: pd.DataFrame) -> pd.DataFrame:
+    """With `seconds`, and whether they are from `elsewhere`. Two machines' are not averaged."""
+    ok = rows.status == "ok"
+    rows = rows.assign(
+        seconds=(rows.fit_seconds + rows.predict_seconds).where(ok),
+        elsewhere=ok & ((rows.origin != "local") | (rows.cpu != usual_cpu(rows))),
+    )
     mixed = ~rows.groupby(["task", "size", "model"]).elsewhere.transform("all")
     rows.loc[mixed & rows.elsewhere, ["seconds", "elsewhere"]] = np.nan, False
-    cut = f" The first {_MAX_PANELS} of {len(tasks)} tasks." if len(tasks) > _MAX_PANELS else ""
-    curves = rows.groupby("task")["size"].nunique().max() > 1
-    for metric in (_NRMSE, _COVERAGE, _LENGTH):
-        if rows[metric.column].notna().any():
-            draw, spread = (_curves, "bands span") if curves else (_dots, "lines span")
-            caption = f"{suite}: {metric.title}. {_repeats(rows)}; {spread} their range.{cut}"
-            yield Plot(f"{name}-{metric.column}", caption, draw(rows, metric, palette))
-    if rows.seconds.isna().all():
-        return
-    largest = rows[rows["size"] == rows.groupby("task")["size"].transform("max")]
-    timed = rows[rows["size"].isin(timed_sizes)]
-    timed = pd.concat([timed, largest]).drop_duplicates("key")
-    marked = f" {ELSEWHERE} Timed on another machine." if rows.elsewhere.any() else ""
-    caption = f"{suite}: time, without imports and compilation. {_repeats(timed)}.{marked}{cut}"
-    yield Plot(f"{name}-seconds", caption, _dots(timed, _SECONDS, palette))
-    hollow = " Hollow marks were timed on another machine." if marked else ""
-    caption = f"{suite}: accuracy against time. The line is the Pareto front. {_repeats(largest)}."
-    yield Plot(f"{name}-pareto", caption + hollow + cut, _pareto(largest, palette))
+    return rows
+
+
+def _few_models(rows: pd.DataFrame) -> pd.DataFrame:
+    """The user's own first and the paper's last, which have figures of their own; then the best."""
+    logs = np.log(rows.nrmse.clip(1e-6))
+    ranked = pd.DataFrame(
+        {
+            "kind": rows.tuning.map({"": 0, "paper": 2}).fillna(1),
+            "behind": logs - logs.groupby([rows.task, rows["size"]]).transform("min"),
+        }
+    )
+    if rows.model.nunique() <= _MAX_LINES:
+        return rows
+    order = ranked.groupby(rows.model).mean().dropna().sort_values(["kind", "behind"])
+    return rows[rows.model.isin(order.index[:_MAX_LINES])]
 
 
 def calibration_plot(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
@@ -90,7 +140,7 @@ def _name_rows(axes: Any, names: list[str]) -> None:
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
+def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette, marks: Quoted) -> Any:
     rows = rows[rows[metric.column].notna()]
     tasks = rows.groupby("task")
     figure, grid = panels(len(tasks), height=3.3, margin=1.8)
@@ -100,6 +150,10 @@ def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
             n, values, style = own.n_train.max().astype(float), own[metric.column], palette(model)
             axes.plot(n, values.mean(), **style)
             axes.fill_between(n, values.min(), values.max(), color=style["color"], alpha=0.15, lw=0)
+        for (place, size, model), value in marks.items():
+            if place == task and model in set(jobs.model):
+                ring = {"color": palette(model)["color"], "fillstyle": "none", "markersize": 9}
+                axes.plot(size, value, "o", **ring)
         axes.set(title=label(task), xlabel="Training rows")
         logarithmic(axes, "x")
         if metric.log:

@@ -18,7 +18,7 @@ _RESOLUTION = 1e-8
 
 @dataclass(frozen=True)
 class Ensemble:
-    """mean = Σ w_k·m_k, and variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)².
+    """mean = Σ w_k·m_k, and variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)² + floor.
 
     Networks of one of the `groups` count in the last sum by their common mean.
     """
@@ -28,6 +28,7 @@ class Ensemble:
     variance_weights: Floats
     spread_weight: float
     groups: Integers | None = None
+    floor: float = 0.0
 
     @classmethod
     def assemble(
@@ -92,7 +93,7 @@ class Ensemble:
 
     def covariance(self, X: Floats) -> Floats:
         """Between new observations. Its diagonal is the variance that `predict` gives."""
-        total, means = _RESOLUTION**2 * np.eye(len(X)), []
+        total, means = (self.floor + _RESOLUTION**2) * np.eye(len(X)), []
         for weight, posterior in zip(self.variance_weights, self.posteriors, strict=True):
             points = posterior.project(X)
             means.append(posterior.mean(points))
@@ -118,7 +119,7 @@ class Ensemble:
         means = np.array([posterior.mean(points) for posterior, points in pairs])
         if not with_variance:
             return self.weights @ means, np.empty(0)
-        variance = self.spread_weight * spread(*self._by_group(means)) + _RESOLUTION**2
+        variance = self.spread_weight * spread(*self._by_group(means)) + self.floor + _RESOLUTION**2
         for weight, (posterior, points) in zip(self.variance_weights, pairs, strict=True):
             if weight:
                 variance += weight * posterior.variance(points)

@@ -1,17 +1,29 @@
 """The cDFT task: the direct correlation of hard rods from a window of their density."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import Dataset, Task, data_stream
+from gnet.errors import ConvergenceError
 
 from . import hard_rods
 
 ROWS_PER_PROFILE = 1901
 N_PROFILES = 100
 N_TEST_PROFILES = 50
+PICARD_SETTINGS: dict[str, Any] = {
+    "mixing": 0.02,
+    "tolerance": 1e-3,
+    "max_steps": 1000,
+    "start": 0.2,
+}
+"""The paper leaves them to its supplement. These are from its author's earlier cDFT code."""
 
 
 class Profiles(NamedTuple):
@@ -30,8 +42,21 @@ def profiles(repeat: int) -> Profiles:
     return Profiles(chemical, potential, density, hard_rods.direct_correlation(density))
 
 
-def _make(size: int, repeat: int) -> Dataset:
-    drawn = profiles(repeat)
+@lru_cache(maxsize=1)
+def picard_profiles(repeat: int) -> Profiles:
+    """The first 100 systems on which the paper's solver converges, with the densities it finds."""
+    stream, found = data_stream("cdft-picard", repeat), list[tuple[float, Floats, Floats]]()
+    while len(found) < N_PROFILES:
+        chemical, potential = hard_rods.draw_system(stream)
+        with suppress(ConvergenceError):
+            density = hard_rods.picard_density(chemical - potential, **PICARD_SETTINGS)
+            found.append((chemical, potential, density))
+    chemicals, potentials, densities = (np.array(values) for values in zip(*found, strict=True))
+    return Profiles(chemicals, potentials, densities, hard_rods.direct_correlation(densities))
+
+
+def _make(source: Callable[[int], Profiles], size: int, repeat: int) -> Dataset:
+    drawn = source(repeat)
     X, y = hard_rods.windows(drawn.density), drawn.correlation[:, hard_rods.INSIDE]
     train, test = slice(size // ROWS_PER_PROFILE), slice(-N_TEST_PROFILES, None)
     return Dataset(
@@ -43,9 +68,9 @@ def _make(size: int, repeat: int) -> Dataset:
     )
 
 
-def _illustration(repeat: int) -> dict[str, Floats]:
+def illustration(source: Callable[[int], Profiles], repeat: int) -> dict[str, Floats]:
     """The test profiles, where a rod can be."""
-    drawn, test = profiles(repeat), (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
+    drawn, test = source(repeat), (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
     arrays = {name: getattr(drawn, name)[test] for name in ("potential", "density", "correlation")}
     return arrays | {"position": hard_rods.GRID[hard_rods.INSIDE].astype(np.float64)}
 
@@ -53,13 +78,21 @@ def _illustration(repeat: int) -> dict[str, Floats]:
 _LEFT_OUT = "the paper leaves GP and Vecchia models out of cDFT: too costly with 201 inputs"
 TASK = Task(
     "cdft",
-    _make,
+    partial(_make, profiles),
     "cdft",
     "Hard-rod direct correlation, 201 inputs, 10 to 50 profiles",
     default_size=10 * ROWS_PER_PROFILE,
     allowed_sizes=tuple(count * ROWS_PER_PROFILE for count in range(10, 51, 10)),
     overrides={"fnn-s": {"learning_rate": 0.005}},
     skips=dict.fromkeys(("gp", "vecchia", "svecchia", "gpboost"), _LEFT_OUT),
-    illustration=_illustration,
+    illustration=partial(illustration, profiles),
     chapter=f"{__name__}.chapter:CHAPTER",
 )
+PICARD = replace(
+    TASK,
+    name="cdft-picard",
+    make=partial(_make, picard_profiles),
+    description="The same, on the milder draws that Picard iteration solves",
+    illustration=partial(illustration, picard_profiles),
+)
+TASKS = [TASK, PICARD]

@@ -47,17 +47,28 @@ def direct_correlation(density: Floats) -> Floats:
 
 
 def picard_density(
-    log_activity: Floats, mixing: float = 0.05, tolerance: float = 1e-10, max_steps: int = 30_000
+    log_activity: Floats,
+    mixing: float = 0.05,
+    tolerance: float = 1e-10,
+    max_steps: int = 30_000,
+    start: float | None = None,
 ) -> Floats:
-    """The paper's solver for ρ = exp(μ − V + y[ρ]). It converges where μ − V is mild."""
+    """The paper's solver for ρ = exp(μ − V + y[ρ]). It converges where μ − V is mild.
+
+    `start` is a density between the walls; by default it starts from the ideal gas.
+    """
     density = np.minimum(np.exp(log_activity), 0.5)
+    if start is not None:
+        density = start * np.isfinite(log_activity)
     for _ in range(max_steps):
         change = np.exp(log_activity + direct_correlation(density)) - density
         if np.abs(change).max() < tolerance:
             return density
-        step = mixing
-        while _window_sums(density + step * change, ROD).max() * SPACING >= 1:
+        step, filled, added = mixing, *(_window_sums(v, ROD) * SPACING for v in (density, change))
+        while (filled + step * added).max() >= 1 - 1e-12:
             step /= 2  # Rods cannot overlap.
+            if step < 1e-30:
+                raise ConvergenceError("Picard iteration is stuck at close packing.")
         density = density + step * change
     raise ConvergenceError(f"Picard iteration did not converge in {max_steps} steps.")
 

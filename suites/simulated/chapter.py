@@ -1,4 +1,4 @@
-"""The paper's claims about its three functions, its Figure 3, and the fitted neurons."""
+"""The paper's claims about its three functions, and its Figures 2 and 3."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from gnet.bench.protocol import Task
-from gnet.report import Chapter
+from gnet.report import Chapter, PaperFigure
 from gnet.report.chapter import shown_jobs, stored
+from gnet.report.comparisons import comparison_plots
 from gnet.report.gather import Results
 from gnet.report.style import Palette, Plot, label, panels
 from gnet.report.verdicts import GNETS, RIVALS, Claim, lead, quoted
@@ -15,9 +16,18 @@ from gnet.report.verdicts import GNETS, RIVALS, Claim, lead, quoted
 from . import TASKS
 
 _FUNCTIONS = tuple(task.name for task in TASKS)
+_TIMED = (4000, 64_000)
+_ON_BRANIN = {"GNet-1L": "0.0030", "GNet-2L": "0.0026", "SVecchia": "0.0091"}
 
 
-def _plots(results: Results, palette: Palette) -> Iterator[Plot]:
+def _figure_2(results: Results, palette: Palette) -> Iterator[Plot]:
+    marks = {("branin", 64_000, name.lower()): float(value) for name, value in _ON_BRANIN.items()}
+    return comparison_plots(
+        results.rows[results.rows.task.isin(_FUNCTIONS)], palette, _TIMED, marks
+    )
+
+
+def _figure_3(results: Results, palette: Palette) -> Iterator[Plot]:
     yield from _residual_maps(results, TASKS[0], palette)
     yield from _neurons(results, palette)
 
@@ -56,7 +66,7 @@ def _residual_maps(results: Results, task: Task, palette: Palette) -> Iterator[P
         f"Residuals on Branin at n = {job['size']:,}, on one colour scale. "
         "Each cell is the mean over its test points. One repeat."
     )
-    yield Plot("branin-residuals", caption, figure)
+    yield Plot("residuals", caption, figure)
 
 
 def _neurons(results: Results, palette: Palette) -> Iterator[Plot]:
@@ -78,9 +88,10 @@ def _neurons(results: Results, palette: Palette) -> Iterator[Plot]:
 
 CHAPTER = Chapter(
     claims=[
-        quoted("Branin, n = 64,000: GNet-1L", "branin", 64_000, "gnet-1l", "0.0030"),
-        quoted("Branin, n = 64,000: GNet-2L", "branin", 64_000, "gnet-2l", "0.0026"),
-        quoted("Branin, n = 64,000: SVecchia", "branin", 64_000, "svecchia", "0.0091"),
+        *(
+            quoted(f"Branin, n = 64,000: {name}", "branin", 64_000, name.lower(), value)
+            for name, value in _ON_BRANIN.items()
+        ),
         Claim(
             "n = 64,000: GNet's NRMSE over the best rival's",
             "typically under 0.5",
@@ -94,7 +105,10 @@ CHAPTER = Chapter(
             lead(_FUNCTIONS, 500, ["gp"], GNETS + RIVALS, 1.0, 2),
         ),
     ],
-    plots=_plots,
-    timed_sizes=(4000, 64_000),
+    figures=[
+        PaperFigure(2, _figure_2, ("gnet-1l", "kan-1l", "fnn-r", "gp", "svecchia")),
+        PaperFigure(3, _figure_3),
+    ],
+    timed_sizes=_TIMED,
     exported=_exported,
 )

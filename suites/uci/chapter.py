@@ -1,6 +1,11 @@
-"""The paper's claims about the UCI targets. The spread is over the five folds."""
+"""The paper's claims about the UCI targets, and its Figure 4. The spread is over the five folds."""
 
-from gnet.report import Chapter
+from collections.abc import Iterator
+
+from gnet.report import Chapter, PaperFigure
+from gnet.report.comparisons import comparison_plots
+from gnet.report.gather import Results
+from gnet.report.style import Palette, Plot
 from gnet.report.verdicts import (
     ABSENT,
     RIVALS,
@@ -26,7 +31,12 @@ def _parkinsons(evidence: Evidence) -> Verdict:
     return Verdict(f"NRMSE {error}, time {time or 'on different machines'}", at_least(2, outcomes))
 
 
+def _figure_4(results: Results, palette: Palette) -> Iterator[Plot]:
+    return comparison_plots(results.rows[results.rows.suite == "uci"], palette)
+
+
 CHAPTER = Chapter(
+    figures=[PaperFigure(4, _figure_4)],
     claims=[
         Claim(
             "Four UCI targets: GNet-2L over the best rival",
@@ -40,5 +50,5 @@ CHAPTER = Chapter(
             "NRMSE at most 1.15×, and time on one machine at most 0.29×: the paper's and 15%",
             _parkinsons,
         ),
-    ]
+    ],
 )

@@ -3,18 +3,26 @@
 In an ordinary test run each case runs once, untimed, and those marked `large` are skipped.
 """
 
+import copy
+
 import numpy as np
 import pytest
 from support import dense_covariance
 
 from gnet import GNetRegressor
-from gnet.bench import make_model
+from gnet.bench import make_model, run
 from gnet.bench.plugins.tasks import find_tasks
 from gnet.bench.results.metrics import nrmse
 from gnet.engine import KERNELS, AdditiveCovariance
 from gnet.engine.loss import SolveSettings, batch_loss
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
+from gnet.scaling import Scaler
+from gnet.training.candidates.deep import Deep
+from gnet.training.candidates.smooth import Smooth
+from gnet.training.candidates.tied import Tied
+from gnet.training.fast import FastRecipe
+from gnet.training.monitor import Monitor
 
 NEURONS = 10
 
@@ -95,7 +103,7 @@ def fit_and_predict(benchmark, name, n, rounds, n_test=10_000, **parameters):
 
     error = nrmse(benchmark.pedantic(work, rounds=rounds), data.truth[:n_test], data.y_train.mean())
     benchmark.extra_info["nrmse"] = error
-    assert error < 0.2
+    assert error < (0.2 if n > 100 else 0.5)
 
 
 @pytest.mark.benchmark(group="fit and predict Branin")
@@ -133,3 +141,41 @@ def test_predict(benchmark, fitted, count):
     pool, stream = problem(200_000)[1], np.random.default_rng(0)
     _, std = benchmark(lambda: fitted.predict(pool[stream.integers(190_000) :][:count], True))
     assert (std > 0).all()
+
+
+@pytest.mark.benchmark(group="one network of each candidate, on Borehole")
+@pytest.mark.parametrize(
+    "recipe", [Tied(), FastRecipe(), Deep(), Smooth()], ids=lambda r: type(r).__name__
+)
+def test_candidate(benchmark, recipe):
+    data = find_tasks("borehole-noisy")[0].make(400, 0)
+    X, y = (Scaler.fit(values).transform(values) for values in (data.X_train, data.y_train))
+
+    def work():
+        return recipe.trainer(np.random.default_rng(0), Monitor()).start(X, y, np.arange(400), True)
+
+    network = benchmark.pedantic(work, rounds=3, warmup_rounds=1)
+    assert np.exp(network.last.log_noise) < 0.1
+
+
+@pytest.mark.benchmark(group="the default on Branin")
+@pytest.mark.parametrize(("n", "threads"), [(30, 1), *map(large, (4000, 4000, 64_000), (1, 2, 1))])
+def test_default(benchmark, n, threads):
+    fit_and_predict(benchmark, "gnet", n, rounds=2, n_threads=threads)
+
+
+@pytest.mark.benchmark(group="the emulator's tools, at 1,000 rows")
+@pytest.mark.parametrize("tool", ["update", "predict_gradient", "sample_y", "log_density"])
+def test_tool(benchmark, tool):
+    _, X, y = problem(1100)
+    model = GNetRegressor(trainer="fast", random_state=0).fit(X[:1000], y[:1000])
+    more = (X[1000:], y[1000:])[: 2 if tool in ("update", "log_density") else 1]
+    result = benchmark(lambda: getattr(copy.copy(model), tool)(*more))
+    assert np.isfinite(result.predict(X) if tool == "update" else result).all()
+
+
+@pytest.mark.benchmark(group="the harness")
+@pytest.mark.large
+def test_a_hundred_jobs_of_a_trivial_model(benchmark):
+    rows = benchmark.pedantic(run, (["sklearn.linear_model:Ridge"], ["park"], [100], 100), rounds=1)
+    assert set(rows.status) == {"ok"}

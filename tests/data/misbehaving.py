@@ -135,3 +135,29 @@ class BatchDependent(Linear):
 class Certain(Linear):
     def predict(self, X, return_std=False):
         return (super().predict(X), np.zeros(len(X))) if return_std else super().predict(X)
+
+
+class Moody(Linear):
+    """Leaks at seed 0 and crashes at seed 1. It fails if it meets what an earlier job left."""
+
+    def __init__(self, trace=None, seed=0):
+        super().__init__(trace=trace)
+        self.seed = seed
+
+    def act(self):
+        with Path(self.trace).open("a") as stream:
+            stream.write(f"{os.getppid()}\n")
+        assert not hasattr(Moody, "leak")
+        Moody.leak = np.ones(40_000_000 if self.seed == 0 else 1)
+        if self.seed == 1:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Uniform(Mean):
+    """On ±2, in standardised units."""
+
+    def predict_quantiles(self, X, levels):
+        return np.tile(4 * np.asarray(levels) - 2, (len(X), 1))
+
+    def log_density(self, X, y):
+        return np.full(len(X), -np.log(4))

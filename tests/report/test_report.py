@@ -2,53 +2,20 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from rows import folder, record
 from support import ROOT
 
-from gnet.bench.plugins.sources import digest
-from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store
 from gnet.bench.running.measurements import load_measurements, measure_engine
 from gnet.report import build_report, markup, tables
-from gnet.report.claims import RIVALS, claims
 from gnet.report.export import export_folder
 from gnet.report.gather import gather
 
 HOSTILE = "=<script>alert(1)</script> $\\x$ [red]|_&../"
-
-
-def record(model, nrmse, task="branin", size=500, repeat=0, version="", **changes):
-    series = digest([model, task, version])
-    identity = {"model_id": model, "series_id": series, "key": digest([series, size, repeat])}
-    place = {"suite": "simulated", "task": task, "size": size, "n_train": size, "repeat": repeat}
-    times = {"fit_seconds": 1.0, "predict_seconds": 0.5, "seed": 0, "threads": 1}
-    row = Record(
-        **identity, **place, **times, model=model, model_source=model, status="ok", nrmse=nrmse
-    )
-    return replace(row, **changes)
-
-
-def folder(path, records):
-    store = Store(path)
-    for r in records:
-        store.make_current({r.model: r.model_id}, {r.model: {r.task: r.series_id}}, {})
-        store.put(r)
-    return path
-
-
-def test_failures_are_counted_and_comparisons_use_shared_jobs_only(tmp_path):
-    records = [record("gnet", e, repeat=k) for k, e in enumerate([1, 2, 4, 100, 100])]
-    records += [record("b", e, repeat=k) for k, e in enumerate([2, 4, 8])]
-    rows = gather([folder(tmp_path, [*records, record("b", None, repeat=3, status="failed")])]).rows
-    line = tables.summary(rows).set_index("model").loc["b"]
-    assert (line.ok, line.failed, line.missing, line.nrmse) == (3, 1, 1, pytest.approx(14 / 3))
-    first, second = tables.leaderboard(rows).itertuples()
-    assert (first.model, first.mean_rank, second.mean_rank, second.paired_jobs) == ("gnet", 1, 2, 3)
-    assert [second.ratio_low, second.ratio, second.ratio_high] == pytest.approx([2, 2, 2])
 
 
 def test_one_name_with_other_settings_or_data_is_kept_apart(tmp_path):
@@ -70,25 +37,6 @@ def test_published_rows_join_only_on_the_same_data_and_their_times_are_marked(tm
     assert known.key in set(added.key) and set(added.data_fingerprint) == {known.data_fingerprint}
     shown = tables.brief(tables.summary(rows)).query("NRMSE != ''")
     assert ((shown.Model != "mine") == shown.Seconds.str.endswith("†")).all()
-
-
-@pytest.mark.parametrize(
-    ("gnet", "rivals", "changes", "verdict"),
-    [
-        (0.003, RIVALS, {}, "reproduced"),
-        (0.009, RIVALS, {}, "not reproduced"),
-        (0.003, RIVALS[1:], {}, "not run"),
-        (0.009, RIVALS[1:], {}, "not reproduced"),
-        (0.003, RIVALS, {"parameters": {"min_steps": 5}}, "not run"),
-    ],
-)
-def test_a_verdict_follows_the_rows(tmp_path, gnet, rivals, changes, verdict):
-    tasks = ("branin", "detpep", "park")
-    records = [record(m, gnet, task, 64_000) for m in ("gnet-1l", "gnet-2l") for task in tasks]
-    records += [record(m, 0.01, task, 64_000, **changes) for m in rivals for task in tasks]
-    table = claims(gather([folder(tmp_path, records)])).set_index("Claim").Verdict
-    assert table["n = 64,000: GNet's NRMSE over the best rival's"] == verdict
-    assert table["cDFT, n = 95,050: GNet-1L"] == "not run"
 
 
 def test_users_names_stay_text_everywhere(tmp_path):
@@ -153,16 +101,3 @@ def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path):
         {p.name for p in (base / "figures").iterdir()} for base in (tmp_path, ROOT / "results")
     ]
     assert names[0] == names[1]
-
-
-def test_claims_compare_models_on_the_same_draws(tmp_path):
-    records = [record("gp", e, repeat=k) for k, e in enumerate([0.01, 0.05])]
-    table = claims(gather([folder(tmp_path, [*records, record("vecchia", 0.02)])]))
-    assert table.Ours[table.Claim.str.startswith("n = 500")].item().startswith("branin 0.50")
-
-
-def test_mean_ranks_are_the_usual_ones_where_all_jobs_are_shared(tmp_path):
-    errors = pd.DataFrame({"a": [1, 2, 3], "b": [2, 2, 1], "c": [3, 1, 2]}, dtype=float)
-    records = [record(m, e, repeat=k) for m in errors for k, e in enumerate(errors[m])]
-    board = tables.leaderboard(gather([folder(tmp_path, records)]).rows).set_index("model")
-    assert board.mean_rank.to_dict() == pytest.approx(errors.rank(axis=1).mean().to_dict())

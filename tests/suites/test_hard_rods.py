@@ -40,3 +40,11 @@ def test_a_row_holds_all_that_its_target_depends_on():
     found = hard_rods.direct_correlation(data.X_test[rows])[:, 100]
     np.testing.assert_allclose(found, data.y_test[rows], atol=1e-9)
     assert np.array_equal(np.bincount(data.test_groups), [1901] * 50)
+
+
+def test_the_picard_task_redraws_until_its_profiles_converge(monkeypatch):
+    monkeypatch.setattr(cdft, "N_PROFILES", 4)
+    drawn, stream = cdft.picard_profiles.__wrapped__(0), cdft.data_stream("cdft-picard", 0)
+    target = np.exp(drawn.chemical[:, None] - drawn.potential + drawn.correlation)
+    assert len(target) == 4 and np.abs(target - drawn.density).max() < 1e-3
+    assert list(drawn.chemical) != [hard_rods.draw_system(stream)[0] for _ in range(4)]

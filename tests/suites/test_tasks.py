@@ -2,6 +2,7 @@ import functools
 import hashlib
 import http.server
 import threading
+import time
 import zipfile
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import pytest
 
 from gnet.bench.plugins.tasks import find_tasks
 from gnet.bench.results.store import Store
-from gnet_suites import simulated, uci
+from gnet_suites import downloads, emulation, simulated, tabular, uci
 
 
 def test_the_functions_at_known_points():
@@ -54,6 +55,7 @@ def archive(tmp_path, monkeypatch):
     monkeypatch.delenv("GNET_DATA_DIR", raising=False)
     monkeypatch.setenv("GNET_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)  # Between retries.
     table = np.array([[1.0, 2], [3, 5], [4, 9]])
     with zipfile.ZipFile(tmp_path / "a+b.zip", "w") as zipped:
         zipped.writestr("inner/table.dat", "1 2\n3 5\n4 9\n")
@@ -88,3 +90,49 @@ def test_offline_the_error_says_which_file_to_put_where(archive, tmp_path, monke
     (tmp_path / "table.dat").write_text("3 5\n1 2\n4 9\n")
     with pytest.raises(ValueError, match="not the published ones"):
         uci.load_table(source, url)
+
+
+def test_a_download_that_fails_once_is_tried_again(archive, tmp_path, monkeypatch):
+    _, source, url, _ = archive
+    handler, calls = http.server.SimpleHTTPRequestHandler, []
+    serve = handler.do_GET
+
+    def flaky(self):
+        calls.append(self.path)
+        return serve(self) if calls[1:] else self.send_error(503)
+
+    monkeypatch.setattr(handler, "do_GET", flaky)
+    path = downloads.download(url + "a+b.zip", source.sha256, "in/a.zip", "")
+    assert len(calls) == 2 and path.read_bytes() == (tmp_path / "a+b.zip").read_bytes()
+
+
+def test_suites_and_halves_are_named():
+    names = ("emulation", "emulation/unseen", "emulation/tuning/noisy", "tabular", "tabular/tuning")
+    assert [len(find_tasks(name)) for name in names] == [64, 32, 16, 22, 12]
+    assert find_tasks("friedman")[0].make(50, 0).X_train.shape[0] == 50
+
+
+def test_every_function_has_its_inputs_and_its_noise():
+    for quiet, noisy in zip(emulation.TASKS[::2], emulation.TASKS[1::2], strict=True):
+        if quiet.family == "solarcell":  # It takes ten seconds.
+            continue
+        size, p = quiet.named_sizes["small"], int(quiet.description.split()[1])
+        first, second = quiet.make(size, 0), noisy.make(size, 0)
+        assert first.X_train.shape == (max(30, 10 * p), p)
+        assert np.array_equal(first.y_test, second.signal)
+        assert 0.05 < np.std(second.y_test - second.signal) / second.signal.std() < 0.2
+
+
+def test_the_tables_have_their_shapes_and_splits(uci_folder):
+    for name in ("concreteslump", "solar", "gas"):
+        task, table = find_tasks(name)[0], tabular.TABLES[name]
+        tests = np.vstack([task.make(0, k).X_test for k in range(10)])
+        assert tests.shape == (table["rows"], table["inputs"])
+
+
+def test_a_table_that_is_not_the_published_one_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("GNET_DATA_DIR", str(tmp_path))
+    (folder := tmp_path / "tabular" / "yacht").mkdir(parents=True)
+    (folder / "data.csv.gz").write_text("1,2\n")
+    with pytest.raises(ValueError, match="SHA-256 differs"):
+        tabular.load_part("yacht", "data")

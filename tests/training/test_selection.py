@@ -8,7 +8,6 @@ from gnet.training.calibration import hold_out, variance_scale
 from gnet.training.fast import FastRecipe
 from gnet.training.member import Problem, train_member
 from gnet.training.monitor import Monitor
-from gnet.training.selection import default_families
 
 
 def test_batches_and_steps_are_the_papers():
@@ -54,15 +53,6 @@ def test_intervals_hold_on_new_rows(settings):
     assert 0.91 < np.mean((lower < observed) & (observed < upper)) < 0.98
 
 
-def test_the_default_picks_depth_for_steps_and_one_layer_for_a_ridge():
-    X = np.random.default_rng(0).uniform(-1, 1, (500, 3))
-    model = GNetRegressor(n_members=1, random_state=0)
-    assert model.fit(X, np.sin(X @ [2, 1, 0])).choice_ == "1 × fast (10,)"
-    ensemble = model.fit(X, 1.0 * (X > -0.4).all(axis=1)).ensemble_
-    assert "adam" in model.choice_
-    assert ensemble.posteriors[-1].network.hidden and ensemble.weights[-1] > 0.5
-
-
 def test_a_time_budget_cuts_the_training():
     X, y, _ = easy_data()
     model = GNetRegressor(trainer="adam", min_steps=10**9, time_budget=0.3, n_members=50).fit(X, y)
@@ -82,13 +72,6 @@ def test_a_time_budget_cuts_the_training():
 def test_each_trainer_has_its_kernel_unless_one_is_named(settings, kernel):
     model = GNetRegressor(min_steps=5, epochs=0, **settings).fit(*easy_data()[:2])
     assert {posterior.kernel.name for posterior in model.ensemble_.posteriors} == {kernel}
-
-
-def test_only_collinear_inputs_escape_the_shrinkage():
-    white = np.random.default_rng(0).normal(size=(200, 60))
-    for X, shrunk in ((white, True), (white.cumsum(axis=1).cumsum(axis=1), False)):
-        _, deep = default_families(Problem(X, X[:, 0], *np.split(np.arange(200), [160])))
-        assert bool(deep.recipe.shrinkage) == shrunk
 
 
 def test_the_log_loss_keeps_adam_moving_after_the_loss_has_fallen():

@@ -23,6 +23,8 @@ from gnet.training.predictor import Predictor
 
 _MAX_POINTS = 30_000_000
 """Rows times last-layer neurons over all networks. A fitted model keeps 72 bytes for each."""
+_WITH_VARIANCE = 2
+"""Networks of each candidate whose variance is computed, which is the dearer part."""
 
 
 class Choices(NamedTuple):
@@ -76,7 +78,9 @@ def fit_default(
             * np.sqrt(np.average(errors**2, weights=None if weights is None else weights[at]))
         )
 
-    ensemble = _ensemble(race, members, shares, relative, resources.n_threads)
+    ensemble = _ensemble(
+        race, dict(zip(winners, members, strict=True)), relative, resources.n_threads
+    )
     predictor = Predictor(
         view.inputs,
         x_scaler,
@@ -118,31 +122,26 @@ def _members(winners: Sequence[Entry], n_members: int | None, n_rows: int) -> li
 
 
 def _ensemble(
-    race: Race, members: Sequence[Sequence[Run]], shares: Floats, relative: Floats, n_threads: int
+    race: Race, members: dict[Entry, list[Run]], relative: Floats, n_threads: int
 ) -> Ensemble:
     X, y, weights, _ = race.data
-    groups = np.array([k for k, runs in enumerate(members) for _ in runs])
-    # The networks of one candidate have much the same variance, so two stand for all.
-    counted = np.array([place < 2 for runs in members for place in range(len(runs))])
-    kernels = {
-        id(run): entry.candidate.recipe.kernel for entry in race.entries for run in entry.runs
-    }
+    orders = [(entry, *pair) for entry, runs in members.items() for pair in enumerate(runs)]
 
-    def conditioned(order: tuple[Run, bool]) -> Posterior:
-        run, with_variance = order
-        rank = MAX_RANK if with_variance else MEAN_RANK
-        posterior = Posterior.fit(race.finish(run), kernels[id(run)], X, y, 1, rank, weights)
+    def conditioned(order: tuple[Entry, int, Run]) -> tuple[Posterior, float]:
+        """With its variance's weight. The networks of a candidate differ little there."""
+        entry, place, run = order
+        network, counts = race.finish(run), place < _WITH_VARIANCE
+        kernel, rank = entry.candidate.recipe.kernel, MAX_RANK if counts else MEAN_RANK
+        posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights)
         posterior.neurons  # noqa: B018  Built now, so that the first prediction is quick too.
-        return posterior
+        return posterior, race.factor(entry, run, network) if counts else 0.0
 
-    orders = zip((run for runs in members for run in runs), counted, strict=True)
-    return Ensemble(
-        tuple(thread_map(conditioned, orders, n_threads)),
-        (shares / np.bincount(groups))[groups],
-        (relative / np.bincount(groups, counted))[groups] * counted,
-        1.0,
-        groups,
-    )
+    posteriors, factors = zip(*thread_map(conditioned, orders, n_threads), strict=True)
+    sizes = np.array([len(runs) for runs in members.values()])
+    shares, groups = [entry.share for entry in members], np.repeat(np.arange(len(sizes)), sizes)
+    in_variance = (relative / sizes.clip(max=_WITH_VARIANCE))[groups] * factors
+    floor = float(relative @ [entry.floor for entry in members])
+    return Ensemble(posteriors, (shares / sizes)[groups], in_variance, 1.0, groups, floor)
 
 
 def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[Run]]) -> str:

@@ -62,10 +62,14 @@ class Run:
     trainer: Trainer
     monitor: Monitor
     network: Network
+    rows: Integers
+    """Those that it was conditioned on, to predict the fold."""
     mean: Floats
     variance: Floats
-    seconds: float
     noise: float
+    factor: float
+    """On the network's own variance, in those two."""
+    seconds: float
 
 
 @dataclass(eq=False)
@@ -78,6 +82,12 @@ class Entry:
     """Whether its first fold was so far behind that it got no other."""
     problem: str = ""
     """Why it dropped out, if a solve failed."""
+
+    @property
+    def floor(self) -> float:
+        """Equation (7) knows nothing of the error in fitted weights. Where they are many, its
+        scale is dropped, and a constant takes half its place."""
+        return 0.0 if self.candidate.unique else 0.5
 
 
 class Race:
@@ -134,6 +144,14 @@ class Race:
             return floored(run.trainer.finish(X, y), len(y), 0.0)
         except ConvergenceError:  # The network of the first phase is whole, and was validated.
             return run.network
+
+    def factor(self, entry: Entry, run: Run, finished: Network) -> float:
+        """On the finished network's variance, so that the fold's calibration holds for it."""
+        if entry.candidate.unique or finished is run.network:
+            return run.factor
+        posterior = self._conditioned(entry, finished, run.rows, np.zeros(len(run.rows)))
+        held_out = posterior.project(self.data.X[self.folds[run.fold]])
+        return _factor(entry, posterior.variance(held_out))
 
     def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
         """The rows that all these entries have predicted, and their means and variances there."""
@@ -249,8 +267,7 @@ class Race:
         rows, trainer = kept[:_JUDGING_ROWS], recipe.trainer(stream, monitor)
         try:
             network = floored(trainer.start(X, y, kept, False, weights), len(y), 0.0)
-            own = None if weights is None else weights[rows]
-            posterior = Posterior.fit(network, recipe.kernel, X[rows], y[rows], weights=own)
+            posterior = self._conditioned(entry, network, rows, y[rows])
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             entry.problem = str(error)
             return None
@@ -259,9 +276,21 @@ class Race:
         if not np.isfinite(mean + variance).all():
             entry.problem = "Its held-out predictions are not finite."
             return None
-        return Run(
-            fold, trainer, monitor, network, mean, variance, time.perf_counter() - began, noise
+        factor = _factor(entry, variance)
+        variance, noise = entry.floor + factor * variance, entry.floor + factor * noise
+        fit, seconds = (trainer, monitor, network, rows), time.perf_counter() - began
+        return Run(fold, *fit, mean, variance, noise, factor, seconds)
+
+    def _conditioned(self, entry: Entry, network: Network, rows: Integers, y: Floats) -> Posterior:
+        X, weights = (
+            self.data.X[rows],
+            None if self.data.weights is None else self.data.weights[rows],
         )
+        return Posterior.fit(network, entry.candidate.recipe.kernel, X, y, weights=weights)
 
     def _seconds_left(self, share: float) -> float:
         return self._resources.seconds_left(share)
+
+
+def _factor(entry: Entry, variance: Floats) -> float:
+    return 1.0 if entry.candidate.unique else float(0.5 / np.exp(np.log(variance).mean()))

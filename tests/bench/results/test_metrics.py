@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from gnet.bench import Dataset
-from gnet.bench.results.metrics import Prediction, score
+from gnet.bench.results.metrics import QUANTILES, Prediction, score
 
 X = np.zeros((2, 1))
 DATA = Dataset(X, [-1.0, 3.0], X, [2.0, 9.0], signal=[2.0, 5.0], test_groups=np.array([0, 1]))
@@ -45,3 +45,19 @@ def test_a_malformed_data_set_is_refused():
         Dataset(X, np.zeros((2, 1)), X, [0, 1])
     with pytest.raises(ValueError, match="NaN"):
         Dataset(X, [0, np.nan], X, [0, 1])
+
+
+def test_quantiles_of_a_normal_score_as_the_normal_does():
+    stream = np.random.default_rng(0)
+    y, mean, std = stream.normal(size=500), stream.normal(size=500) / 3, stream.uniform(0.5, 2, 500)
+    data = Dataset(np.zeros((2, 1)), [-1, 1], np.zeros((500, 1)), y)
+    plain = score(data, Prediction(mean, std))
+    own = score(data, Prediction(mean, quantiles=norm.ppf(QUANTILES, mean[:, None], std[:, None])))
+    for column in ("crps", "coverage", "coverage_50", "interval_score", "calibration"):
+        assert own[column] == pytest.approx(plain[column], rel=2e-3)
+
+
+def test_the_interval_score_charges_for_width_and_for_misses():
+    data = Dataset(np.zeros((2, 1)), [-1, 1], np.zeros((2, 1)), [0, 3])
+    found = score(data, Prediction(np.zeros(2), lower=-np.ones(2), upper=np.ones(2)))
+    assert found["interval_score"] == pytest.approx(2 + 40 * 2 / 2)

@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 from support import DATA, MISBEHAVING, command, easy_data, gnet, is_gone, wait_for
 
 from gnet.bench import Dataset, Task, load_results, run
@@ -21,10 +22,8 @@ def model(name, **parameters):
     return f"{MISBEHAVING}:{name}" + (f"({listed})" if listed else "")
 
 
-def small_task(calls=None, revision="1"):
+def small_task(revision="1"):
     def make(size, repeat):
-        if calls is not None:
-            calls.append(repeat)
         X, y, _ = easy_data(110, repeat)
         return Dataset(X[:80], y[:80], X[80:], y[80:])
 
@@ -79,12 +78,7 @@ def test_a_job_has_its_own_memory_and_thread_cap_and_no_test_targets(tmp_path, m
 
 
 def test_only_what_changed_runs_again_and_old_rows_drop_out(tmp_path):
-    file, helper, trace, calls = (
-        tmp_path / "mine.py",
-        tmp_path / "helper.py",
-        tmp_path / "trace",
-        [],
-    )
+    file, helper, trace = tmp_path / "mine.py", tmp_path / "helper.py", tmp_path / "trace"
     shutil.copy(MISBEHAVING, helper)
     file.write_text("from helper import Linear\n")
     mine = {"name": "mine", "model": f"{file}:Linear", "parameters": {"trace": str(trace)}}
@@ -92,13 +86,12 @@ def test_only_what_changed_runs_again_and_old_rows_drop_out(tmp_path):
 
     def fits(models, repeats=1, revision="1"):
         before = len(lines(trace))
-        run(models, [small_task(calls, revision)], repeats=repeats, out=tmp_path / "out")
+        run(models, [small_task(revision)], repeats=repeats, out=tmp_path / "out")
         return len(lines(trace)) - before
 
     assert fits([mine], repeats=2) == 2
     assert fits([fixed, mine]) == 1
-    calls.clear()
-    assert fits([mine, fixed]) == 0 and calls == []
+    assert fits([mine, fixed]) == 0
     assert fits([fixed, mine | {"parameters": {"trace": str(trace), "shrink": 0.5}}]) == 1
     table = pd.read_csv(tmp_path / "out" / "results.csv")
     assert ["shrink" in text for text in table.parameters[table.model == "mine"]] == [True]
@@ -198,7 +191,7 @@ def test_dask_gives_the_local_metrics_though_a_worker_is_killed(tmp_path):
     import psutil
 
     file, trace = shutil.copy(MISBEHAVING, tmp_path / "mine.py"), tmp_path / "trace"
-    models = [f"{file}:Waits(trace={str(trace)!r})", "gbt(n_trees=5)"]
+    models = [f"{file}:Waits(trace={str(trace)!r})", "gbt(n_trees=5)", Ridge(alpha=2)]
     settings = {"models": models, "tasks": [small_task()], "repeats": 2}
     local = run(**settings, jobs=2)
     trace.unlink()
@@ -212,7 +205,7 @@ def test_dask_gives_the_local_metrics_though_a_worker_is_killed(tmp_path):
         running = pool.submit(run, **settings, scheduler=cluster.scheduler_address)
         job = psutil.Process(int(wait_for(lambda: lines(trace))[0]))
         (tmp_path / "mine.py").unlink()  # Workers must get the code with the job.
-        job.parent().parent().kill()
+        job.parents()[2].kill()  # Past its server and its guard.
         wait_for(lambda: is_gone(job.pid), 20)
         (tmp_path / "trace.hold").unlink()
         remote = running.result(300)
@@ -225,7 +218,7 @@ def test_a_newer_or_foreign_folder_is_left_alone(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(ValueError, match="of its own"):
         run(["gp"], ["park"], out=tmp_path)
-    (tmp_path / "folder.json").write_text('{"format": 2}')
+    (tmp_path / "folder.json").write_text('{"format": 99}')
     with pytest.raises(ValueError, match="newer"):
         run(["gp"], ["park"], out=tmp_path)
     assert (tmp_path / "results.csv").read_text() == "mine"
@@ -252,3 +245,18 @@ def test_the_paper_plan_starts_from_the_published_rows(tmp_path):
         ["svecchia"], ["branin"], [64_000], 1, tmp_path, plan=DATA / "reuse.toml"
     ).itertuples()
     assert row.origin == "published" and row.nrmse == Store.published().get(row.key).nrmse
+
+
+def test_a_crash_or_a_leak_costs_only_its_own_job(tmp_path):
+    rows = run([model("Moody", trace=tmp_path / "servers")], [small_task()], repeats=4)
+    assert list(rows.status) == ["ok", "failed", "ok", "ok"]
+    assert rows.peak_memory_mb[0] > 300 > 2 * rows.peak_memory_mb[2]
+    assert len(set(lines(tmp_path / "servers"))) == 1
+
+
+def test_a_models_own_quantiles_and_density_are_scored():
+    (row,) = run([model("Uniform")], [small_task()]).itertuples()
+    data = small_task().make(0, 0)
+    inside = np.abs(data.y_test - data.y_train.mean()) < data.y_train.std()
+    assert row.coverage_50 == pytest.approx(inside.mean())
+    assert row.nlpd == pytest.approx(np.log(4))

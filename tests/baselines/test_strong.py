@@ -1,0 +1,100 @@
+"""The rivals beyond the paper: against dense algebra, and against their own libraries."""
+
+import numpy as np
+import pytest
+from support import correlation, easy_data, finite_differences
+
+from gnet.bench import make_model, protocol, run
+from gnet.engine import KERNELS
+from gnet_baselines.gp_tuned import process
+from gnet_baselines.nystrom import bound
+
+X, y, SIGNAL = easy_data(60)
+THETA = np.log([0.8, 0.5, 0.05])
+
+
+@pytest.mark.parametrize("gaussian", [True, False])
+def test_the_low_rank_bound_is_the_dense_one_and_has_its_gradient(gaussian):
+    inducing, points = np.arange(12), X * np.exp(THETA[:2])
+    distance = np.linalg.norm(points[:, None] - points, axis=2)
+    full = np.exp(-(distance**2) / 2) if gaussian else correlation("matern52", distance)
+    low = full[:, :12] @ np.linalg.solve(full[:12, :12], full[:12])
+    matrix = low + 0.05 * np.eye(60)
+    twice = np.linalg.slogdet(matrix)[1] + 60 * np.log(y @ np.linalg.solve(matrix, y))
+    value, gradient = bound.objective(THETA, X, y, inducing, gaussian)
+    assert 2 * value == pytest.approx(twice + np.trace(full - low) / 0.05, rel=1e-4)
+    slopes = finite_differences(
+        lambda t: bound.objective(t, X, y, inducing, gaussian)[0], THETA, 1e-4
+    )
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-3)
+
+
+def test_the_rank_grows_with_need():
+    inputs = easy_data(1500)[0]
+    noise = 0.02 * np.random.default_rng(1).normal(size=1500)
+    easy, hard = (
+        make_model("nystrom").fit(inputs, np.sin(k * inputs).prod(1) + noise) for k in (1, 8)
+    )
+    assert 2 * easy.rank_ < hard.rank_ < 1000
+
+
+@pytest.mark.parametrize("kernel", [process.GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
+def test_the_tuned_gps_gradient_and_its_errors_left_out(kernel):
+    _, gradient, left_out = process.objective(THETA, X, y, kernel)
+    slopes = finite_differences(lambda t: process.objective(t, X, y, kernel)[0], THETA)
+    np.testing.assert_allclose(gradient, slopes, atol=1e-5)
+    rest = process.Process(X[1:], y[1:], process.Mode(THETA, kernel, 0.0, left_out))
+    assert rest.moments(X[:1])[0] == pytest.approx(left_out[0])
+
+
+def test_the_tuned_gp_takes_logarithms_as_gnet_does():
+    inputs = np.random.default_rng(0).uniform(1, 5, (80, 4))
+    target, model = inputs.prod(axis=1) / inputs[:, 0] ** 3, make_model("gp-tuned")
+    np.testing.assert_allclose(model.fit(inputs[:40], target[:40]).predict(inputs), target, 1e-3)
+
+
+def direct_catboost(inputs, target, seed):
+    library = pytest.importorskip("catboost")
+    model = library.CatBoostRegressor(50, random_seed=seed, verbose=0, allow_writing_files=False)
+    return model.fit(inputs, target).predict(inputs)
+
+
+def direct_realmlp(inputs, target, seed):
+    library = pytest.importorskip("pytabkit")
+    model = library.RealMLP_TD_Regressor(device="cpu", n_epochs=5, random_state=seed, n_threads=1)
+    return model.fit(inputs, target).predict(inputs)
+
+
+def direct_bppr(inputs, target, seed):
+    library = pytest.importorskip("pyBayesPPR")
+    np.random.seed(seed)
+    return library.bppr(inputs, target, n_burn=200, n_post=50, silent=True).predict(inputs).mean(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "direct"),
+    [
+        ("catboost", {"iterations": 50}, direct_catboost),
+        ("realmlp", {"epochs": 5}, direct_realmlp),
+        ("bppr", {"n_burn": 200, "n_post": 50}, direct_bppr),
+    ],
+)
+def test_a_wrapper_gives_its_librarys_answer(name, settings, direct):
+    inputs, target, model = (
+        (X - X.mean(0)) / X.std(0),
+        (y - y.mean()) / y.std(),
+        make_model(name, **settings),
+    )
+    expected = direct(inputs, target, model._seed())
+    np.testing.assert_allclose(
+        model.fit(inputs, target).predict(inputs), np.ravel(expected), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("bppr", "gnet-bench[rivals]"), ("fnn-s", "recent torch")]
+)
+def test_without_its_library_a_rival_is_skipped_with_the_install_command(name, words, monkeypatch):
+    monkeypatch.setattr(protocol, "find_spec", lambda name: None)
+    (row,) = run([name], ["branin"], [50]).itertuples()
+    assert row.status == "skipped" and words in row.message

@@ -1,0 +1,78 @@
+"""A stored row is reused only for the same data and the same model."""
+
+import shutil
+
+import pytest
+from support import DATA, MISBEHAVING, easy_data
+
+from gnet.bench import Dataset, Task, load_results, run
+from gnet.bench.api import plan_from
+from gnet.bench.results.store import Store
+from gnet.bench.running.runner import survey
+from gnet.report.export import export_folder
+
+LINEAR, MEAN = f"{MISBEHAVING}:Linear", f"{MISBEHAVING}:Mean"
+
+
+def task(shift=0.0):
+    def make(size, repeat):
+        X, y, _ = easy_data(110, repeat)
+        y[0] += shift
+        return Dataset(X[:80], y[:80], X[80:], y[80:])
+
+    return Task("small", make)
+
+
+@pytest.mark.parametrize("shift", [1.0, 1e-9])
+def test_changed_data_run_again_and_no_rival_keeps_its_old_row(tmp_path, shift):
+    before = run([LINEAR, MEAN], [task()], out=tmp_path)
+    assert run([LINEAR, MEAN], [task()], out=tmp_path).finished.equals(before.finished)
+    assert run([LINEAR], [task(shift)], out=tmp_path).nrmse[0] != before.nrmse[0]
+    assert len(load_results(tmp_path)) == 1
+
+
+def test_damaged_files_are_all_named_set_aside_and_run_again(tmp_path, capsys):
+    before = run([LINEAR], [task()], repeats=4, out=tmp_path)
+    for key, damage in zip(before.key, (b"", b'{"suite": "us', b"[]"), strict=False):
+        (tmp_path / "jobs" / f"{key}.json").write_bytes(damage)
+    after, said = run([LINEAR], [task()], repeats=4, out=tmp_path), capsys.readouterr().err
+    assert list(after.finished == before.finished) == [False, False, False, True]
+    assert all(key in said for key in before.key[:3]) and after.nrmse.equals(before.nrmse)
+    assert len(list((tmp_path / "set-aside").iterdir())) == 3
+
+
+def test_an_export_merges_and_loses_nothing(tmp_path):
+    a, b, c, both = (tmp_path / name for name in "abcd")
+    for folder, model, data in ((a, LINEAR, task()), (b, MEAN, task()), (c, LINEAR, task(1))):
+        run([model], [data], out=folder)
+    with pytest.raises(ValueError, match="a run of its own"):
+        export_folder(a, b)
+    for folder in (a, b, a):
+        export_folder(folder, both)
+    with pytest.raises(ValueError, match="--replace"):
+        export_folder(c, both)
+    assert {r.key: r for r in Store(both).records()} == {
+        r.key: r for folder in (a, b) for r in Store(folder).records()
+    }
+    export_folder(c, both, replace=True)
+    assert Store(both).records() == Store(c).records()
+
+
+def test_an_old_folder_gets_the_new_columns_from_its_predictions():
+    (row,) = load_results(DATA / "format1" / "run").itertuples()
+    assert (
+        row.n_test == 89
+        and 0.3 < row.coverage_50 < 0.7
+        and row.interval_score > row.interval_length
+    )
+
+
+@pytest.mark.parametrize("name", ["run", "export"])
+def test_a_format_2_folder_opens_and_its_job_is_done(name, tmp_path):
+    store = Store(shutil.copytree(DATA / "format2" / name, tmp_path / name))
+    (row,) = load_results(store.folder).itertuples()
+    assert row.nrmse == pytest.approx(NRMSE) and row.n_test == 89
+    plan = plan_from(
+        DATA / "format1" / "plan.toml", models=["neighbours"], tasks=["diabetes"], repeats=1
+    )
+    assert [record.key for _, record in survey(plan, store, False)] == [row.key]

@@ -1,0 +1,120 @@
+"""`gnet predict` reads a table as `gnet fit` did, and answers every row."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+from gnet import load
+from gnet.cli.data import fit, predict
+
+LOADS = np.random.default_rng(0).uniform(size=36).round(2)
+GRADES = "grade,load,wear\n" + "".join(
+    f"{('Low', 'Average', 'High')[k % 3]},{load},{k % 3 + load:.2f}\n"
+    for k, load in enumerate(LOADS)
+)
+
+
+@pytest.fixture
+def trained(tmp_path, capsys):
+    """Fits a text, and returns what predicts another."""
+
+    def trained(text, target=("last",), **options):
+        (tmp_path / "train.txt").write_text(text)
+        settings = {"model": "gnet-fast", "folds": 0, "picture": False} | options
+        fit(tmp_path / "train.txt", list(target), tmp_path / "model.npz", **settings)
+
+        def predicted(new, **options):
+            (tmp_path / "new.txt").write_text(new)
+            capsys.readouterr()
+            predict(tmp_path / "model.npz", tmp_path / "new.txt", **options)
+            text = io.StringIO(capsys.readouterr().out)
+            return pd.read_csv(text, dtype={"id": str}, skip_blank_lines=False)
+
+        predicted.features = load(tmp_path / "model.npz").encoding_["features"]
+        return predicted
+
+    return trained
+
+
+def means(table):
+    return pytest.approx(list(table["mean"]), abs=0.05, nan_ok=True)
+
+
+@pytest.mark.parametrize(("thousands", "decimal"), [".,", ",."])
+def test_thousands_are_read_as_in_training(trained, thousands, decimal):
+    lines = [(round(800 + 3000 * load), k % 7 + 0.5) for k, load in enumerate(LOADS)]
+    text = "".join(f"{m:,}\t{t}\t{m / 1000 + t:.2f}\n" for m, t in lines)
+    predicted = trained(
+        "mass\ttime\twear\n" + text.translate(str.maketrans(",.", thousands + decimal))
+    )
+    assert means(predicted(f"mass\ttime\n2{thousands}550\t4\n")) == [6.55]
+    assert means(predicted(f"mass\ttime\n2550\t4{thousands}5\n")) == [7.05]  # Its own, and clear.
+
+
+@pytest.mark.parametrize(
+    ("layout", "new"), [("{:02}/03/2024", "04/03/2024"), ("03/{:02}/2024", "03/04/2024")]
+)
+def test_dates_are_read_as_in_training(trained, layout, new):
+    text = "".join(
+        f"{layout.format(k + 1)},{load},{k + load:.2f}\n" for k, load in enumerate(LOADS[:30])
+    )
+    assert means(trained("day,load,wear\n" + text)(f"day,load\n{new},0.5\n")) == [3.5]
+
+
+@pytest.mark.parametrize("blank", [",", ""])
+def test_an_empty_row_is_refused_or_keeps_its_line(trained, blank):
+    predicted, new = trained(GRADES), f"grade,load\nLow,0.2\n{blank}\nHigh,0.4\n\n"
+    with pytest.raises(ValueError, match="row 3, is empty"):
+        predicted(new)
+    assert means(predicted(new, missing="drop")) == [0.2, np.nan, 2.4]
+
+
+def test_a_known_category_is_no_total(trained):
+    assert means(trained(GRADES)("grade,load\nLow,0.2\nHigh,0.4\nAverage,0.6\n")) == [0.2, 2.4, 1.6]
+
+
+def test_letter_case_that_may_matter_is_not_merged_in_silence(trained):
+    text = GRADES.replace("Low", "AA").replace("Average", "Aa").replace("High", "aa")
+    try:
+        predicted = trained(text)
+    except ValueError as error:
+        assert "--letter-case" in str(error)
+        predicted = trained(text, letter_case="keep")
+    assert means(predicted("grade,load\naa,0.5\nAa,0.5\nAA,0.5\n")) == [2.5, 1.5, 0.5]
+    assert len(trained(GRADES.replace("Low", "low", 1)).features[0]["levels"]) == 3
+
+
+def test_a_comment_in_the_first_row_is_passed_over(trained):
+    predicted = trained(GRADES.replace("\n", "\n#bad,0.5,99\n", 1))
+    assert len(predicted.features[0]["levels"]) == 3
+
+
+@pytest.mark.parametrize("layout", ["{year}-{month:02}", "{month:02}/{year}"])
+def test_months_are_dates(trained, layout):
+    months = [layout.format(year=2020 + k // 12, month=k % 12 + 1) for k in range(36)]
+    text = "".join(f"{months[k]},{load},{k + load:.2f}\n" for k, load in enumerate(LOADS))
+    assert trained("month,load,wear\n" + text).features[0]["kind"] == "date"
+
+
+def test_kept_columns_stay_text_beside_quantiles(trained):
+    new = "id,grade,load\n007,Low,0.2\n=1+1,High,0.4\n"
+    table = trained(GRADES)(new, keep=["ID"], quantiles=["0.025,0.5"])
+    assert list(table) == ["id", "mean", "lower", "upper", "q0.025", "q0.5"]
+    assert list(table.id) == ["007", "'=1+1"] and means(table) == [0.2, 2.4]
+    np.testing.assert_allclose(table["q0.025"], table.lower)
+
+
+def test_several_targets_weights_and_the_page_of_checks(trained, tmp_path):
+    text = "".join(f"{x},{int(k > 0)},{x if k else 50},{x * x:.4f}\n" for k, x in enumerate(LOADS))
+    predicted = trained("x,w,t1,t2\n" + text, ["t*"], weight="w", folds=2, picture=True)
+    table = predicted("x\n0.5\n")
+    assert [table.t1_mean[0], table.t2_mean[0]] == pytest.approx([0.5, 0.25], abs=0.01)
+    assert Image.open(tmp_path / "model.checks.png").width > 1000
+
+
+def test_a_suspect_cell_is_named_as_the_file_has_it(trained, capsys):
+    trained(GRADES + "Low,-999,0.5\n", model="gnet(n_members=1)")
+    assert "row 38, column 'load'" in capsys.readouterr().err

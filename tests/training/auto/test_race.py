@@ -1,0 +1,121 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import easy_data
+
+from gnet import GNetRegressor
+from gnet.errors import ConvergenceError
+from gnet.training.auto import race
+from gnet.training.auto.folds import make_folds, without_copies
+from gnet.training.auto.stacking import stack
+from gnet.training.auto.suspects import find_suspects
+from gnet.training.candidates import WAVES
+from gnet.training.candidates.base import Candidate
+from gnet.training.fast import FastRecipe
+from gnet.training.monitor import Monitor
+
+
+def fit(X, y, **settings):
+    return GNetRegressor(random_state=0, **settings).fit(X, y)
+
+
+def test_steps_get_depth_and_the_table_says_so():
+    X = np.random.default_rng(0).uniform(-1, 1, (400, 3))
+    model = fit(X, 1.0 * (X > -0.4).all(axis=1), n_members=2)
+    table = model.candidates_
+    assert "deep" in model.choice_ and table.weight[table.candidate == "deep"].sum() > 0.5
+    assert table.weight.sum() == pytest.approx(1) and (table.seconds > 0).all()
+    assert table.candidate[table.validation_rmse.idxmin()] == "deep"
+
+
+def test_a_product_gets_logarithms_and_a_sum_does_not():
+    X = np.random.default_rng(0).uniform(1, 5, (50, 4))
+    assert "log target, log inputs" in fit(X, X[:, 0] ** 2 * X[:, 1] / X[:, 2] * X[:, 3]).choice_
+    assert "log" not in fit(X, 20 + X @ [1, 2, -1, 1]).choice_
+
+
+def test_an_easy_problem_ends_after_one_candidate():
+    assert list(fit(*easy_data(12_000)[:2]).candidates_.candidate) == ["free"]
+
+
+def test_a_budget_returns_the_best_so_far():
+    X, y, signal = easy_data(300)
+    model = fit(X, y, time_budget=1e-6)
+    assert len(model.history_) == 1 and np.std(model.predict(X) - signal) < 0.3
+    assert set(model.candidates_.note[1:]) <= {"out of time"}
+
+
+@dataclass(frozen=True)
+class Failing(FastRecipe):
+    def trainer(self, stream, monitor):
+        return self
+
+    def start(self, *arguments):
+        raise ConvergenceError("no luck")
+
+
+def test_a_candidate_that_fails_is_named_and_the_rest_go_on(monkeypatch):
+    failing = (lambda X, error: [[Candidate("unlucky", Failing())]],)
+    monkeypatch.setattr(race, "WAVES", (failing, WAVES[0]))
+    assert list(fit(*easy_data(40)[:2]).candidates_.note) == ["no luck", ""]
+    monkeypatch.setattr(race, "WAVES", (failing,))
+    with pytest.raises(ConvergenceError, match="unlucky: no luck"):
+        fit(*easy_data(40)[:2])
+
+
+def test_no_candidate_learns_from_the_targets_that_it_is_judged_on():
+    X, y, _ = easy_data(60)
+    changed, kept = np.where(np.arange(60) < 12, 5.0, y), np.arange(12, 60)
+    for ladder in (ladder for wave in WAVES for offer in wave for ladder in offer(X, 1.0)):
+        first, second = (
+            ladder[0].recipe.trainer(np.random.default_rng(0), Monitor()).start(X, t, kept, False)
+            for t in (y, changed)
+        )
+        np.testing.assert_array_equal(first.flatten(), second.flatten())
+
+
+@given(st.integers(10, 200), st.integers(2, 6), st.integers(0, 99))
+def test_folds_hold_each_row_once_and_keep_equal_inputs_together(distinct, count, seed):
+    stream = np.random.default_rng(seed)
+    labels = stream.permutation(np.resize(np.arange(distinct), 2 * distinct + 3))
+    folds = make_folds(stream.normal(size=(distinct, 2))[labels], count, stream)
+    assert sorted(np.concatenate(folds)) == list(range(len(labels)))
+    assert sum(len(set(labels[fold])) for fold in folds) == distinct
+
+
+def test_a_fold_of_a_grid_is_a_whole_inner_level():
+    X = np.reshape(np.meshgrid(np.arange(5.0), np.arange(6.0)), (2, -1)).T
+    for fold in make_folds(X, 5, np.random.default_rng(0)):
+        (column,) = np.flatnonzero(np.ptp(X[fold], axis=0) == 0)
+        assert 0 < X[fold[0], column] < X[:, column].max() and len(fold) == 6 - column
+
+
+def test_curves_are_held_out_in_stretches_but_sorted_rows_are_not():
+    stream, time = np.random.default_rng(0), np.linspace(0, 40, 3000)[:, None]
+    curves = np.sin(time * stream.uniform(1, 3, 12))
+    for X, in_stretches in ((curves, True), (stream.permutation(curves), False), (time, False)):
+        assert (np.mean(np.diff(make_folds(X, 5, stream)[0]) == 1) > 0.9) == in_stretches
+
+
+def test_equal_counts_are_not_copies():
+    X = np.repeat(np.arange(30.0), 4)[:, None]
+    assert len(without_copies(X, np.arange(120.0) // 2 % 3)[0]) == 120
+    assert len(without_copies(X, np.sin(X[:, 0]))[0]) == 30
+
+
+def test_long_tails_flags_and_real_peaks_are_not_suspects():
+    stream = np.random.default_rng(0)
+    X = np.column_stack(
+        [stream.lognormal(0, 3, 500), stream.random(500) < 0.004, stream.random(500)]
+    )
+    assert find_suspects(X, stream.pareto(1.0, 500)) == []
+    assert find_suspects(X[:, 2:], 1 / (1e-6 + (X[:, 2] - 0.5) ** 2)) == []
+
+
+def test_the_stack_finds_the_best_mixture():
+    errors = np.random.default_rng(0).normal(size=(3, 4000)) * [[1], [2], [1]]
+    errors[2] = 3 * errors[0]
+    np.testing.assert_allclose(stack(errors, np.ones(4000)), [0.8, 0.2, 0], atol=0.02)

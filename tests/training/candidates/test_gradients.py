@@ -1,0 +1,99 @@
+"""Each candidate's fast path against plain algebra, and its gradient against differences."""
+
+import numpy as np
+import pytest
+from support import correlation, finite_differences
+
+from gnet.engine import KERNELS
+from gnet.engine.posterior import Projection
+from gnet.training.candidates import bands, smooth, tabulated, tied
+from gnet.training.candidates.knots import Basis, starting_parts
+from gnet.training.candidates.screening import likely_inputs
+from gnet.training.monitor import Monitor
+
+KERNEL = KERNELS["matern72"]
+STREAM = np.random.default_rng(0)
+X, WEIGHTS = STREAM.normal(size=(40, 3)), STREAM.uniform(0.5, 2, 40)
+y = np.sin(X[:, 0]) + X[:, 1] * X[:, 2]
+THETA = np.append(STREAM.normal(-1, 0.4, 9), -3)
+BASES = [Basis(KERNEL, 0.8, 8), Basis(KERNEL, 0.5, 8)]
+PARTS = starting_parts((5, 4), 3, BASES[0], 0.5, 0.3, STREAM)
+
+
+def test_the_tied_likelihood_and_prior_have_their_gradients():
+    for function in (lambda t: bands.evaluate(t, X.T.copy(), y, WEIGHTS, KERNEL), tied.penalty):
+        slopes = finite_differences(lambda t, f=function: f(t)[0], THETA)
+        np.testing.assert_allclose(function(THETA)[1], slopes, atol=1e-6)
+
+
+def test_the_tied_likelihood_is_the_dense_one_and_many_draws_approach_it():
+    scales, ranges, variances = bands.unpacked(THETA)
+    apart, (nodes, masses) = X[:, None] - X, np.polynomial.hermite_e.hermegauss(6)
+    radius = np.linalg.norm(apart * scales, axis=2)
+    radial = correlation("matern72", radius[..., None] * nodes) @ masses / masses.sum()
+    matrix = radial + correlation("matern72", apart * ranges) @ variances
+    matrix += np.diag(np.exp(THETA[-1]) / WEIGHTS)
+    inverse, found = np.linalg.inv(matrix), bands.evaluate(THETA, X.T.copy(), y, WEIGHTS, KERNEL)
+    assert found.loss == pytest.approx(
+        np.linalg.slogdet(matrix)[1] / 2 + 20 * np.log(y @ inverse @ y / 40)
+    )
+    np.testing.assert_allclose(found.left_out, y - inverse @ y / inverse.diagonal())
+    draws = tied.Tied(2048).trainer(STREAM, Monitor())._draws(scales)
+    np.testing.assert_allclose(correlation("matern72", apart @ draws.T).mean(2), radial, atol=0.08)
+
+
+def test_the_smooth_jacobian_and_the_network_that_it_becomes():
+    def values(theta):
+        return smooth.forward(PARTS.viewing(theta), BASES, X.T, False)[0]
+
+    slopes = finite_differences(lambda theta: values(theta) @ y, PARTS.flatten())
+    np.testing.assert_allclose(smooth.forward(PARTS, BASES, X.T, True)[1] @ y, slopes, atol=1e-6)
+    points = Projection(PARTS.network(BASES, np.ones(4), 0.1), KERNEL)(X) / (0.5 * KERNEL.rate)
+    np.testing.assert_allclose(
+        np.einsum("jk,kjn->n", PARTS.last, BASES[1](points)), values(PARTS.flatten()), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("copies", [1, 4], ids=["fewer rows than parameters", "more"])
+def test_the_linearised_solves_are_the_dense_ones(copies):
+    rows = np.tile(X.T, copies), np.tile(y, copies), np.sqrt(np.tile(WEIGHTS, copies))
+    scales = np.linspace(0.5, 1, len(PARTS.flatten()))
+    jacobian = scales[:, None] * smooth.forward(PARTS, BASES, rows[0], True)[1] * rows[2]
+    inverse = np.linalg.inv(jacobian @ jacobian.T + 0.1 * np.eye(len(scales)))
+    here = smooth.Linearised(PARTS, BASES, rows, scales)
+    np.testing.assert_allclose(here.solve(0.1, scales), inverse @ scales, atol=1e-8)
+    np.testing.assert_allclose(here.informed(0.1), 1 - 0.1 * inverse.diagonal(), atol=1e-8)
+
+
+def tabulated_gradient(parts, inputs, rein=0.0):
+    theta = parts.flatten().astype("f4")
+    gradient, kept = np.zeros_like(theta), np.ones((5, 40), "f4")
+    tables = tuple(basis(tabulated.GRID).astype("f4") for basis in BASES)
+    data = (array.astype("f4") for array in (inputs, y, WEIGHTS))
+    views = parts.viewing(theta), parts.viewing(gradient)
+    return tabulated.batch_gradient(*views, tables, *data, kept, rein), gradient
+
+
+def test_the_tabulated_step_follows_the_exact_network():
+    def loss(theta):
+        return np.mean(
+            WEIGHTS * (smooth.forward(PARTS.viewing(theta), BASES, X.T, False)[0] - y) ** 2
+        )
+
+    value, gradient = tabulated_gradient(PARTS, X)
+    slopes = finite_differences(loss, PARTS.flatten()) / 2
+    assert value == pytest.approx(loss(PARTS.flatten()), rel=2e-3)
+    assert np.linalg.norm(gradient - slopes) < 0.03 * np.linalg.norm(slopes)
+
+
+def test_neurons_beyond_their_knots_are_pulled_back():
+    lost = PARTS._replace(offsets=np.array([9.0, -9, 9, -9]))
+    pulls = tabulated_gradient(lost, X, 1.0)[1] - tabulated_gradient(lost, X)[1]
+    assert (lost.viewing(pulls).offsets * lost.offsets > 0.5).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_finds_straight_and_bent_effects_among_many_inputs(seed):
+    inputs = np.random.default_rng(seed).uniform(-1.7, 1.7, (50, 200))
+    target = 2 * inputs[:, 7] - inputs[:, 70] + inputs[:, 170] ** 2
+    assert list(likely_inputs(inputs, target)) == [7, 70, 170]
