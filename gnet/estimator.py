@@ -48,7 +48,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     time_budget : float, optional
         Seconds to aim for. Training is cut to fit, so the seed no longer fixes the result.
     calibration_share : float
-        The share of rows, at most 2,000, that is held out at a time.
+        The share of rows that is held out at a time. It is less beyond 2,000 such rows.
     distribution : {"auto", "learned", "normal"}
         "learned" fits the scale, tails and skew to held-out rows; "normal" is calibrated at
         95% alone. "auto" is "learned" for the default GNet, and "normal" for named networks.

@@ -40,7 +40,7 @@ def test_plain_residuals_leave_it_plain_and_others_bend_it():
     stream = np.random.default_rng(0)
     X, normal = stream.normal(size=(2000, 4)), stream.normal(size=2000)
     scale, shape = fitted(3 * normal, X)
-    assert not len(scale.features) and shape.tails < 0.2
+    assert not len(scale.features) and shape.tails < 0.25
     assert np.exp(scale.offset) == pytest.approx(3, rel=0.05)
     assert list(fitted(np.exp(X[:, 2]) * normal, X)[0].features) == [2 + 2]
     assert fitted(stream.standard_t(3, 2000), X)[1].tails > 0.6

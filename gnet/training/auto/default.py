@@ -94,7 +94,8 @@ def fit_default(
         held_out_rmse=rmse(rows, mean),
         candidates=tuple(_line(race, entry, rmse) for entry in race.entries),
     )
-    if not choices.learned:
+    # A grid's folds err each in its own input, and a new row in all. Only the worst ones count.
+    if not choices.learned or race.on_grid:
         return replace(
             predictor,
             scale=predictor.scale._replace(offset=np.log(variance_scale(residuals, variance)) / 2),

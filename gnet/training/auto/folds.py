@@ -1,13 +1,14 @@
 """Validation that suits the rows."""
 
 import math
+from itertools import zip_longest
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
 
 MAX_HELD_OUT = 2000
-"""These measure an error to about 2%, which is finer than any choice needs."""
+"""These measure an error to about 2%, which is enough until the rows are very many."""
 _STRETCHES = 6
 _CURVE_DIMENSIONS = 6
 
@@ -43,10 +44,10 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
     """
     labels = equal_rows(X)
     distinct = labels.max() + 1
-    if len(levels := _levels_of_a_grid(X, distinct)) >= 2:
-        return [
-            levels[k % len(levels)] for k in stream.permutation(max(count, len(levels)))[:count]
-        ]
+    if by_input := grid_levels(X):  # In turn, so that every input is left out.
+        shuffled = [[own[k] for k in stream.permutation(len(own))] for own in by_input]
+        turns = zip_longest(*(shuffled[k] for k in stream.permutation(len(shuffled))))
+        return [fold for turn in turns for fold in turn if fold is not None][:count]
     if _traces_curves(X):
         stretch = np.unique(labels, return_index=True)[1][labels] * (_STRETCHES * count) // len(X)
         place = stream.permutation(_STRETCHES * count)[stretch] % count
@@ -54,7 +55,9 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
             return [np.flatnonzero(place == k) for k in range(count)]
     place = stream.permutation(distinct)[labels]
     if len(X) > count * MAX_HELD_OUT:
-        return [np.flatnonzero(place < max(1, distinct * MAX_HELD_OUT // len(X)))] * count
+        # The stack's weights add an error that must fall as the networks' own does.
+        size = min(max(MAX_HELD_OUT, len(X) // 25), 10 * MAX_HELD_OUT)
+        return [np.flatnonzero(place < max(1, distinct * size // len(X)))] * count
     return [np.flatnonzero(place % count == k) for k in range(min(count, distinct))]
 
 
@@ -74,24 +77,24 @@ def _traces_curves(X: Floats) -> bool:
     return bool(variances[_CURVE_DIMENSIONS - 1 :].sum() > 0.05 * variances.sum())
 
 
-def _levels_of_a_grid(X: Floats, distinct: int) -> list[Integers]:
-    """In a factorial design a random row lies on levels that training has seen, while new rows
-    lie between them. So a fold is one inner level of one input."""
-    columns = []
+def grid_levels(X: Floats) -> list[list[Integers]]:
+    """For a factorial design, the rows on each inner level of each input; else nothing.
+
+    There a random row lies on levels that training has seen, while new rows lie between them.
+    So a fold is one inner level of one input.
+    """
+    columns: list[Floats] = []
     for column in X.T:
         columns.append(np.unique(column))
-        if math.prod(map(len, columns)) > 1.25 * distinct:  # Some runs of a grid may have failed.
+        if math.prod(map(len, columns)) > 1.25 * len(X):
             return []
-    if sum(len(levels) > 1 for levels in columns) < 2:
+    cells = math.prod(map(len, columns))  # Some runs of a grid may have failed.
+    if sum(len(levels) > 1 for levels in columns) < 2 or cells > 1.25 * (equal_rows(X).max() + 1):
         return []
-    folds = [
-        np.flatnonzero(column == level)
+    by_input = [
+        [np.flatnonzero(column == level) for level in levels[1:-1]]
         for column, levels in zip(X.T, columns, strict=True)
         if len(levels) >= 4  # With fewer, what is left cannot show a curve.
-        for level in levels[1:-1]
     ]
-    return (
-        folds
-        if sum(map(len, folds)) >= len(X) / 4 and max(map(len, folds)) <= 5 * MAX_HELD_OUT
-        else []
-    )
+    sizes = [len(fold) for own in by_input for fold in own]
+    return by_input if sum(sizes) >= len(X) / 4 and max(sizes) <= 5 * MAX_HELD_OUT else []

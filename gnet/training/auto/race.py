@@ -20,6 +20,7 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
+from gnet.training.auto.folds import grid_levels
 from gnet.training.auto.stacking import stack
 from gnet.training.candidates import WAVES
 from gnet.training.candidates.base import Candidate, Ladder, Trainer
@@ -36,8 +37,12 @@ _PAYS = 0.95
 """A rung has paid if it leaves at most this share of the error of the one below."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
+_AGREEMENT = 0.05
+"""Of the squared error. What is left to gain is then about 1% of the RMSE."""
 _FEWEST_AVERAGED = 3
 """Averaging removes a part of the error that noisy held-out rows are too coarse to show."""
+_MOST_ROWS_AVERAGED = 200_000
+"""With more, a network's own error is too small to be worth the time and memory of others."""
 _JUDGING_ROWS = 10_000
 """At most this many rows predict the held-out ones."""
 _RACING_SHARE = 0.65
@@ -76,18 +81,15 @@ class Run:
 class Entry:
     candidate: Candidate
     seed: Sequence[int]
+    floor: float
+    """Equation (7) knows nothing of the error in fitted weights. Where they are many, or a grid
+    leaves them open, its scale is dropped, and this constant takes half its place."""
     runs: list[Run] = field(default_factory=list)
     share: float = 0.0
     outrun: bool = False
     """Whether its first fold was so far behind that it got no other."""
     problem: str = ""
     """Why it dropped out, if a solve failed."""
-
-    @property
-    def floor(self) -> float:
-        """Equation (7) knows nothing of the error in fitted weights. Where they are many, its
-        scale is dropped, and a constant takes half its place."""
-        return 0.0 if self.candidate.unique else 0.5
 
 
 class Race:
@@ -103,6 +105,7 @@ class Race:
         self.data, self.folds, self.entries = data, folds, list[Entry]()
         self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
         self._seed = int(resources.stream.integers(2**63))
+        self.on_grid = bool(grid_levels(data.X))
         self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
         enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
         self._heats = int(enough.argmax()) + 1 if enough.any() else len(folds)
@@ -118,12 +121,13 @@ class Race:
             self._climb(fresh)
             ladders += fresh
             self._resources.on_progress(0.4 / len(WAVES))
-            if easy := self._is_easy():
+            if easy := self._is_easy() or self._leaders_agree():
                 break
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
             self._climb(climbers)
         racing, before = self._restack(self._judged()), np.inf
-        for fold in range(self._heats, len(self.folds)):
+        n_folds = len(self.folds) if len(self.data.y) <= _MOST_ROWS_AVERAGED else 0
+        for fold in range(self._heats, n_folds):
             # Where all folds are the same rows, a round only adds to an average.
             stalled = fold > self._heats and (easy or self.error(*racing) > 0.99 * before)
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
@@ -147,7 +151,7 @@ class Race:
 
     def factor(self, entry: Entry, run: Run, finished: Network) -> float:
         """On the finished network's variance, so that the fold's calibration holds for it."""
-        if entry.candidate.unique or finished is run.network:
+        if not entry.floor or finished is run.network:
             return run.factor
         posterior = self._conditioned(entry, finished, run.rows, np.zeros(len(run.rows)))
         held_out = posterior.project(self.data.X[self.folds[run.fold]])
@@ -184,7 +188,8 @@ class Race:
             if self._kernel:
                 recipe = replace(candidate.recipe, kernel=self._kernel)  # type: ignore[type-var]
                 candidate = candidate._replace(recipe=recipe)
-            climbed.append(Entry(candidate, (self._seed, len(self.entries))))
+            floor = 0.0 if candidate.unique and not self.on_grid else 0.5
+            climbed.append(Entry(candidate, (self._seed, len(self.entries)), floor))
             self.entries.append(climbed[-1])
         fresh = [climbed[-1] for _, climbed in ladders]
         leader = min(self._judged(), key=self.error, default=None)
@@ -224,6 +229,15 @@ class Race:
         return bool(
             dense and alike < 2.5 * np.sqrt(2 / (5 * len(rows))) and self.error(leader) < 0.5
         )
+
+    def _leaders_agree(self) -> bool:
+        """With many rows, two kinds of network that predict alike have both left only noise."""
+        if not self._repeated or len(judged := self._judged()) < 2:
+            return False
+        leaders = sorted(judged, key=self.error)[:2]
+        rows, (first, second), _ = self.held_out(leaders)
+        apart = np.average((first - second) ** 2, weights=self.data.importance[rows])
+        return bool(apart < _AGREEMENT * self.error(leaders[0]) ** 2)
 
     def _restack(self, entries: list[Entry]) -> list[Entry]:
         if not (entries := [entry for entry in entries if entry.runs]):
@@ -293,4 +307,4 @@ class Race:
 
 
 def _factor(entry: Entry, variance: Floats) -> float:
-    return 1.0 if entry.candidate.unique else float(0.5 / np.exp(np.log(variance).mean()))
+    return float(entry.floor / np.exp(np.log(variance).mean())) if entry.floor else 1.0

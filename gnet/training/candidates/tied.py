@@ -111,8 +111,7 @@ def find_mode(
     starts.append(np.append(starts[0][:-1], 1.0))  # From a quiet start, loud noise swallows all.
     steps = recipe.iterations if start is None else recipe.iterations // 2
     options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": 0.02 / n, "gtol": 0.1 / n}
-    finest = np.log(300 / recipe.kernel.rate / np.maximum(np.abs(X).max(axis=0), 1))
-    bounds = [*[(-12, 6)] * p, *((-6, top) for top in finest), *[(-30, 15)] * p, (-30, 10)]
+    bounds = _bounds(X, recipe.kernel)
     with suppress(TimeoutError):
         for theta in starts if start is None else [np.append(start[:-1], max(start[-1], -14))]:
             objective(theta.clip(*np.transpose(bounds)))
@@ -122,6 +121,19 @@ def find_mode(
     noise = best[0].found.variance * np.exp(best[0].theta[-1])
     monitor.record(Step(best[0].loss / n, noise, 0), 1.0)
     return best[0]
+
+
+def _bounds(X: Floats, kernel: Kernel) -> list[tuple[float, float]]:
+    """Where an input has few levels, the rows cannot tell a smooth neuron from a rough one that
+    agrees with it on them. So its axis neuron's range spans three gaps between levels. On a grid,
+    where no row lies between them in any input, every range spans ten."""
+    (n, p), levels = X.shape, [np.unique(column) for column in X.T]
+    gaps = np.array([np.median(np.diff(own)) if own[1:].size else 1.0 for own in levels])
+    on_grid = p > 1 and sum(np.log(len(own)) for own in levels) < np.log(1.3 * n)
+    reach = 300 / kernel.rate / np.maximum(np.abs(X).max(axis=0), 1)  # Keeps e^t finite.
+    finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)
+    scales = [(-12.0, top if on_grid else 6.0) for top in finest]
+    return [*scales, *((-6.0, top) for top in finest), *[(-30.0, 15.0)] * p, (-30.0, 10.0)]
 
 
 class Scout:

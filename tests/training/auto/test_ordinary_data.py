@@ -91,7 +91,7 @@ def test_copies_of_rows_count_once_and_replicates_are_evidence():
     ("function", "levels", "limit"), [(wavy, (5, 5, 5), 0.0135), (sloping, (4, 6, 5), 0.0135)]
 )
 def test_a_factorial_design(function, levels, limit):
-    """The limit is 1.5 times the error of scikit-learn's exact GP on the first."""
+    """The limit is 1.5 times an exact GP's error."""
     grid = np.array([*itertools.product(*(np.linspace(0, 1, k) for k in levels))])
     X, y, new, observed = rows(function, 0, 3, 0.0, grid)
     model = fit(X, y)

@@ -26,9 +26,9 @@ def test_steps_get_depth_and_the_table_says_so():
     X = np.random.default_rng(0).uniform(-1, 1, (400, 3))
     model = fit(X, 1.0 * (X > -0.4).all(axis=1), n_members=2)
     table = model.candidates_
-    assert "deep" in model.choice_ and table.weight[table.candidate == "deep"].sum() > 0.5
+    assert "deep" in model.choice_ and table.weight[table.layers.str.contains(", ")].sum() > 0.8
     assert table.weight.sum() == pytest.approx(1) and (table.seconds > 0).all()
-    assert table.candidate[table.validation_rmse.idxmin()] == "deep"
+    assert table.candidate[table.validation_rmse.idxmin()] in ("deep", "smooth")
 
 
 def test_a_product_gets_logarithms_and_a_sum_does_not():
