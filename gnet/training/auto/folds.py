@@ -9,8 +9,10 @@ from gnet.arrays import Floats, Integers
 
 MAX_HELD_OUT = 2000
 """These measure an error to about 2%, which is enough until the rows are very many."""
-_STRETCHES = 6
+_STRETCHES = 8
+"""In one fold of rows that trace curves."""
 _CURVE_DIMENSIONS = 6
+"""In fewer, rows that are merely sorted, or that sweep their space, lie as close."""
 
 
 def equal_rows(values: Floats) -> Integers:
@@ -52,7 +54,8 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
         stretch = np.unique(labels, return_index=True)[1][labels] * (_STRETCHES * count) // len(X)
         place = stream.permutation(_STRETCHES * count)[stretch] % count
         if len(np.unique(place)) == count:
-            return [np.flatnonzero(place == k) for k in range(count)]
+            many = len(X) > count * MAX_HELD_OUT
+            return [np.flatnonzero(place == (0 if many else k)) for k in range(count)]
     place = stream.permutation(distinct)[labels]
     if len(X) > count * MAX_HELD_OUT:
         # The stack's weights add an error that must fall as the networks' own does.
