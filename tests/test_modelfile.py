@@ -93,3 +93,22 @@ def test_format_2_still_opens_with_a_kernel_for_each_network():
     np.testing.assert_allclose(
         np.transpose(loaded.predict(table[:, :2], return_std=True)), table[:, 2:], rtol=1e-6
     )
+
+
+def test_format_3_still_opens_with_links_weights_and_a_basis():
+    for name in ("linked", "curves"):
+        with np.load(DATA / "format3" / f"{name}.expected.npz") as expected:
+            loaded, new = gnet.load(DATA / "format3" / f"{name}.npz"), expected["X"]
+            np.testing.assert_allclose(loaded.predict(new), expected["mean"], rtol=1e-6)
+            quantiles = loaded.predict_quantiles(new, [0.1, 0.9])
+            np.testing.assert_allclose(quantiles, expected["quantiles"], rtol=1e-6)
+
+
+def test_the_default_comes_back_whole(tmp_path):
+    inputs, weights = np.exp(3 * X), np.linspace(1, 3, 60)
+    model = gnet.GNetRegressor(n_members=2, random_state=0).fit(inputs, np.exp(2 * y), weights)
+    model.save(tmp_path / "model")
+    loaded = gnet.load(tmp_path / "model")
+    pd.testing.assert_frame_equal(loaded.candidates_, model.candidates_)
+    first, second = (m.update(inputs[:5], [1.0] * 5, 2).sample_y(inputs, 3) for m in (model, loaded))
+    np.testing.assert_allclose(first, second, rtol=1e-6)

@@ -11,7 +11,7 @@ import pytest
 from scipy.io import savemat
 from support import DATA
 
-from gnet.tables import delimited, grid, limits
+from gnet.tables import grid, limits
 from gnet.tables.inputs import Roles, read_training
 from gnet.tables.options import ReadOptions
 
@@ -95,7 +95,7 @@ class Trap:
         (written(np.savez, X=X.T, y=y), "transpose"),
         (written(np.savez, X=X + 1j, y=y), "real numbers"),
         (written(zipped, {"a.csv": TEXT, "b.csv": TEXT}), "--sheet"),
-        (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF", "-v7"),
+        ((b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM").ljust(512, b"\0") + b"\x89HDF", "-v7"),
     ],
     ids=range(6),
 )
@@ -106,7 +106,7 @@ def test_a_refusal_names_its_cause(read, content, message):
 
 def test_too_many_cells_are_refused_before_parsing(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_CELLS", 200_000)
-    monkeypatch.setattr(delimited, "split", lambda *_: pytest.fail("it was parsed"))
+    monkeypatch.setattr(grid, "_trimmed", lambda *_: pytest.fail("it was parsed"))
     text = b"a,b,y\n" + b"1,2,3\n" * 70_000
     for content in (text, gzip.compress(text), written(np.savez_compressed, y=np.zeros(210_000))):
         with pytest.raises(ValueError, match="more cells than the limit"):

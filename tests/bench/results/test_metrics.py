@@ -6,6 +6,7 @@ from scipy.stats import norm
 from gnet.bench import Dataset
 from gnet.bench.results.metrics import QUANTILES, Prediction, score
 
+TESTED_BELOW = ("n_test", "coverage_50", "interval_score", "calibration")
 X = np.zeros((2, 1))
 DATA = Dataset(X, [-1.0, 3.0], X, [2.0, 9.0], signal=[2.0, 5.0], test_groups=np.array([0, 1]))
 
@@ -17,7 +18,9 @@ def test_every_metric_against_its_definition():
         + quad(lambda t, m=m, s=s: norm.sf(t, m, s) ** 2, y, 50)[0]
         for m, s, y in zip(mean, std, DATA.y_test, strict=True)
     ]
-    assert score(DATA, Prediction(mean, std)) == pytest.approx(
+    found = score(DATA, Prediction(mean, std))
+    assert found.pop("rmse") == pytest.approx(np.sqrt(np.mean((mean - DATA.signal) ** 2)))
+    assert {k: v for k, v in found.items() if k not in TESTED_BELOW} == pytest.approx(
         {
             "nrmse": (2 / 17) ** 0.5,
             "nrmse_printed": (2 / 13) ** 0.5,
@@ -32,6 +35,7 @@ def test_every_metric_against_its_definition():
 
 def test_the_mean_has_nrmse_1_and_no_printed_form():
     scores = score(DATA, Prediction(np.ones(2)))
+    assert scores.pop("n_test") == 2 and scores.pop("rmse") == pytest.approx(8.5**0.5)
     assert scores == {"nrmse": 1, "nrmse_printed": None, "nrmse_group_median": 1}
 
 
