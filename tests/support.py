@@ -111,7 +111,7 @@ LIGHT = {
     "gbt": {"n_trees": 80},
     "fnn-tuned": {"min_steps": 150, "epochs": 1},
     "catboost": {"iterations": 100},
-    "realmlp": {"epochs": 25},
+    "realmlp": {"epochs": 120},
     "bppr": {"n_burn": 400, "n_post": 100},
 }
 """Settings that make each registered model quick enough to test."""

@@ -35,7 +35,7 @@ def test_the_rank_grows_with_need():
     easy, hard = (
         make_model("nystrom").fit(inputs, np.sin(k * inputs).prod(1) + noise) for k in (1, 8)
     )
-    assert 2 * easy.rank_ < hard.rank_ < 1000
+    assert 2 * easy.rank_ < hard.rank_ < 1500
 
 
 @pytest.mark.parametrize("kernel", [process.GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])

@@ -111,6 +111,7 @@ class Store:
             raise GNetError(f"{self.folder} holds a results.csv of its own. Choose another folder.")
 
     def lock(self, name: str) -> Lock:
+        (self.folder / "locks").mkdir(exist_ok=True)  # Version control drops empty folders.
         return Lock(self.folder / "locks" / f"{name}.lock", self.say)
 
     def get(self, key: str) -> Record | None:
