@@ -64,7 +64,7 @@ class BayesPPR(ScaledProbabilisticRegressor):
         return mean, variance
 
     def _draws(self, X: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """For each chunk of rows: the draws of the mean, (draws, rows), and of the noise variance."""
+        """By chunks of rows: the draws of the mean, (draws, rows), and of the noise variance."""
         for start in range(0, len(X), _CHUNK):
             chunk = X[start : start + _CHUNK]
             if self.trivial_:

@@ -31,7 +31,7 @@ def fit_model(
     model: Any, X: Floats, Y: Floats, weights: Floats | None, names: Sequence[Any]
 ) -> Outputs:
     """Y is (n, k). `names` are those of X's columns, for warnings."""
-    rows = np.arange(len(Y)) if weights is None else np.flatnonzero(weights)
+    rows: Integers = np.arange(len(Y)) if weights is None else np.flatnonzero(weights)
     if is_default(model):
         rows, weights = _screened(X, Y, weights, rows, names, model.keep_suspects)
     elif weights is not None:
@@ -126,16 +126,11 @@ def _screened(
 def _warning(suspect: Suspect, X: Floats, Y: Floats, names: Sequence[Any]) -> SuspiciousCellWarning:
     rows, column, in_target, left_out = suspect
     value = (Y if in_target else X)[rows[0], column]
-    where = (
-        f"column {names[column]!r} of X"
-        if not in_target
-        else f"column {column} of y"
-        if Y.shape[1] > 1
-        else "the target y"
-    )
+    target = f"column {column} of y" if Y.shape[1] > 1 else "the target y"
+    where = target if in_target else f"column {names[column]!r} of X"
     listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
     action = "Left out of the fit; keep_suspects=True keeps such rows." if left_out else "Kept."
-    message = f"In row {listed} (from 0), {where} has a value far from all the others: {value:g}. {action}"
+    message = f"In row {listed} (from 0), {where} is far from all other values: {value:g}. {action}"
     return SuspiciousCellWarning(message, rows, column, in_target, left_out)
 
 

@@ -1,4 +1,4 @@
-"""The estimator's inputs: arrays as they are, and DataFrames encoded as `gnet fit` encodes files."""
+"""The estimator's inputs: arrays as they are, and DataFrames encoded as files are."""
 
 import warnings
 from typing import Any
@@ -40,8 +40,8 @@ def training_data(
     Y = _targets(y)
     if Y.ndim == 2 and Y.shape[1] == 1:
         column_or_1d(Y, warn=True)
-    names = names or list(getattr(model, "feature_names_in_", range(X.shape[1])))
-    return X, Y.reshape(len(X), -1), checked_weights(weights, len(X)), names
+    columns: Any = names or vars(model).get("feature_names_in_", range(X.shape[1]))
+    return X, Y.reshape(len(X), -1), checked_weights(weights, len(X)), list(columns)
 
 
 def new_inputs(model: Any, X: Any) -> Floats:

@@ -102,9 +102,8 @@ def _part_arrays(part: Predictor) -> Iterator[tuple[str, Any]]:
     yield "weights", np.array([part.ensemble.weights, part.ensemble.variance_weights])
     for k, posterior in enumerate(part.ensemble.posteriors):
         pieces: dict[str, Any] = {f"hidden{i}": h for i, h in enumerate(posterior.network.hidden)}
-        for piece, values in (
-            pieces | {"last": posterior.network.last, "state": posterior.state}
-        ).items():
+        pieces["last"], pieces["state"] = posterior.network.last, posterior.state
+        for piece, values in pieces.items():
             yield from ((f"{k}.{piece}.{name}", array) for name, array in values._asdict().items())
         yield f"{k}.history", np.array(part.histories[k], dtype=np.float64).T
 

@@ -110,5 +110,7 @@ def test_the_default_comes_back_whole(tmp_path):
     model.save(tmp_path / "model")
     loaded = gnet.load(tmp_path / "model")
     pd.testing.assert_frame_equal(loaded.candidates_, model.candidates_)
-    first, second = (m.update(inputs[:5], [1.0] * 5, 2).sample_y(inputs, 3) for m in (model, loaded))
+    first, second = (
+        m.update(inputs[:5], [1.0] * 5, 2).sample_y(inputs, 3) for m in (model, loaded)
+    )
     np.testing.assert_allclose(first, second, rtol=1e-6)

@@ -89,10 +89,11 @@ def fit(
             lines = {
                 f" {name}:": held_out.output(k) for k, name in enumerate(data.encoding.targets)
             }
+        grouped = f" of whole groups of {group!r}" if group else ""
         for name, part in lines.items():
             error = part.estimate()
             print_line(
-                f"Cross-validated on {folds} folds{f' of whole groups of {group!r}' if group else ''}:{name} "
+                f"Cross-validated on {folds} folds{grouped}:{name} "
                 f"RMSE {error.rmse:.4g}, NRMSE {error.nrmse:.3g}, "
                 f"95% intervals cover {error.coverage:.1%}"
             )

@@ -84,7 +84,7 @@ _LAST = [
     Claim(
         "The cost of predicting one point",
         "grows as log n",
-        "the time at the largest n over that at the smallest is above 1, and at most the ratio of log n",
+        "from the smallest n to the largest, the time grows, and by no more than log n does",
         _one_point,
     ),
 ]

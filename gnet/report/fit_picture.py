@@ -35,10 +35,9 @@ def write_picture(
         page = Figure((8.3, 3.4 * bool(held_out) + 2.2 * rows + 0.4), layout="constrained")
         lower: Any = page
         if held_out:
-            upper, lower = page.subfigures(2, height_ratios=(3.4, 2.2 * rows + 0.4))
-            _checks(
-                *upper.subplots(1, 2), held_out, "all targets" if encoding.more_targets else target
-            )
+            halves: Any = page.subfigures(2, height_ratios=(3.4, 2.2 * rows + 0.4))
+            (scatter, curve), lower = halves[0].subplots(1, 2), halves[1]
+            _checks(scatter, curve, held_out, "all targets" if encoding.more_targets else target)
         some = f" (the {len(effects)} largest)" if len(effects) < len(encoding.features) else ""
         lower.suptitle(
             f"Each input's effect on {target}{some}: on single rows, and their mean", size=10
@@ -56,7 +55,7 @@ def _effect(
     model: Any, sample: Floats, column: Floats, feature: Feature, start: int, output: int
 ) -> tuple[Floats, Floats]:
     """The values tried, and the prediction for each with the other inputs of each sampled row."""
-    values = np.unique(np.quantile(column, np.linspace(0.01, 0.99, _STEPS)))
+    values: Any = np.unique(np.quantile(column, np.linspace(0.01, 0.99, _STEPS)))
     if feature.levels:
         values = np.arange(min(len(feature.levels), _MOST_LEVELS))
     inputs = np.tile(sample, (len(values), 1, 1))

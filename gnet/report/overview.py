@@ -38,7 +38,8 @@ def headline(board: pd.DataFrame) -> str:
     if not (groups := headline_groups(board)):
         return ""
     group, first = groups[0], groups[0].iloc[0]
-    text = f"On {group_title(group)}, {first.model} leads, at {figure(first.to_best)} times the best error"
+    text = f"On {group_title(group)}, {first.model} leads, "
+    text += f"at {figure(first.to_best)} times the best error"
     text += " of each task" if first.of_cells > 1 else ""
     own = group.iloc[1:][group.tuning.iloc[1:] == ""]
     other = own.iloc[0] if len(own) else group.iloc[1]
@@ -82,9 +83,11 @@ def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
     grid[-1, 0].set_xlabel("NRMSE over each task's best")
     grid[-1, 1].set_xlabel("Seconds to fit and predict")
     caption = (
-        "Geometric means over tasks; lower is better. Lines are 95% intervals from resampling tasks. "
-        "A model that finished fewer cases than another is hollow and unranked, with its count. "
-        f"A hollow time ({ELSEWHERE} in tables) is from another machine. Your own models are shaded."
+        "Geometric means over tasks; lower is better. Lines are 95% intervals from resampling "
+        "tasks. A model that finished fewer cases than another is hollow and unranked, with its "
+        f"count. A hollow time ({ELSEWHERE} in tables) is from another machine."
+        + " Your own models are shaded."
+        * bool((board.tuning == "").any())
     )
     yield Plot("standings", caption, drawing)
 
@@ -103,7 +106,7 @@ def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
         for (row, column), value in np.ndenumerate(ratios.to_numpy()):
             if np.isfinite(value):
                 text = f"{value:.2f}" if value < 10 else f"{value:.0f}" if value < 1000 else "999+"
-                font = {"color": "white" if value > 4 else "black", "size": 6.5}
+                font: dict[str, Any] = {"color": "white" if value > 4 else "black", "size": 6.5}
                 axes.text(
                     column,
                     row,

@@ -61,7 +61,7 @@ class Ensemble:
         variance += self.spread_weight * spread(means, self.weights)
         residuals = problem.y[problem.held_out] - self.weights @ means
         if problem.weights is not None:
-            noise = self.variance_weights @ [member.noise for member in members]
+            noise = float(self.variance_weights @ [member.noise for member in members])
             residuals = at_unit_weight(
                 residuals, variance, noise, problem.weights[problem.held_out]
             )

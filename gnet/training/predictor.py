@@ -114,7 +114,7 @@ class Predictor:
             and (y * np.sign(self.y_scaler.centre) <= 0).any()
         ):
             raise GNetError(
-                "The model takes the target's logarithm, and a new y has the other sign. Fit it anew."
+                "The model takes the logarithm of y, and a new y has the other sign. Fit it anew."
             )
         if not self.y_scaler.scale and (y != self.y_scaler.centre).any():
             raise GNetError(

@@ -41,6 +41,7 @@ def fit_named(
     ensemble = Ensemble.assemble(problem, members, shares, resources.n_threads)
     mean = shares @ [member.held_out_mean for member in members]
     errors = problem.y[problem.held_out] - mean
+    trainer = "fast" if isinstance(recipe, FastRecipe) else "adam"
     predictor = Predictor(
         Warp.none(X.shape[1]),
         x_scaler,
@@ -48,7 +49,7 @@ def fit_named(
         y_scaler,
         ensemble,
         row_weights=weights,
-        choice=f"{len(members)} × {'fast' if isinstance(recipe, FastRecipe) else 'adam'} {recipe.layers}",
+        choice=f"{len(members)} × {trainer} {recipe.layers}",
         histories=tuple(member.history for member in members),
         held_out_rmse=float(y_scaler.scale * np.sqrt(np.mean(errors**2)))
         if len(errors)

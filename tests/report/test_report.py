@@ -11,9 +11,12 @@ from support import ROOT
 
 from gnet.bench.results.store import Store
 from gnet.bench.running.measurements import load_measurements, measure_engine
-from gnet.report import build_report, markup, tables
+from gnet.report import build, build_figure, build_report, markup, tables
+from gnet.report.comparisons import comparison_plots
 from gnet.report.export import export_folder
 from gnet.report.gather import gather
+from gnet.report.paper import paper_plots
+from gnet.report.style import Palette
 
 HOSTILE = "=<script>alert(1)</script> $\\x$ [red]|_&../"
 
@@ -92,12 +95,35 @@ def test_engine_measurements_resume_and_survive_an_export(tmp_path):
     assert len(errors) == 5 and np.all(errors < 1e-8)
 
 
-def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path):
+def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(build, "_save", lambda figure, stem: b"")  # Rendering takes a minute.
     export_folder(ROOT / "results", tmp_path)  # An export of an export loses nothing.
     build_report([tmp_path])
-    for path in (ROOT / "results" / "tables").glob("*.md"):
-        assert (tmp_path / "tables" / path.name).read_text("utf-8") == path.read_text("utf-8")
-    names = [
-        {p.name for p in (base / "figures").iterdir()} for base in (tmp_path, ROOT / "results")
+    for path in [
+        *(ROOT / "results" / "tables").glob("*.md"),
+        ROOT / "results/figures/captions.txt",
+    ]:
+        assert (tmp_path / path.parent.name / path.name).read_text("utf-8") == path.read_text(
+            "utf-8"
+        )
+
+
+def test_one_figure_of_the_paper_has_its_models_alone(tmp_path):
+    records = [record(m, 1 / n, size=n) for m in ("gnet", "gnet-1l", "gp") for n in (500, 1000)]
+    rows = gather([folder(tmp_path, records)])
+    plot, *_ = paper_plots(rows, Palette(rows.rows.model), 2)
+    assert [text.get_text() for text in plot.figure.legends[0].texts] == ["gnet-1l", "gp"]
+    assert [path.name for path in build_figure(2, [tmp_path])] == [
+        "figure-2-nrmse.png",
+        "figure-2-seconds.png",
     ]
-    assert names[0] == names[1]
+    for number, message in ((4, "no rows"), (9, "Unknown figure")):
+        with pytest.raises(ValueError, match=message):
+            build_figure(number, [tmp_path])
+
+
+def test_a_plot_has_at_most_seven_lines_and_keeps_the_users_own(tmp_path):
+    records = [record(f"m{k}", k / n, size=n, tuning="tuned") for k in range(1, 10) for n in (5, 9)]
+    rows = gather([folder(tmp_path, [*records, record("mine", 50.0, size=5)])]).rows
+    shown = next(comparison_plots(rows, Palette(rows.model))).figure.legends[0].texts
+    assert [text.get_text() for text in shown] == [*(f"m{k}" for k in range(1, 7)), "mine"]

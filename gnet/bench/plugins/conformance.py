@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnet.bench.plugins.models import make_model
+from gnet.bench.plugins.prediction import QUANTILES, Prediction
 from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
-from gnet.bench.results.metrics import QUANTILES, Prediction, nrmse
 from gnet.errors import GNetError
 
 
@@ -72,7 +72,7 @@ class _Trial:
         )
 
     def accuracy(self) -> str | None:
-        error = nrmse(self.prediction.mean, self.truth, 0.0) or 0.0
+        error = np.linalg.norm(self.prediction.mean - self.truth) / np.linalg.norm(self.truth)
         return None if error < 0.9 else f"its NRMSE is {error:.2f}, where the mean has 1"
 
     def repeats(self) -> str | None:

@@ -20,7 +20,7 @@ def as_frame(records: Iterable[Record]) -> pd.DataFrame:
     frame = pd.DataFrame([vars(record) for record in records], columns=list(_KINDS))
     for name in _NESTED:
         frame[name] = [json.dumps(value, sort_keys=True) for value in frame[name]]
-    types = {float | None: "float64", int | None: "Int64"}
+    types: dict[Any, str] = {float | None: "float64", int | None: "Int64"}
     frame = frame.astype({name: types[kind] for name, kind in _KINDS.items() if kind in types})
     return frame.sort_values(["suite", "task", "size", "model", "repeat"], ignore_index=True)
 

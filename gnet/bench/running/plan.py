@@ -26,7 +26,7 @@ _PLAN_KEYS = (
     *("seed", "threads", "timeout", "reuse_published", "engine_sizes"),
 )
 _MODEL_KEYS = ("name", "model", "parameters")
-_TASK_KEYS = ("name", "sizes", "repeats", "models", "overrides")
+_TASK_KEYS = ("name", "sizes", "repeats", "models", "overrides", "timeout")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class PlannedTask:
     repeats: int
     models: tuple[PlannedModel, ...]
     overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    timeout: float | None = None
+    """In place of the plan's."""
 
 
 @dataclass(frozen=True)
@@ -188,9 +190,10 @@ def _tasks(
         sizes = _listed(sizes, "sizes")
     if repeats is not None:
         repeats = whole(repeats, "repeats", 1, MAX_REPEATS)
+    timeout = parse_duration(table["timeout"]) if "timeout" in table else None
     chosen = tuple(models[label] for label in labels)
     return [
-        PlannedTask(task, _sizes(task, sizes), _repeats(task, repeats), chosen, overrides)
+        PlannedTask(task, _sizes(task, sizes), _repeats(task, repeats), chosen, overrides, timeout)
         for task in ([name] if isinstance(name, Task) else find_tasks(name.strip(), base))
     ]
 

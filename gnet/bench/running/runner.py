@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -51,7 +51,8 @@ def run_plan(plan: Plan, store: Store, options: RunOptions) -> list[Record]:
             f"{len(states)} jobs: {len(states) - len(pending)} done, {len(pending)} to run"
         )
         try:
-            _Loop(pending, store, executor, progress, plan.timeout).run()
+            timeouts = {entry.task.name: entry.timeout or plan.timeout for entry in plan.tasks}
+            _Loop(pending, store, executor, progress, timeouts).run()
             measure_engine(store, plan.engine_sizes, progress.say)
         except BaseException:
             with suppress(OSError, GNetError):
@@ -70,11 +71,11 @@ class _Loop:
         store: Store,
         executor: Executor,
         progress: Progress,
-        timeout: float | None,
+        timeouts: Mapping[str, float | None],
     ) -> None:
         self._queue = deque(jobs)
         self._store, self._executor, self._progress = store, executor, progress
-        self._timeout = timeout
+        self._timeouts = timeouts
         self._before = {job.key: store.get(job.key) for job in jobs}
         self._data = LatestData()
         self._stop = threading.Event()
@@ -121,7 +122,8 @@ class _Loop:
 
     def _finish(self, job: Job, claim: Lock) -> Record:
         try:
-            done = attempt(job, self._data, self._executor, self._timeout, self._stop)
+            timeout = self._timeouts[job.task.name]
+            done = attempt(job, self._data, self._executor, timeout, self._stop)
             self._store.put(done.record, done.arrays, done.log)
             return done.record
         finally:

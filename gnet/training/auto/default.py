@@ -55,7 +55,7 @@ def fit_default(
     )
     folds = make_folds(data.X, choices.n_folds, resources.stream)
     folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
-    race = Race(data, folds, resources, choices.kernel, choices.good_enough / y_scaler.scale)
+    race = Race(data, folds, resources, choices.kernel, choices.good_enough / float(y_scaler.scale))
     winners = race.run()
     members = _members(winners, choices.n_members, len(y))
     shares = np.array([entry.share for entry in winners])

@@ -94,7 +94,7 @@ def grid_levels(X: Floats) -> list[list[Integers]]:
     cells = math.prod(map(len, columns))  # Some runs of a grid may have failed.
     if sum(len(levels) > 1 for levels in columns) < 2 or cells > 1.25 * (equal_rows(X).max() + 1):
         return []
-    by_input = [
+    by_input: list[list[Integers]] = [
         [np.flatnonzero(column == level) for level in levels[1:-1]]
         for column, levels in zip(X.T, columns, strict=True)
         if len(levels) >= 4  # With fewer, what is left cannot show a curve.

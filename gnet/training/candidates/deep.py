@@ -61,6 +61,7 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
 class Trainer:
     def __init__(self, recipe: Deep, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
+        self._loss, self._step = 1.0, 0
         self._bases = [Basis(recipe.kernel, b, recipe.n_knots) for b in recipe.inverse_ranges]
 
     def start(
@@ -73,7 +74,6 @@ class Trainer:
         parts = starting_parts(recipe.layers, p, self._bases[0], on_axes, 0.3, self._stream)
         self._state = np.zeros((4, len(parts.flatten())), np.float32)
         self._state[0], self._parts = parts.flatten(), parts.viewing(self._state[0])
-        self._loss, self._step = 1.0, 0
         self._rate = recipe.rate * min(1.0, max(0.25, math.sqrt(4 * _FEW_ROWS / len(y))))
         return self._run(X, y, rows, self._rate * np.linspace(2, 0, recipe.steps).clip(max=1))
 
@@ -98,9 +98,18 @@ class Trainer:
                 epochs = np.tile(rows, (math.ceil(short / len(rows)), 1))
                 queue = np.append(queue, stream.permuted(epochs, axis=1))
             batches, queue = np.split(queue.astype(np.int64), [len(stretch) * settings.batch])
-            so_far = self._step, self._loss, (mask, stream.integers(3 * length, size=len(stretch)))
+            dropout = mask, stream.integers(3 * length, size=len(stretch))
             self._loss = descend(
-                self._state, *views, tables, data, batches, stretch, settings, *so_far
+                self._state,
+                *views,
+                tables,
+                data,
+                batches,
+                stretch,
+                settings,
+                self._step,
+                self._loss,
+                dropout,
             )
             self._step += len(stretch)
             if not math.isfinite(self._loss):

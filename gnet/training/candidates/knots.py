@@ -37,7 +37,8 @@ class Basis:
         """The z of a neuron that passes its input on."""
         grid = np.linspace(-2.5, 2.5, 50)
         values = self(grid)
-        return np.linalg.solve(values @ values.T + 0.01 * np.eye(len(values)), values @ grid)
+        ridge = values @ values.T + 0.01 * np.eye(len(values))
+        return np.asarray(np.linalg.solve(ridge, values @ grid), np.float64)
 
 
 @jit

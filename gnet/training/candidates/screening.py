@@ -38,7 +38,7 @@ def _forward(terms: Floats, y: Floats, first: int, count: int) -> list[int]:
     """Each next term takes most from what the others leave."""
     chosen = [int(first)]
     while len(chosen) < count:
-        unit = terms[:, chosen[-1]] / max(np.linalg.norm(terms[:, chosen[-1]]), 1e-12)
+        unit = terms[:, chosen[-1]] / max(float(np.linalg.norm(terms[:, chosen[-1]])), 1e-12)
         terms, y = terms - np.outer(unit, unit @ terms), y - unit * (unit @ y)
         sizes = (terms**2).sum(axis=0)
         if sizes.max() < 1e-8:

@@ -32,7 +32,7 @@ _PRIORS = ((1.5, 2.0, -1.0, 1.5), (0.7, 0.0, -1.0, 1.5), (2.0, 1.0, -2.0, 4.0))
 power whose norm over the inputs (0 for the geometric mean) has a log with this centre and width.
 They expect ranges a little longer than the inputs' own."""
 _POOLING = 0.7
-"""The power of the priors about the mean: a little flatter than Cauchy's, so that an input can drop out."""
+"""The power of the priors about the mean: flatter than Cauchy's, so that inputs can drop out."""
 
 
 @dataclass(frozen=True)

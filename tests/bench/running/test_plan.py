@@ -1,5 +1,5 @@
 import pytest
-from support import DATA, ROOT
+from support import DATA, MISBEHAVING, ROOT
 
 from gnet.bench import run
 from gnet.bench.api import plan_from
@@ -61,9 +61,10 @@ def test_a_plan_reads_however_it_was_saved(encoding, newline, tmp_path):
         (PLAN.replace("models", "modles"), "Did you mean 'models'"),
         (PLAN.replace('"gp"', "“gp”"), "curly quotes"),
         ("format = 2\n" + PLAN, "Upgrade"),
+        ('format = "1"\n' + PLAN, "without quotes"),
         ("#" * 2**21, "limit"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_bad_plan_file(text, message, tmp_path):
     (tmp_path / "plan.toml").write_text(text, encoding="utf-8")
@@ -73,17 +74,26 @@ def test_a_bad_plan_file(text, message, tmp_path):
 
 def test_presets():
     quick, published, paper = (expand(plan_from(name)) for name in ("quick", "published", "paper"))
-    assert {job.model.label for job in quick} >= PAPER_MODELS
-    assert {job.task.name for job in quick} == {"branin", "diabetes"}
-    assert {job.key for job in published} < {job.key for job in paper}
+    assert {job.model.label for job in quick} >= PAPER_MODELS - {"fnn-r", "kan-2l"}
+    assert not any(job.parameters for job in quick)
+    assert {job.key for job in published} > {
+        j.key for j in paper if j.model.label in PAPER_MODELS and j.model.label not in j.task.skips
+    }
     changed = {(job.model.label, job.task.name): job.parameters for job in paper if job.parameters}
     assert changed == {("fnn-s", "cdft"): {"learning_rate": 0.005}}
 
 
 def test_flags_replace_a_plans_settings():
-    jobs = expand(plan_from("quick", models=["kan-2l"], sizes=[50], repeats=1))
+    path = ROOT / "examples" / "plan.toml"
+    jobs = expand(plan_from(path, models=["neighbours"], sizes=[50], repeats=1))
     assert [(j.task.name, j.size) for j in jobs] == [("branin", 50), ("diabetes", 0)]
-    assert jobs[0].parameters["min_steps"] < 3000
+    assert jobs[0].parameters == {"count": 5}
+
+
+def test_a_task_may_have_a_timeout_of_its_own(tmp_path):
+    hangs = f"{MISBEHAVING}:Hangs(trace={str(tmp_path / 'pids')!r})"
+    (row,) = run([hangs], [{"name": "park", "timeout": "1s"}], timeout="1h").itertuples()
+    assert row.status == "timeout" and "1 s" in row.message
 
 
 @pytest.mark.parametrize("path", [ROOT / "examples" / "plan.toml", DATA / "format1" / "plan.toml"])

@@ -72,7 +72,10 @@ def test_an_old_folder_gets_the_new_columns_from_its_predictions():
 def test_a_format_2_folder_opens_and_its_job_is_done(name, tmp_path):
     store = Store(shutil.copytree(DATA / "format2" / name, tmp_path / name))
     (row,) = load_results(store.folder).itertuples()
-    assert row.nrmse == pytest.approx(pd.read_csv(store.folder / "results.csv").nrmse[0]) and row.n_test == 89
+    assert (
+        row.nrmse == pytest.approx(pd.read_csv(store.folder / "results.csv").nrmse[0])
+        and row.n_test == 89
+    )
     plan = plan_from(
         DATA / "format1" / "plan.toml", models=["neighbours"], tasks=["diabetes"], repeats=1
     )
