@@ -1,4 +1,4 @@
-"""Install HEAD as a wheel and from a git URL, and run `gnet run quick` from each, read-only.
+"""Install HEAD as a wheel and from a git URL, read-only; run `quick` and draw the paper's figures.
 
 Arguments are passed on to `gnet run quick`. Run by `tox -e package`.
 """
@@ -18,7 +18,9 @@ SHIPPED = [
     "gnet/py.typed",
     "gnet/report/page.html.jinja",
     "gnet_suites/presets/quick.toml",
+    "gnet_suites/tabular/tables.toml",
     "gnet_results/folder.json",
+    "gnet_results/results.csv",
 ]
 
 
@@ -45,6 +47,8 @@ def check(requirement, base):
     gnet = [*unprivileged, environment / "bin" / "gnet"]
     try:
         call(*gnet, "run", "quick", "--with-published", *sys.argv[1:], cwd=work, env=variables)
+        for number in range(1, 7):
+            call(*gnet, "report", "--figure", number, cwd=work, env=variables)
         assert files_in(environment) == before, "the installed files were written to"
     finally:
         call("chmod", "-R", "u+w", environment)
