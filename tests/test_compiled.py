@@ -4,10 +4,9 @@ import sys
 
 SCRIPT = """
 import numpy as np
-from gnet import GNetRegressor
 from gnet.bench import make_model
 X = np.random.default_rng(0).normal(size=(200, 3))
-for model in GNetRegressor(n_members=1, random_state=0), make_model("svecchia", neighbours=(20,)):
+for model in make_model("gnet-fast", 0), make_model("svecchia", neighbours=(20,)):
     model.fit(X, np.sin(X[:, 0]) + np.sign(X[:, 1]))
     print(np.array(model.predict(X[:5] + 0.1, True)).tolist())
 """

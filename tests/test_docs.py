@@ -6,9 +6,12 @@ import shlex
 import shutil
 
 import pytest
-from support import DATA, ROOT, gnet
+from support import DATA, ROOT
+from typer.testing import CliRunner
 
 import gnet as package
+from gnet.cli import app
+from gnet.report import build
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -29,13 +32,15 @@ def test_python_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
-def test_commands(page, tmp_path):
+def test_commands(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(build, "_save", lambda figure, stem: b"")  # Rendering has its own tests.
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     shutil.copytree(DATA, tmp_path / "tests" / "data")
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *arguments = shlex.split(line)
-        done = gnet(*arguments, cwd=tmp_path)
-        assert (program, done.returncode) == ("gnet", 0), done.stderr
+        done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert (program, done.exit_code) == ("gnet", 0), done.output
 
 
 @pytest.mark.parametrize("module", ["gnet.estimator", "gnet.engine.covariance"])

@@ -142,7 +142,8 @@ def test_several_outputs_and_their_file(count, tmp_path):
     assert (model.outputs_.basis is None) == (count == 2) and len(model.outputs_.parts) < 8
     assert model.predict_quantiles(NEW, [0.1, 0.9]).shape == model.sample_y(NEW, 2).shape
     assert model.log_density(new, truth).shape == truth.shape
-    np.testing.assert_allclose(model.predict(new[:2], return_cov=True)[1][1, 1], std[1] ** 2)
+    covariance = model.predict(new[:2], return_cov=True)[1]
+    np.testing.assert_allclose(covariance[1, 1], model.predict(new[:2], True)[1][1] ** 2)
     check_gradient(model, NEW)
     model.update(new, truth).save(tmp_path / "model")
     np.testing.assert_array_equal(

@@ -85,7 +85,7 @@ def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
     caption = (
         "Geometric means over tasks; lower is better. Lines are 95% intervals from resampling "
         "tasks. A model that finished fewer cases than another is hollow and unranked, with its "
-        f"count. A hollow time ({ELSEWHERE} in tables) is from another machine."
+        f"count. A panel's times are from one machine, but for hollow ones ({ELSEWHERE} in tables)."
         + " Your own models are shaded."
         * bool((board.tuning == "").any())
     )

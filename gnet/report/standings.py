@@ -5,6 +5,7 @@ the jobs that both finished. The unit that is resampled is the task, or its fami
 share their function, because sizes and repeats of one task are not independent.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -128,47 +129,61 @@ def _standings(jobs: pd.DataFrame, pairs: pd.DataFrame, metric: str) -> list[dic
     order = order.sort_values(["cells", "behind"])
     reference = "gnet" if "gnet" in order.index else next(iter(order.index), "")
     unfinished = sorted(set(jobs.model) - set(order.index)) if metric == "nrmse" else []
-    n_jobs, cpu = len(jobs.drop_duplicates(["task", "size", "repeat"])), usual_cpu(jobs)
-    lines = []
+    n_jobs, n_cells = (
+        len(jobs.drop_duplicates(["task", "size", *more])) for more in (["repeat"], [])
+    )
+    counts, tunings = (
+        Counter(zip(jobs.model, jobs.status, strict=True)),
+        jobs.groupby("model").tuning.first(),
+    )
+    paired, others = pairs[pairs.model_other == reference], pairs[pairs.model != pairs.model_other]
+    ratios = paired.pivot_table("log_ratio", cells, "model")
+    ratios, by_family = (
+        table.groupby("family").mean().reindex(columns=order.index) for table in (ratios, behind)
+    )
+    # The share of cells that each other model wins; half, where the two share none.
+    leads = np.sign(others.log_ratio).groupby([others.model, others.model_other]).mean()
+    leads, paired_jobs = leads.groupby("model").sum(), paired.groupby("model").jobs.sum()
+    shares, times, lines = wins.groupby("family").mean().mean(), _times(jobs), []
     for place, model in enumerate([*order.index, *unfinished], 1):
-        own = jobs[jobs.model == model]
-        line = {"model": model, "tuning": own.tuning.iloc[0], "reference": reference, "cells": 0}
-        line |= {status: int((own.status == status).sum()) for status in STATUSES}
-        line |= {"missing": n_jobs - len(own), "paired_jobs": 0, "other_machine": False}
-        line["of_cells"] = len(jobs.drop_duplicates(["task", "size"]))
+        line = {"model": model, "tuning": tunings[model], "reference": reference, "cells": 0}
+        line |= {status: counts[model, status] for status in STATUSES}
+        line["missing"] = n_jobs - sum(counts[model, status] for status in STATUSES)
+        line |= {"paired_jobs": 0, "other_machine": False, "of_cells": n_cells}
         if model in order.index:
-            mine = pairs[pairs.model == model]
-            paired, others = mine[mine.model_other == reference], mine[mine.model_other != model]
-            line |= _with_interval("to_best", behind[model].dropna())
-            line |= _with_interval("ratio", paired.set_index(cells).log_ratio)
-            line |= _time(own[own.status == "ok"], cpu)
-            # The share of cells that each other model wins; half, where the two share none.
-            losses = (np.sign(others.log_ratio).groupby(others.model_other).mean() + 1) / 2
-            line |= {
+            line |= _with_interval("to_best", by_family[model])
+            line |= _with_interval("ratio", ratios[model])
+            line |= times[model] | {
                 "rank": place if order.cells[model] == order.cells.min() else None,
-                "win_share": wins[model].groupby("family").mean().mean(),
+                "win_share": shares[model],
                 "cells": -order.cells[model],
-                "mean_rank": 1 + losses.sum() + (len(order) - 1 - len(losses)) / 2,
-                "paired_jobs": paired.jobs.sum(),
+                "mean_rank": 1 + (len(order) - 1 + leads.get(model, 0)) / 2,
+                "paired_jobs": paired_jobs.get(model, 0),
             }
         lines.append(line)
     return lines
 
 
-def _time(jobs: pd.DataFrame, cpu: str) -> dict[str, Any]:
-    """The geometric mean over the cells. Within a cell, one machine's times alone."""
-    usual = (jobs.cpu == cpu) & (jobs.origin == "local")
-    jobs = jobs[usual | ~usual.groupby([jobs.task, jobs["size"]]).transform("any")]
-    means = (jobs.fit_seconds + jobs.predict_seconds).groupby([jobs.task, jobs["size"]]).mean()
-    return {
-        "seconds": np.exp(np.log(means.clip(1e-6)).mean()),
-        "other_machine": not usual[jobs.index].all(),
-    }
+def _times(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """By model, the geometric mean over the cells. Within a cell, one machine's times alone."""
+    cpu, jobs = usual_cpu(jobs), jobs[jobs.status == "ok"]
+    usual, cell = (
+        (jobs.cpu == cpu) & (jobs.origin == "local"),
+        [jobs.model, jobs.task, jobs["size"]],
+    )
+    timed = usual | ~usual.groupby(cell).transform("any").astype(bool)
+    means = (jobs.fit_seconds + jobs.predict_seconds).where(timed).groupby(cell).mean()
+    return pd.DataFrame(
+        {
+            "seconds": np.exp(np.log(means.clip(1e-6)).groupby("model").mean()),
+            "other_machine": (timed & ~usual).groupby(jobs.model).any(),
+        }
+    ).to_dict("index")
 
 
 def _with_interval(name: str, logs: pd.Series) -> dict[str, float]:
-    """The geometric mean over families, and the middle 95% of its bootstrap."""
-    values = logs.groupby("family").mean().to_numpy()
+    """The geometric mean of the families' log ratios, and the middle 95% of its bootstrap."""
+    values = logs.dropna().to_numpy()
     found = {name: np.exp(values.mean()) if len(values) else np.nan}
     if len(values) >= 3 and values.any():
         draws = np.random.RandomState(0).randint(len(values), size=(2000, len(values)))

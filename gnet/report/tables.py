@@ -19,35 +19,28 @@ ELSEWHERE = "†"
 
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
     """One line for each task, size and model that was run: means over the jobs that succeeded."""
-    lines, cpus = [], {suite: usual_cpu(jobs) for suite, jobs in rows.groupby("suite")}
-    for (suite, task, size), cell in rows.groupby(CELL):
-        cpu = cpus[suite]
-        for model, jobs in cell.groupby("model"):
-            ok = jobs[jobs.status == "ok"]
-            # Times from two machines are not averaged.
-            usual = (ok.origin == "local") & (ok.cpu == cpu)
-            timed = ok[usual] if usual.any() else ok[ok.cpu == ok.cpu.max()]
-            lines.append(
-                {"suite": suite, "task": task, "size": size, "model": model}
-                | {"n_train": cell.n_train.max()}
-                | {status: int((jobs.status == status).sum()) for status in STATUSES}
-                | {"missing": cell.repeat.nunique() - len(jobs), "nrmse_sd": ok.nrmse.std()}
-                | {name: (timed if "seconds" in name else ok)[name].mean() for name in _MEANS}
-                | {"other_machine": bool(len(ok) and not usual.any())}
-            )
-    columns = [
-        *CELL,
-        "n_train",
-        "model",
-        *COUNTS,
-        _MEANS[0],
-        "nrmse_sd",
-        *_MEANS[1:],
-        "other_machine",
-    ]
-    return pd.DataFrame(lines, columns=columns).sort_values(
-        [*CELL, "nrmse", "model"], ignore_index=True
+    line = [*CELL, "model"]
+    cpu = rows.suite.map({suite: usual_cpu(jobs) for suite, jobs in rows.groupby("suite")})
+    ok, labels = rows.status == "ok", [rows[name] for name in line]
+    # Times from two machines are not averaged.
+    usual = ok & (rows.origin == "local") & (rows.cpu == cpu)
+    elsewhere = ok & ~usual.groupby(labels).transform("any").astype(bool)
+    machines = rows.cpu.rank(method="dense").where(ok)
+    timed = usual | (elsewhere & (machines == machines.groupby(labels).transform("max")))
+    cells = rows.groupby(CELL)
+    values = {name: rows[name].where(timed if "seconds" in name else ok) for name in _MEANS}
+    table = pd.DataFrame(values, dtype=float).groupby(labels).mean()
+    counts = pd.DataFrame({status: rows.status == status for status in STATUSES})
+    table[list(STATUSES)] = counts = counts.groupby(labels).sum()
+    table = table.assign(
+        n_train=cells.n_train.transform("max").groupby(labels).max(),
+        missing=cells["repeat"].transform("nunique").groupby(labels).max() - counts.sum(axis=1),
+        nrmse_sd=values["nrmse"].astype(float).groupby(labels).std(),
+        other_machine=elsewhere.groupby(labels).any(),
     )
+    columns = ["n_train", "model", *COUNTS, "nrmse", "nrmse_sd", *_MEANS[1:], "other_machine"]
+    table = table.reset_index()[[*CELL, *columns]]
+    return table.sort_values([*CELL, "nrmse", "model"], ignore_index=True)
 
 
 def brief(table: pd.DataFrame) -> pd.DataFrame:
@@ -71,7 +64,7 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
 
 def usual_cpu(rows: pd.DataFrame) -> str:
     """The machine that timed the most models here. Times from any other are marked."""
-    local = rows[(rows.status == "ok") & (rows.origin == "local")]
+    local = rows.loc[(rows.status == "ok") & (rows.origin == "local"), ["cpu", "model"]]
     return str(local.groupby("cpu").model.nunique().idxmax()) if len(local) else ""
 
 

@@ -122,6 +122,8 @@ def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:
         # Three scores in a row that the inputs do not explain are noise, as the rest will be.
         if left[j + 1] <= max(_NEGLIGIBLE * error, _FINEST * left[0]) or idle == 3:
             break
+    # The noise that these rows happen to show along such a score is more than new ones will.
+    parts = parts[: max(1, len(parts) - idle)]
     kept = vectors[: len(parts)]
     rest = np.sqrt(w @ (standard - standard @ kept.T @ kept) ** 2 / n)
     # The basis was fitted to these rows, so it leaves more of new ones.

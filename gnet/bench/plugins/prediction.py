@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from gnet.arrays import Floats
 from gnet.bench.protocol import LEVEL
@@ -37,7 +37,7 @@ class Prediction:
             return self.quantiles[:, k], self.quantiles[:, -1 - k]
         if self.std is None:
             return None
-        half = ndtri(0.5 + level / 2) * self.std
+        half = NormalDist().inv_cdf(0.5 + level / 2) * self.std
         return self.mean - half, self.mean + half
 
     def fault(self, n_rows: int) -> str | None:

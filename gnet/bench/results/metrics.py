@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from gnet.arrays import Floats
-from gnet.bench.plugins.prediction import QUANTILES as QUANTILES
+from gnet.bench.plugins.prediction import QUANTILES
 from gnet.bench.plugins.prediction import Prediction as Prediction
 from gnet.bench.protocol import LEVEL, Dataset
 from gnet.scaling import Scaler

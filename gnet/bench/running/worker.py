@@ -25,10 +25,10 @@ import psutil
 from gnet.arrays import Floats
 from gnet.bench.plugins import objects, sources
 from gnet.bench.plugins.models import build
+from gnet.bench.plugins.prediction import QUANTILES
 from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
 from gnet.bench.protocol import LEVEL
 from gnet.bench.results import provenance
-from gnet.bench.results.metrics import QUANTILES
 from gnet.bench.running import guard
 from gnet.files import read_arrays, write_arrays, write_text
 

@@ -4,7 +4,8 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from gnet.bench import Dataset
-from gnet.bench.results.metrics import QUANTILES, Prediction, score
+from gnet.bench.plugins.prediction import QUANTILES, Prediction
+from gnet.bench.results.metrics import score
 
 TESTED_BELOW = ("n_test", "coverage_50", "interval_score", "calibration")
 X = np.zeros((2, 1))
