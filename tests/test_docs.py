@@ -1,4 +1,4 @@
-"""The examples in the README, the docs and the docstrings run, and links lead somewhere."""
+"""The examples in the README, the docs and the docstrings run; links and figures hold."""
 
 import doctest
 import re
@@ -6,14 +6,13 @@ import shlex
 import shutil
 
 import pytest
+from doc_figures import MARKED, PAGES, refreshed
 from support import DATA, ROOT
 from typer.testing import CliRunner
 
 import gnet as package
 from gnet.cli import app
 from gnet.report import build
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -53,3 +52,11 @@ def test_links():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if MARKED.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_figures_are_those_of_the_published_run(page):
+    text = page.read_text("utf-8")
+    assert text == refreshed(MARKED.sub(r"\1\4", text)), "run python tests/doc_figures.py"

@@ -18,14 +18,16 @@ _MAX_GROUPS = 8
 _MAX_GRID_ROWS = 100
 
 
-def headline_groups(board: pd.DataFrame) -> list[pd.DataFrame]:
-    """Each suite and half as a whole: unseen halves first, then by how many cells there are."""
+def headline_groups(board: pd.DataFrame) -> list[list[pd.DataFrame]]:
+    """Each suite and half as a whole, by picture: unseen halves have the first alone."""
     whole = board[(board.metric == "nrmse") & (board["size"] == ALL) & board.to_best.notna()]
     groups = [group for _, group in whole.groupby(["suite", "half"]) if len(group) > 1]
-    halves = {"unseen": 0, "tuning": 1}
-    return sorted(groups, key=lambda g: (halves.get(g.half.iloc[0], 2), -g.of_cells.iloc[0]))[
-        :_MAX_GROUPS
-    ]
+    groups.sort(key=lambda group: -group.of_cells.iloc[0])
+    pictures = (
+        [group for group in groups if (group.half.iloc[0] == "unseen") == unseen][:_MAX_GROUPS]
+        for unseen in (True, False)
+    )
+    return [picture for picture in pictures if picture]
 
 
 def group_title(group: pd.DataFrame) -> str:
@@ -34,22 +36,27 @@ def group_title(group: pd.DataFrame) -> str:
 
 
 def headline(board: pd.DataFrame) -> str:
-    """One sentence on the first of those groups."""
-    if not (groups := headline_groups(board)):
-        return ""
-    group, first = groups[0], groups[0].iloc[0]
-    text = f"On {group_title(group)}, {first.model} leads, "
-    text += f"at {figure(first.to_best)} times the best error"
-    text += " of each task" if first.of_cells > 1 else ""
-    own = group.iloc[1:][group.tuning.iloc[1:] == ""]
-    other = own.iloc[0] if len(own) else group.iloc[1]
-    part = f", on {other.cells} of the {first.of_cells} cases" if other.cells < first.cells else ""
-    return f"{text}; {other.model} is at {figure(other.to_best)}{part}."
+    """One sentence, on the first two groups of the first picture."""
+    clauses = []
+    for group in next(iter(headline_groups(board)), [])[:2]:
+        first, own = group.iloc[0], group.iloc[1:][group.tuning.iloc[1:] == ""]
+        text = f"{group_title(group)}, {first.model} leads, at {figure(first.to_best)}"
+        if not clauses:
+            text += " times the best error" + " of each task" * bool(first.of_cells > 1)
+        other = own.iloc[0] if len(own) else group.iloc[1]
+        text += f", and {other.model} is at {figure(other.to_best)}"
+        if other.cells < first.cells:
+            text += f", on {other.cells} of the {first.of_cells} cases"
+        clauses.append(text)
+    return f"On {'; on '.join(clauses)}." if clauses else ""
 
 
 def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
-    if not (groups := headline_groups(board)):
-        return
+    pictures = zip(("standings", "standings-others"), headline_groups(board), strict=False)
+    return (_standings(name, groups, palette) for name, groups in pictures)
+
+
+def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
     heights = [len(group) + 2.5 for group in groups]
     longest = max(len(label(model)) for group in groups for model in group.model)
     drawing = Figure((5.6 + 0.07 * longest, 0.21 * sum(heights) + 0.6), layout="constrained")
@@ -87,9 +94,9 @@ def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
         "tasks. A model that finished fewer cases than another is hollow and unranked, with its "
         f"count. A panel's times are from one machine, but for hollow ones ({ELSEWHERE} in tables)."
         + " Your own models are shaded."
-        * bool((board.tuning == "").any())
+        * any((group.tuning == "").any() for group in groups)
     )
-    yield Plot("standings", caption, drawing)
+    return Plot(name, caption, drawing)
 
 
 def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:

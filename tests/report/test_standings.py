@@ -84,3 +84,17 @@ def test_mean_ranks_are_the_usual_ones_where_all_tasks_are_shared():
     errors = pd.DataFrame({"a": [1, 2, 3], "b": [2, 2, 1], "c": [3, 1, 2]}, dtype=float)
     board = standings([r for model in errors for r in on_tasks(model, errors[model])])
     assert board.mean_rank.to_dict() == pytest.approx(errors.rank(axis=1).mean().to_dict())
+
+
+def test_the_headline_is_of_the_unseen_half_and_names_the_users_model():
+    records = [
+        record(model, error, half + task, half=half, tuning=tuning)
+        for half, tasks, errors in (("tuning", "abc", (1, 2, 3)), ("unseen", "a", (2, 1, 4)))
+        for task in tasks
+        for model, error, tuning in zip(
+            ("a", "b", "mine"), errors, ("tuned", "tuned", ""), strict=True
+        )
+    ]
+    assert headline(leaderboard(as_frame(records))) == (
+        "On simulated, unseen half, b leads, at 1.00 times the best error, and mine is at 4.00."
+    )

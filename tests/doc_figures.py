@@ -1,0 +1,157 @@
+"""The manual's figures, from the published tables. Run this file to bring the pages up to date.
+
+A page asks for one as <!-- name arguments -->figure<!-- end -->, with the name of a function here.
+Within a paragraph the mark must not begin a line, or Markdown takes the line for HTML.
+"""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gnet.report.markup import markdown
+from gnet.report.tables import ELSEWHERE, figure
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ZEN_1 = "family 23"
+MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
+
+
+@cache
+def published(name):
+    return pd.read_csv(ROOT / "results" / f"{name}.csv", dtype={"half": str}).fillna({"half": ""})
+
+
+def board(suite, half="", size="all", noise="all", metric="nrmse"):
+    lines = published("tables/leaderboard")
+    wanted = {"suite": suite, "half": half, "size": size, "noise": noise, "metric": metric}
+    chosen = (lines[list(wanted)].astype(str) == pd.Series(wanted)).all(axis=1)
+    return lines[chosen & lines.to_best.notna()].set_index("model")
+
+
+def cell(task, size):
+    lines = published("tables/summary")
+    return lines[(lines.task == task) & (lines["size"] == int(size))].set_index("model")
+
+
+def table(lines):
+    text = markdown(pd.DataFrame(lines).fillna("")).replace(r"\`", "`").replace(r"\*", "*")
+    return f"\n\n{text}\n"
+
+
+def seconds(value, elsewhere):
+    return f"{float(f'{value:.2g}'):g}" + ELSEWHERE * bool(elsewhere)
+
+
+def standings(half, models):
+    lines = [{"Model": f"`{model}`"} for model in models.split(",")]
+    for suite, title in (("emulation", "Simulators"), ("tabular", "Real tables")):
+        own = board(suite, half)
+        for line, model in zip(lines, models.split(","), strict=True):
+            line[title] = "not run"
+            if model in own.index:
+                row = own.loc[model]
+                text = f"{figure(row.to_best)} in {seconds(row.seconds, row.other_machine)} s"
+                part = f", on {row.cells} of {row.of_cells}" * bool(row.cells < row.of_cells)
+                line[title] = f"**{text}**" if row["rank"] == 1 else text + part
+    return table(lines)
+
+
+KINDS = {
+    "Simulator, no noise, ten runs an input": ("emulation", "small", "noiseless"),
+    "No noise, 400 runs": ("emulation", "medium", "noiseless"),
+    "Noisy, ten runs an input": ("emulation", "small", "noisy"),
+    "Noisy, 400 runs": ("emulation", "medium", "noisy"),
+    "Table under 2,000 rows": ("tabular", "small", "all"),
+    "Larger table": ("tabular", "large", "all"),
+}
+
+
+def by_kind(metric):
+    """The default over the best rival that finished the same cells."""
+    lines = []
+    for title, (suite, size, noise) in KINDS.items():
+        lines.append({"Data": title})
+        for half in ("unseen", "tuning"):
+            own = board(suite, half, size, noise, metric)
+            rivals = own[~own.index.str.startswith("gnet") & (own.cells >= own.cells["gnet"])]
+            best = rivals.loc[rivals.ratio.idxmin()]
+            ratio, low, high = (f"{1 / best[n]:.2f}" for n in ("ratio", "ratio_high", "ratio_low"))
+            lines[-1][f"{half.title()} half"] = f"{ratio} of `{best.name}` ({low} to {high})"
+    return table(lines)
+
+
+def papers_tasks(tasks):
+    lines = []
+    for task, size in (name.split("/") for name in tasks.split(",")):
+        own = cell(task, size).dropna(subset="nrmse")
+        rival = own.nrmse[~own.index.str.startswith("gnet")].idxmin()
+        line = {"Task": task + f", {int(size):,} rows" * (size != "0")}
+        for model in ("gnet", "gnet-fast", "gnet-1l", "gnet-2l"):
+            line[f"`{model}`"] = figure(own.nrmse.get(model))
+        lines.append(line | {"Best rival": f"{figure(own.nrmse[rival])} `{rival}`"})
+    return table(lines)
+
+
+def costs(tasks):
+    rows, lines = published("results").query("status == 'ok'"), []
+    for task, size in (name.split("/") for name in tasks.split(",")):
+        jobs = rows[(rows.task == task) & (rows["size"] == int(size))]
+        line = {"Task": task, "Rows": f"{jobs.n_train.max():,.0f}"}
+        line["Inputs"] = f"{jobs.n_features.max():.0f}"
+        for model in ("gnet", "gnet-fast"):
+            own = jobs[jobs.model == model]
+            time = seconds((own.fit_seconds + own.predict_seconds).mean(), False)
+            mark = ELSEWHERE * bool(own.cpu.str.contains(ZEN_1).any())
+            line[f"`{model}`"] = f"{time} s{mark}, {own.peak_memory_mb.max():,.0f} MB"
+        lines.append(line)
+    return table(lines)
+
+
+def coverage():
+    rows, lines = published("results").query("model == 'gnet' and half != ''"), []
+    for (half, suite, noise), jobs in rows.fillna({"noise": ""}).groupby(
+        ["half", "suite", "noise"]
+    ):
+        by_task = jobs.groupby("task")[["coverage_50", "coverage"]].mean()
+        lines.append(
+            {
+                "Tasks": ", ".join(filter(None, (suite, noise, f"{half} half"))),
+                "50% intervals": f"{by_task.coverage_50.mean():.2f}",
+                "95% intervals": f"{by_task.coverage.mean():.2f}",
+                "Lowest task at 95%": f"{by_task.coverage.min():.2f}",
+            }
+        )
+    return table(lines)
+
+
+def nrmse(task, size, model):
+    return figure(cell(task, size).nrmse[model])
+
+
+def ratio(tasks, size, model, other):
+    """The geometric mean over the jobs that both have."""
+    rows = published("results")
+    rows = rows[rows.task.isin(tasks.split(",")) & (rows["size"] == int(size))]
+    errors = rows.pivot_table("nrmse", ["task", "repeat"], "model")
+    return f"{np.exp(np.log(errors[model] / errors[other]).mean()):.2f}"
+
+
+def jobs():
+    return f"{len(published('results')):,}"
+
+
+def refreshed(text):
+    def filled(match):
+        name, *arguments = match[2].split()
+        return match[1] + globals()[name](*arguments) + match[4]
+
+    return MARKED.sub(filled, text)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
