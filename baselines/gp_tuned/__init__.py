@@ -31,7 +31,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 

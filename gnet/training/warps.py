@@ -50,7 +50,10 @@ class Warp(NamedTuple):
         median = self.inverse(bent) - self.centre
         median, size = median / np.abs(median).max(), np.abs(median).max()
         fitted = median @ ((y - self.centre) / size) / (median @ median)
-        return float(np.clip(fitted, 1, np.exp(min(np.mean((self(y) - bent) ** 2) / 2, 2))))
+        errors = np.abs(self(y) - bent)
+        # A stray error must not shift all predictions by more than the others' own errors.
+        errors = errors.clip(max=3 * np.quantile(errors, 0.9))
+        return float(np.clip(fitted, 1, np.exp(min(np.mean(errors**2) / 2, 2))))
 
 
 def logarithm(column: Floats) -> Warp | None:

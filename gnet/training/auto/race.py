@@ -136,7 +136,7 @@ class Race:
             self._train(racing, [fold])
             racing = self._restack(racing)
             self._resources.on_progress(0.4 / len(self.folds))
-        return racing
+        return self._reconsider(racing)
 
     def finish(self, run: Run) -> Network:
         X, y = self.data[:2]
@@ -238,6 +238,15 @@ class Race:
         rows, (first, second), _ = self.held_out(leaders)
         apart = np.average((first - second) ** 2, weights=self.data.importance[rows])
         return bool(apart < _AGREEMENT * self.error(leaders[0]) ** 2)
+
+    def _reconsider(self, winners: list[Entry]) -> list[Entry]:
+        """If the winners did far worse on later folds, those that they beat run these too."""
+        folds = {run.fold for entry in winners for run in entry.runs}
+        for entry in sorted((e for e in self._judged() if e not in winners), key=self.error):
+            if self.error(*winners) > _HOPELESS * self.error(entry):
+                self._train([entry], sorted(folds - {run.fold for run in entry.runs}))
+                winners = self._restack([*winners, entry])
+        return winners
 
     def _restack(self, entries: list[Entry]) -> list[Entry]:
         if not (entries := [entry for entry in entries if entry.runs]):

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ from gnet.training.candidates import WAVES
 from gnet.training.candidates.base import Candidate
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor
+from gnet.training.warps import Warp
 
 
 def fit(X, y, **settings):
@@ -64,6 +65,34 @@ def test_a_candidate_that_fails_is_named_and_the_rest_go_on(monkeypatch):
     monkeypatch.setattr(race, "WAVES", (failing,))
     with pytest.raises(ConvergenceError, match="unlucky: no luck"):
         fit(*easy_data(40)[:2])
+
+
+@dataclass(frozen=True)
+class Fading(FastRecipe):
+    """Good on its first fold, and only one neuron on the others."""
+
+    started: list = field(default_factory=list)
+
+    def trainer(self, stream, monitor):
+        self.started.append(True)
+        return FastRecipe((1 if self.started[1:] else 10,)).trainer(stream, monitor)
+
+
+def test_a_winner_that_fails_on_later_folds_gives_way(monkeypatch):
+    X = np.random.default_rng(0).uniform(-1, 1, (800, 2))
+    kinds = [[Candidate("fading", Fading())], [Candidate("steady", FastRecipe((4,)))]]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: kinds,),))
+    model = fit(X, np.cos(2 * X[:, 0]) * np.exp(X[:, 1]))
+    assert list(model.candidates_.networks) == [5, 5] and model.candidates_.weight[1] > 0.9
+
+
+def test_a_stray_error_does_not_lift_all_predictions():
+    stream, link = np.random.default_rng(0), Warp(np.zeros(()), np.asarray(1e-3))
+    median, errors = stream.uniform(1, 2, 4000), stream.normal(size=4000)
+    noisy = median * np.exp(errors / 2)
+    assert link.lift(link(median), noisy) == pytest.approx(np.exp(1 / 8), rel=0.03)
+    errors[0] = 1e5
+    assert link.lift(link(median), median * np.exp(1e-6 * errors)) < 1 + 1e-10
 
 
 def test_no_candidate_learns_from_the_targets_that_it_is_judged_on():
