@@ -169,7 +169,9 @@ def _locate(
         header = naming[-1] if start is None or naming[-1] < start else naming[0]
     elif headed and above:
         named = [s for s in above if not all(_UNIT.fullmatch(str(cell)) for cell in rows[s])]
-        header = above[0] if start is None else (named or above)[-1]
+        # Below a row of names, one that is mostly values is data with a spoilt cell.
+        worded = [s for s in named if sum(map(is_value, rows[s])) < len(numeric) / 2]
+        header = above[0] if start is None else (worded or named or above)[-1]
     else:
         return 0, next(
             (s for s in lines if is_data(rows[s]) or (not headed and s in full)), lines[0]

@@ -268,3 +268,11 @@ def test_times_and_zones():
 def test_text_in_a_csv_is_no_formula():
     frame = pd.DataFrame({"=name": ["=1+1", "@x", "plain"], "n": [-1, 2, 3]})
     assert to_csv(frame) == "'=name,n\n'=1+1,-1\n'@x,2\nplain,3\n"
+
+
+@pytest.mark.parametrize("spoilt", ["about 2", "inf"])
+def test_a_spoilt_first_row_is_not_taken_for_the_header(tmp_path, spoilt):
+    path = tmp_path / "table.csv"
+    path.write_text(f"a,y\n{spoilt},1.5\n" + "".join(f"{k},{k * k}\n" for k in range(30)))
+    with pytest.raises(ValueError, match="row 2, column 'a'"):
+        read_training(path, Roles("last"), ReadOptions())
