@@ -163,7 +163,8 @@ def _plots(results: Results, board: pd.DataFrame) -> Iterator[tuple[str, Plot]]:
 
 
 def _boards(text: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """The leaderboard as one titled table for each group."""
+    """The leaderboard as one titled table for each group, the unseen halves first."""
+    text = text.sort_values("Half", key=lambda half: half != "unseen", kind="stable")
     names, boards = ["Suite", "Half", "Size", "Noise", "Metric"], []
     for (suite, half, size, noise, metric), table in text.groupby(names, sort=False):
         words = [

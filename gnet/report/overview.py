@@ -100,7 +100,8 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
 
 
 def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
-    for (suite, half), jobs in rows.groupby(["suite", "half"]):
+    groups = sorted(rows.groupby(["suite", "half"]), key=lambda group: group[0][1] != "unseen")
+    for (suite, half), jobs in groups:
         ratios = cell_ratios(jobs).iloc[:_MAX_GRID_ROWS]
         if min(ratios.shape) < 2:
             continue
