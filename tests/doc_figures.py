@@ -91,7 +91,7 @@ def papers_tasks(tasks):
         rival = own.nrmse[~own.index.str.startswith("gnet")].idxmin()
         line = {"Task": task + f", {int(size):,} rows" * (size != "0")}
         for model in ("gnet", "gnet-fast", "gnet-1l", "gnet-2l"):
-            line[f"`{model}`"] = figure(own.nrmse.get(model))
+            line[f"`{model}`"] = figure(own.nrmse.get(model)) or "not run"
         lines.append(line | {"Best rival": f"{figure(own.nrmse[rival])} `{rival}`"})
     return table(lines)
 
