@@ -37,7 +37,7 @@ def group_title(group: pd.DataFrame) -> str:
 
 def headline(board: pd.DataFrame) -> str:
     """One sentence, on the first two groups of the first picture."""
-    clauses = []
+    clauses: list[str] = []
     for group in next(iter(headline_groups(board)), [])[:2]:
         first, own = group.iloc[0], group.iloc[1:][group.tuning.iloc[1:] == ""]
         text = f"{group_title(group)}, {first.model} leads, at {figure(first.to_best)}"
