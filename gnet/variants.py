@@ -9,6 +9,6 @@ one_layer = variant(GNetRegressor, "The paper's GNet-1L", layers=(10,), trainer=
 two_layers = variant(GNetRegressor, "The paper's GNet-2L", layers=(30, 30), trainer="adam")
 
 for _paper in (one_layer, two_layers):
-    declaring(_paper, tuning="paper", revision=2)
+    declaring(_paper, tuning="paper", revision=3)
 declaring(fast, tuning="tuned", revision=2)
 declaring(default, tuning="tuned")

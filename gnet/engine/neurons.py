@@ -10,6 +10,9 @@ import numpy as np
 from gnet.arrays import Floats, Integers, Terms
 from gnet.compiled import FAR, decay, jit
 from gnet.engine.kernels import Kernel
+from gnet.engine.quad import load, store
+
+_BLOCK = 256
 
 
 class NeuronFunctions:
@@ -71,20 +74,40 @@ def _running_sums(
 
 
 @jit
+def _count_below(line: Floats, x: Floats, or_equal: bool, counts: Integers) -> None:
+    """Binary searches in step and without branches, so that none waits for another's loads."""
+    counts[:] = 0
+    left = np.uint64(len(line))
+    while left:
+        half = np.uint64(max(left >> np.uint64(1), np.uint64(1)))
+        last = half - np.uint64(1)
+        for m in range(len(x)):
+            probe = line[counts[m] + last]
+            counts[m] += half * np.uint64((probe < x[m]) | (or_equal & (probe == x[m])))
+        left -= half
+
+
+@jit
 def _evaluate(
     points: Floats, sums: Floats, rates: Floats, new: Floats, terms: Terms, derivative: bool
 ) -> Floats:
-    result, (c0, c1, c2, c3) = np.zeros(new.shape), terms
+    result, (c0, c1, c2, c3), n = np.zeros(new.shape), terms, np.uint64(points.shape[1])
+    counts, gaps, nearest = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK), np.empty(4 * _BLOCK)
     for j in range(len(points)):
-        line = points[j]
-        for m in range(new.shape[1]):
-            x = new[j, m]
-            left = np.searchsorted(line, x) - 1
-            right = np.searchsorted(line, x, side="right") if derivative else left + 1
-            for side, i in enumerate((left, right)):
-                if 0 <= i < len(line):
-                    s = sums[j, i, side]
-                    s0, s1, s2, s3 = _cross((s[0], s[1], s[2], s[3]), rates[j] * abs(x - line[i]))
-                    sign = -1.0 if derivative and side else 1.0
-                    result[j, m] += sign * (c0 * s0 + c1 * s1 + c2 * s2 + c3 * s3)
+        line, own, rate = points[j], sums[j], rates[j]
+        for start in range(0, new.shape[1], _BLOCK):
+            x, out = new[j, start : start + _BLOCK].copy(), result[j, start : start + _BLOCK]
+            for side in range(2):
+                if derivative or not side:
+                    _count_below(line, x, side == 1, counts)
+                for m in range(len(x)):
+                    place = counts[m] - np.uint64(1 - side)  # Before the first, it wraps around.
+                    i = min(place, n - np.uint64(1))
+                    gaps[m] = rate * abs(x[m] - line[i]) if place < n else FAR
+                    store(nearest, 4 * m, load(own, 8 * np.intp(i) + 4 * side))
+                sign = -1.0 if derivative and side else 1.0
+                for m in range(len(x)):
+                    s = nearest[4 * m], nearest[4 * m + 1], nearest[4 * m + 2], nearest[4 * m + 3]
+                    s0, s1, s2, s3 = _cross(s, gaps[m])
+                    out[m] += sign * (c0 * s0 + c1 * s1 + c2 * s2 + c3 * s3)
     return result

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,8 +47,9 @@ class AdamRecipe:
     """Each step moves each first-layer weight this many learning rates towards 0."""
     weight_decay: float = 0.0
     """Of the last layer's weights, per learning rate."""
-    axis_start: bool = False
-    """Whether each first-layer neuron starts on one input."""
+    axis_start: bool | None = None
+    """Whether each first-layer neuron starts on one input. By default the neurons of a hidden
+    layer do, if they are enough for all inputs."""
     hidden_inverse_range: float = 0.5
     """The hidden layers' β at the start."""
 
@@ -57,6 +59,11 @@ class AdamRecipe:
     def batch_sizes(self, n_rows: int) -> tuple[int, int]:
         building = min(self.building_batch, n_rows // 2)
         return building, min(self.validation_batch, n_rows - building)
+
+    def size(self, n_features: int) -> int:
+        """The number of parameters."""
+        weights = sum(map(math.prod, pairwise((n_features, *self.layers))))
+        return weights + (self.n_knots + 1) * sum(self.layers[:-1]) + 2 * self.layers[-1] + 1
 
     def n_steps(self, n_rows: int) -> int:
         return max(self.min_steps, math.ceil(self.epochs * n_rows / sum(self.batch_sizes(n_rows))))
@@ -76,8 +83,8 @@ class Adam:
         self._theta = network.flatten()
         self._network = network.viewing(self._theta)
         self._first_weights = next(self._network.arrays())
-        if recipe.axis_start:
-            d, p = self._first_weights.shape
+        d, p = self._first_weights.shape
+        if (network.hidden and p <= d) if recipe.axis_start is None else recipe.axis_start:
             self._first_weights *= 0.1
             self._first_weights[np.arange(d), np.resize(self._stream.permutation(p), d)] = 1
         for layer in self._network.hidden:

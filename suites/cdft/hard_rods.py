@@ -95,9 +95,17 @@ def _log_vacancies(density: Floats, width: int) -> Floats:
 
 
 def _window_sums(values: Floats, width: int) -> Floats:
-    # Direct sums: differences of a running sum would lose the digits of 1 − η in dense regions.
-    return sliding_window_view(values, width, axis=-1).sum(axis=-1)
+    """From sums over 1, 2, 4, ... cells. Differences of a running sum would lose the digits of
+    1 − η in dense regions."""
+    count = values.shape[-1] - width + 1
+    total, span = np.zeros((*values.shape[:-1], count)), 1
+    while span <= width:
+        if width & span:
+            total += values[..., width % span :][..., :count]
+        values, span = values[..., :-span] + values[..., span:], 2 * span
+    return total
 
 
 def _padded(values: Floats, width: int) -> Floats:
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(width, width)])
+    zeros = np.zeros((*values.shape[:-1], width))
+    return np.concatenate([zeros, values, zeros], axis=-1)

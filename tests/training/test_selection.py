@@ -3,6 +3,7 @@ import pytest
 from support import easy_data
 
 from gnet import GNetRegressor
+from gnet.engine.network import Network
 from gnet.training.adam import AdamRecipe
 from gnet.training.calibration import hold_out, variance_scale
 from gnet.training.fast import FastRecipe
@@ -32,6 +33,25 @@ def test_held_out_rows_do_not_reach_the_weights_that_predict_them():
         )
         assert np.array_equal(first.held_out_mean, second.held_out_mean)
         assert not np.array_equal(first.network.flatten(), second.network.flatten())
+
+
+@pytest.mark.parametrize("n_rows", [200, 1200], ids=["with a twin", "without"])
+def test_calibration_costs_the_papers_networks_no_row_and_no_step(n_rows):
+    X, y, _ = easy_data(n_rows)
+    recipe, everything = AdamRecipe((4,), min_steps=20, epochs=0), np.arange(n_rows)
+    calibrated, plain = (
+        train_member(Problem(X, y, *split), recipe, 0, Monitor())
+        for split in (hold_out(n_rows, 0.2, np.random.default_rng(0)), (everything, everything[:0]))
+    )
+    assert np.array_equal(calibrated.network.flatten(), plain.network.flatten())
+    assert len(calibrated.history) == 20
+    assert len(calibrated.held_out_mean) == n_rows // 5
+
+
+@pytest.mark.parametrize("layers", [(10,), (30, 30), (4, 3, 2)])
+def test_a_recipe_knows_its_number_of_parameters(layers):
+    network = Network.random(7, layers, 10, np.random.default_rng(0))
+    assert AdamRecipe(layers).size(7) == len(network.flatten())
 
 
 @pytest.mark.parametrize("count", [10, 100, 2000])
