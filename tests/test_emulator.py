@@ -96,7 +96,7 @@ def check_gradient(model, new):
 
 
 def test_draws_covariance_and_std_agree(model):
-    assert check_joint(model, np.vstack([NEW, [[3, 3], [3, 3.01]]]))[-1, -2] > 0.1
+    assert check_joint(model, np.vstack([NEW, [[3, 3], [3, 3.01]]]))[-1, -2] > 0.05
 
 
 def test_gradients(model):

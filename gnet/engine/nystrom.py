@@ -8,11 +8,15 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
 from gnet.compiled import FAR, aligned_rows, decay, jit, jit_sums, polynomial, scaled
+from gnet.engine import dense
 
 _FACTORED_REACH = 200.0
 """This near a centre, e^(−|a−b|) = min(e^a·e^(−b), e^b·e^(−a)), which needs no exp."""
 _ROUNDING = 1e-14
 """What is left of the diagonal below this share of the variance is rounding error."""
+_CACHED = 8192
+"""Points times neurons whose table stays in the second cache."""
+_BLOCK = 128
 
 
 Table = tuple[Floats, Floats, Floats]
@@ -49,10 +53,11 @@ def _column(
     pivot: Floats,
     variances: Floats,
     terms: Terms,
+    neurons: tuple[int, int],
     out: Floats,
 ) -> None:
-    out[:] = 0.0
-    for j in range(len(centres)):
+    """Adds the terms of this range of neurons to `out`."""
+    for j in range(*neurons):
         t, up, down = table[0][j], table[1][j], table[2][j]
         own = scaled(terms, variances[j])
         if np.isnan(centres[j]):
@@ -74,9 +79,30 @@ def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Te
     """The covariance between a few pivots and the points, (k, n)."""
     centres, table = _exponentials(points, pivots)
     rows = aligned_rows(pivots.shape[1], points.shape[1])
-    for k in range(len(rows)):
-        _column(table, centres, pivots[:, k].copy(), variances, terms, rows[k])
+    rows[:], by_pivot = 0.0, pivots.T.copy()
+    step = max(1, _CACHED // max(1, points.shape[1]))
+    for first in range(0, len(centres), step):
+        neurons = first, min(first + step, len(centres))
+        for k in range(len(rows)):
+            _column(table, centres, by_pivot[k], variances, terms, neurons, rows[k])
     return rows
+
+
+def pivoted_at_once(
+    points: Floats, variances: Floats, terms: Terms, tolerance: float, max_rank: int
+) -> tuple[Floats, Integers, Floats]:
+    """As `pivoted_cholesky`, from half of the whole matrix. It is quicker at nearly full rank."""
+    n, total = points.shape[1], variances.sum()
+    matrix = np.empty((n, n))
+    for start in range(0, n, _BLOCK):
+        own, above = points[:, start : start + _BLOCK], points[:, : start + _BLOCK]
+        matrix[start : start + _BLOCK, : start + _BLOCK] = covariance_rows(
+            np.ascontiguousarray(own), np.ascontiguousarray(above), variances, terms
+        )
+    tolerance = min(max(tolerance, _ROUNDING * total), total / 2)
+    factor, pivots = dense.pivoted(matrix, tolerance)
+    factor, pivots = factor[:max_rank], pivots[:max_rank]
+    return factor, pivots, (total - np.einsum("kn,kn->n", factor, factor)).clip(0)
 
 
 @jit_sums
@@ -101,7 +127,8 @@ def pivoted_cholesky(
     rank = pivot = 0
     while rank < max_rank and (rank == 0 or left[pivot] > max(tolerance, _ROUNDING * total)):
         row = factor[rank]
-        _column(table, centres, points[:, pivot].copy(), variances, terms, row)
+        row[:] = 0.0
+        _column(table, centres, points[:, pivot].copy(), variances, terms, (0, len(points)), row)
         if rank:
             row -= np.dot(factor[:rank, pivot].copy(), factor[:rank])
         scale = 1.0 / np.sqrt(left[pivot])

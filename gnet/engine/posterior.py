@@ -5,15 +5,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
 
 from gnet.arrays import Floats, Integers
-from gnet.engine import jikf, pcg
+from gnet.engine import dense, jikf, pcg
 from gnet.engine.hidden import Activations
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.neurons import NeuronFunctions
-from gnet.engine.nystrom import covariance_rows, pivoted_cholesky
+from gnet.engine.nystrom import covariance_rows, pivoted_at_once, pivoted_cholesky
 from gnet.engine.sorting import argsort_rows
 
 TOLERANCE = 1e-10
@@ -30,6 +29,8 @@ _LEFT_OVER = 0.003
 _MAX_CONDITION = 300
 """Rough neurons with next to no noise outrun any low-rank preconditioner. The noise is then
 raised until the preconditioned matrix has about this condition number."""
+_WIDE = 200
+"""Neurons from which nearly every candidate becomes a pivot."""
 _LEAST_PIVOT = 7e-8
 _CHUNK = 1024
 
@@ -96,10 +97,14 @@ class Posterior:
         n_threads: int = 1,
         max_rank: int = MAX_RANK,
         weights: Floats | None = None,
+        slack: float = 0.0,
     ) -> "Posterior":
-        """Condition on all rows of X, (n, p), by JIKF-PCG. Row i has the noise σ₀²/weights[i]."""
+        """Condition on all rows of X, (n, p), by JIKF-PCG. Row i has the noise σ₀²/weights[i].
+
+        For a y of unit size, the solve may stop at residuals of `slack` times σ₀.
+        """
         points = Projection(network, kernel)(X)
-        return cls.on_points(network, kernel, points, y, n_threads, max_rank, weights)
+        return cls.on_points(network, kernel, points, y, n_threads, max_rank, weights, slack)
 
     @classmethod
     def on_points(
@@ -111,6 +116,7 @@ class Posterior:
         n_threads: int = 1,
         max_rank: int = MAX_RANK,
         weights: Floats | None = None,
+        slack: float = 0.0,
     ) -> "Posterior":
         """As `fit`, for rows that are already projected."""
         (d, n), order = points.shape, argsort_rows(points)
@@ -122,7 +128,7 @@ class Posterior:
             tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
             spread = np.linspace(0, n - 1, _CANDIDATES).astype(int)
             candidates = np.union1d(spread, order[:, np.append(tail, -1 - tail)])
-        factor, chosen, left = pivoted_cholesky(
+        factor, chosen, left = (pivoted_at_once if d >= _WIDE else pivoted_cholesky)(
             np.ascontiguousarray(points[:, candidates]),
             variances,
             kernel.terms,
@@ -151,8 +157,9 @@ class Posterior:
             multiply = pcg.weighted(jikf.Product(sweeps, 0.0, n_threads), roots, noise)
             factor *= roots
         preconditioner, b = pcg.precondition_with(factor, noise), roots * y
-        alpha, iterations = pcg.solve(multiply, b, preconditioner, TOLERANCE, MAX_ITERATIONS)
-        pcg.check_residual(multiply, b, alpha, roots @ roots * variances.sum() + noise, TOLERANCE)
+        tolerance = max(TOLERANCE, slack * min(np.sqrt(noise), 1.0))
+        alpha, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
+        pcg.check_residual(multiply, b, alpha, roots @ roots * variances.sum() + noise, tolerance)
         alpha *= roots
         state = Conditioning(
             points, alpha, pivots, pivot_factor, preconditioner.core, np.array([noise])
@@ -215,5 +222,5 @@ def _features(
 
 
 def _solve_lower(factor: Floats, block: Floats) -> Floats:
-    """factor⁻¹·block in place. Transposed, C-ordered arrays are what BLAS takes without a copy."""
-    return dtrsm(1.0, factor.T, block.T, side=1, overwrite_b=True).T
+    """A factor from a file may be in another order."""
+    return dense.solve_lower(np.ascontiguousarray(factor, np.float64), block)

@@ -14,13 +14,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from gnet.arrays import Floats
+from gnet.compiled import jit
+from gnet.engine import dense
 from gnet.engine.hidden import invert_lower
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import LastLayer, Network
-from gnet.errors import ConvergenceError
 from gnet.training import splines
 
 _JITTER = 1e-12
@@ -60,10 +60,8 @@ class Likelihood:
         gram, moments = splines.normal_equations(u, roots * rows.y, cells, rows.roots)
         precision = _blockwise(self._roots.mT, _blockwise(self._roots.mT, gram).T)
         precision.flat[:: d * m + 1] += 1.0
-        self._factor, failed = dpotrf(precision.T, lower=True, overwrite_a=True)
-        if failed:
-            raise ConvergenceError("The spline model's precision is not positive definite.")
-        self._z = dpotrs(self._factor, _blockwise(self._roots.mT, moments), lower=True)[0]
+        self._factor = dense.cholesky(precision, "The spline model's precision")
+        self._z = dense.solve(self._factor, _blockwise(self._roots.mT, moments))
         fitted, self._slopes = splines.evaluate(u, _blockwise(self._roots, self._z), cells)
         self._residual = roots * (rows.y - fitted)
         if rows.roots is not None:
@@ -104,8 +102,8 @@ class Likelihood:
                 jacobian *= self.rows.roots[part, None]
             cross += splines.transpose_times(self._u[:, part].copy(), jacobian, self.cells)
         # What the coefficients can make up for does not count.
-        cross = _blockwise(self._roots.mT, cross)
-        squares -= cross.T @ dpotrs(self._factor, cross, lower=True)[0]
+        cross = dense.solve_lower(self._factor, _blockwise(self._roots.mT, cross))
+        squares -= cross.T @ cross
         result = np.zeros((d, width, d, width))
         result[:, :p, :, :p] = squares.reshape(d, p, d, p)
         changes = np.stack([self._informed @ self._stretch, self._informed], axis=1)
@@ -133,10 +131,7 @@ class Likelihood:
 
     @cached_property
     def _inverse(self) -> Floats:
-        lower = dpotri(self._factor, lower=True)[0]
-        inverse = np.add(lower, lower.T, order="C")
-        inverse.flat[:: len(inverse) + 1] /= 2
-        return inverse
+        return _mirrored(dense.inverse(self._factor.copy()))
 
     @cached_property
     def _informed(self) -> Floats:
@@ -166,3 +161,11 @@ def _blockwise(blocks: Floats, values: Floats) -> Floats:
     """diag(blocks)·values, for a vector or a matrix."""
     d, m, _ = blocks.shape
     return (blocks @ values.reshape(d, m, -1)).reshape(values.shape)
+
+
+@jit
+def _mirrored(lower: Floats) -> Floats:
+    for i in range(len(lower)):
+        for j in range(i):
+            lower[j, i] = lower[i, j]
+    return lower

@@ -5,9 +5,9 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from gnet.arrays import Floats
+from gnet.engine import dense
 from gnet.engine.kernels import Kernel
 from gnet.errors import ConvergenceError
 from gnet.training.likelihood import Likelihood, Rows
@@ -107,14 +107,8 @@ class Descent:
         matrix = here.curvature() * np.outer(scale, scale)
         # The Gauss-Newton block is a difference, which rounding can leave indefinite.
         ridge = diagonal.ravel() + 1e-9 * np.abs(matrix.diagonal())
-        for _ in range(30):
-            try:
-                factor = cho_factor(matrix + np.diag(ridge))
-            except np.linalg.LinAlgError:
-                ridge *= 10
-            else:
-                return lambda v: cho_solve(factor, v.ravel(), check_finite=False).reshape(v.shape)
-        raise ConvergenceError("The fast trainer's curvature is not positive definite.")
+        factor, _ = dense.ridged_cholesky(matrix, ridge, "The fast trainer's curvature")
+        return lambda v: dense.solve(factor, v).reshape(v.shape)
 
 
 def _within_reach(evaluate: Callable[[Floats], Result], theta: Floats) -> Result:

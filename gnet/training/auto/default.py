@@ -9,10 +9,10 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.engine.kernels import Kernel
-from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
+from gnet.engine.posterior import MEAN_RANK, Posterior
 from gnet.scaling import Scaler
 from gnet.training.auto.folds import make_folds
-from gnet.training.auto.race import Data, Entry, Race, Run
+from gnet.training.auto.race import MAX_POINTS, Data, Entry, Race, Run
 from gnet.training.auto.views import View, choose_view, plain_view, scouted_rows
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
 from gnet.training.candidates.tied import Scout
@@ -21,8 +21,8 @@ from gnet.training.ensemble import Ensemble, spread
 from gnet.training.monitor import Monitor, Resources
 from gnet.training.predictor import Predictor
 
-_MAX_POINTS = 30_000_000
-"""Rows times last-layer neurons over all networks. A fitted model keeps 72 bytes for each."""
+_SLACK = 1e-5
+"""A residual of this share of the noise's std changes no prediction that matters."""
 _WITH_VARIANCE = 2
 """Networks of each candidate whose variance is computed, which is the dearer part."""
 
@@ -109,13 +109,13 @@ def fit_default(
 def _view(X: Floats, y: Floats, weights: Floats | None, resources: Resources) -> View:
     rows = scouted_rows(X, resources.stream.permutation(len(y)))
     scout = Scout(None if weights is None else weights[rows], Monitor(resources.seconds_left(0.2)))
-    return choose_view(X, y, rows, scout)
+    return choose_view(X, y, rows, scout, resources.n_threads)
 
 
 def _members(winners: Sequence[Entry], n_members: int | None, n_rows: int) -> list[list[Run]]:
     """Each winner's runs that enter the model, as many as its memory allows."""
     members = [entry.runs[: 1 if entry.candidate.unique else n_members] for entry in winners]
-    while n_rows * sum(run.network.layers[-1] for runs in members for run in runs) > _MAX_POINTS:
+    while n_rows * sum(run.network.layers[-1] for runs in members for run in runs) > MAX_POINTS:
         if len(most := max(members, key=len)) == 1:
             break
         most.pop()
@@ -132,10 +132,10 @@ def _ensemble(
         """With its variance's weight. The networks of a candidate differ little there."""
         entry, place, run = order
         network, counts = race.finish(run), place < _WITH_VARIANCE
-        kernel, rank = entry.candidate.recipe.kernel, MAX_RANK if counts else MEAN_RANK
-        posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights)
+        kernel, rank = entry.candidate.recipe.kernel, entry.candidate.rank if counts else MEAN_RANK
+        posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
         posterior.neurons  # noqa: B018  Built now, so that the first prediction is quick too.
-        return posterior, race.factor(entry, run, network) if counts else 0.0
+        return posterior, race.factor(entry, run, posterior) if counts else 0.0
 
     posteriors, factors = zip(*thread_map(conditioned, orders, n_threads), strict=True)
     sizes = np.array([len(runs) for runs in members.values()])

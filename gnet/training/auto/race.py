@@ -2,7 +2,7 @@
 
 1. Heats. Each ladder's first rung is trained on enough folds to be judged.
 2. Climbing. A ladder at or near the lead gets its next rung, for as long as each one pays.
-3. Rounds. Those with a share in the stack are trained on the other folds, one fold at a time.
+3. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
 4. The winners' networks, one or more from each fold, finish their training on all rows.
 """
 
@@ -27,6 +27,8 @@ from gnet.training.candidates.base import Candidate, Ladder, Trainer
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
+MAX_POINTS = 30_000_000
+"""Rows times last-layer neurons over all networks. A fitted model keeps 72 bytes for each."""
 _HEAT_ROWS = 150
 """Held-out rows on which a first verdict rests, where the folds have that many."""
 _HOPELESS = 2.0
@@ -35,16 +37,22 @@ _NEAR = 1.1
 """A ladder climbs if its error is within this factor of the leader's."""
 _PAYS = 0.95
 """A rung has paid if it leaves at most this share of the error of the one below."""
+_COUNTS = 0.98
+"""A rung that leaves more is no better than the one below, which is cheaper to go on with."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
 _AGREEMENT = 0.05
 """Of the squared error. What is left to gain is then about 1% of the RMSE."""
+_ROUND = 2
+"""Folds between two stackings, so that a lone winner has work for two threads."""
 _FEWEST_AVERAGED = 3
 """Averaging removes a part of the error that noisy held-out rows are too coarse to show."""
 _MOST_ROWS_AVERAGED = 200_000
 """With more, a network's own error is too small to be worth the time and memory of others."""
 _JUDGING_ROWS = 10_000
 """At most this many rows predict the held-out ones."""
+_JUDGING_SLACK = 1e-3
+"""Of the noise's std: the residual that is left in the solves for them."""
 _RACING_SHARE = 0.65
 """Of a time budget. The rest is for finishing and the final solves."""
 
@@ -87,7 +95,7 @@ class Entry:
     runs: list[Run] = field(default_factory=list)
     share: float = 0.0
     outrun: bool = False
-    """Whether its first fold was so far behind that it got no other."""
+    """Whether it left the race in its heats: far behind, or no better than the rung below."""
     problem: str = ""
     """Why it dropped out, if a solve failed."""
 
@@ -125,17 +133,19 @@ class Race:
                 break
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
             self._climb(climbers)
+            for _, (*_, below, rung) in climbers:
+                rung.outrun |= bool(rung.runs) and self.error(rung) > _COUNTS * self.error(below)
         racing, before = self._restack(self._judged()), np.inf
         n_folds = len(self.folds) if len(self.data.y) <= _MOST_ROWS_AVERAGED else 0
-        for fold in range(self._heats, n_folds):
+        for fold in range(self._heats, n_folds, _ROUND):
             # Where all folds are the same rows, a round only adds to an average.
-            stalled = fold > self._heats and (easy or self.error(*racing) > 0.99 * before)
+            stalled = fold > self._heats and (easy or self.error(*racing) > 0.98 * before)
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
-            before = self.error(*racing)
-            self._train(racing, [fold])
+            before, folds = self.error(*racing), range(fold, n_folds)[:_ROUND]
+            self._train(racing, folds)
             racing = self._restack(racing)
-            self._resources.on_progress(0.4 / len(self.folds))
+            self._resources.on_progress(0.4 * len(folds) / len(self.folds))
         return self._reconsider(racing)
 
     def finish(self, run: Run) -> Network:
@@ -149,13 +159,15 @@ class Race:
         except ConvergenceError:  # The network of the first phase is whole, and was validated.
             return run.network
 
-    def factor(self, entry: Entry, run: Run, finished: Network) -> float:
-        """On the finished network's variance, so that the fold's calibration holds for it."""
-        if not entry.floor or finished is run.network:
-            return run.factor
-        posterior = self._conditioned(entry, finished, run.rows, np.zeros(len(run.rows)))
-        held_out = posterior.project(self.data.X[self.folds[run.fold]])
-        return _factor(entry, posterior.variance(held_out))
+    def factor(self, entry: Entry, run: Run, final: Posterior) -> float:
+        """On the final posterior's variance, so that the fold's calibration holds for it."""
+        fold = self.folds[run.fold]
+        # With many rows its variance is much the same at its own rows as at new ones.
+        if len(run.rows) + len(fold) == len(self.data.y):
+            if not entry.floor or final.network is run.network:
+                return run.factor
+            final = self._conditioned(entry, final.network, run.rows, np.zeros(len(run.rows)))
+        return _factor(entry, final.variance(final.project(self.data.X[fold])))
 
     def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
         """The rows that all these entries have predicted, and their means and variances there."""
@@ -193,9 +205,12 @@ class Race:
             self.entries.append(climbed[-1])
         fresh = [climbed[-1] for _, climbed in ladders]
         leader = min(self._judged(), key=self.error, default=None)
+        if leader is None:
+            self._train(fresh, range(self._heats))
+            return
         self._train(fresh, [0])
         for entry in fresh:
-            if leader and entry.runs and self._heats > 1:
+            if entry.runs and self._heats > 1:
                 rows, means, _ = self.held_out([entry, leader])
                 own, best = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
                 entry.outrun = own > _HOPELESS**2 * best
@@ -257,7 +272,9 @@ class Race:
         while True:
             rows, means, _ = self.held_out(entries)
             shares = stack(means - self.data.y[rows], self.data.importance[rows])
-            if shares.min() >= _MIN_SHARE:
+            neurons = sum(entry.runs[0].network.layers[-1] for entry in entries)
+            fits = len(entries) == 1 or neurons * len(self.data.y) <= MAX_POINTS
+            if shares.min() >= _MIN_SHARE and fits:
                 break
             entries = [entry for k, entry in enumerate(entries) if k != shares.argmin()]
         for entry, share in zip(entries, shares, strict=True):
@@ -305,11 +322,9 @@ class Race:
         return Run(fold, *fit, mean, variance, noise, factor, seconds)
 
     def _conditioned(self, entry: Entry, network: Network, rows: Integers, y: Floats) -> Posterior:
-        X, weights = (
-            self.data.X[rows],
-            None if self.data.weights is None else self.data.weights[rows],
-        )
-        return Posterior.fit(network, entry.candidate.recipe.kernel, X, y, weights=weights)
+        (X, _, weights, _), candidate = self.data, entry.candidate
+        own, kernel = None if weights is None else weights[rows], candidate.recipe.kernel
+        return Posterior.fit(network, kernel, X[rows], y, 1, candidate.rank, own, _JUDGING_SLACK)
 
     def _seconds_left(self, share: float) -> float:
         return self._resources.seconds_left(share)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats, Integers
+from gnet.compiled import thread_map
 from gnet.scaling import Scaler
 from gnet.training.auto.folds import equal_rows
 from gnet.training.warps import Warp, by_column, logarithm, unskewing
@@ -35,7 +36,7 @@ def scouted_rows(X: Floats, shuffled: Integers) -> Integers:
     return rows[np.sort(np.unique(equal_rows(X[rows]), return_index=True)[1])][:SCOUT_ROWS]
 
 
-def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout) -> View:
+def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout, n_threads: int = 1) -> View:
     """The most likely view of those whose link does not raise the error left out, in y's units.
 
     The warps are shaped on all the rows, and judged on `rows`.
@@ -52,24 +53,24 @@ def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout) -> View:
     )
     if len(links) == len(scalings) == 1 or len(rows) < 10 or not Scaler.fit(y[rows]).scale:
         return plain_view(X.shape[1])
-    X, y, found = X[rows], y[rows], []
+    X, y = X[rows], y[rows]
     size = np.abs(y - y.mean()).max()
-    for scaling_name, scaling in scalings.items():
-        inputs = Scaler.fit(scaling(X)).transform(scaling(X))
-        for link_name, link in links.items():
-            scaler = Scaler.fit(link(y))
-            loss, left_out = scout(inputs, scaler.transform(link(y)))
-            loss -= np.log(link.slope(y) / scaler.scale).sum()
-            bent = (
-                scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
-            )
-            error = np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2)
-            if not link_name:
-                unlinked = error
-            names = [name for name in (link_name, scaling_name) if name]
-            if error <= unlinked:
-                found.append((loss + _EVIDENCE * len(names), View(scaling, link, ", ".join(names))))
-    return min(found, key=lambda pair: pair[0])[1]
+
+    def judged(names: tuple[str, str]) -> tuple[float, float]:
+        """The loss, and the error left out."""
+        link, inputs = links[names[0]], scalings[names[1]](X)
+        scaler = Scaler.fit(link(y))
+        loss, left_out = scout(Scaler.fit(inputs).transform(inputs), scaler.transform(link(y)))
+        loss += _EVIDENCE * sum(map(bool, names)) - np.log(link.slope(y) / scaler.scale).sum()
+        bent = scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
+        return loss, np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2)
+
+    plain, *others = pairs = [(link, scaling) for scaling in scalings for link in links]
+    # The plain view comes first and alone: a scout may start the others from its fit.
+    found = dict(zip(pairs, [judged(plain), *thread_map(judged, others, n_threads)], strict=True))
+    allowed = [pair for pair in pairs if found[pair][1] <= found["", pair[1]][1]]
+    link, scaling = min(allowed, key=lambda pair: found[pair][0])
+    return View(scalings[scaling], links[link], ", ".join(filter(None, (link, scaling))))
 
 
 def _distinct(warps: dict[str, Warp | None]) -> dict[str, Warp]:

@@ -8,13 +8,12 @@ relative to that of all the draws together.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from gnet.arrays import Floats, Terms
 from gnet.compiled import decay, jit, jit_sums, polynomial, scaled
+from gnet.engine import dense
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import noise_floor
-from gnet.errors import ConvergenceError
 
 _NODES, _NODE_WEIGHTS = (part[3:] for part in np.polynomial.hermite_e.hermegauss(6))
 _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
@@ -45,15 +44,13 @@ def evaluate(theta: Floats, X: Floats, y: Floats, weights: Floats, kernel: Kerne
     )
     matrix, radial = _covariance(points, lines, variances, kernel.terms, kernel.slope_terms)
     matrix.flat[:: n + 1] += noise / weights
-    factor, failed = dpotrf(matrix.T, overwrite_a=True)
-    if failed:
-        raise ConvergenceError("The tied layer's covariance is not positive definite.")
-    alpha = dpotrs(factor, y)[0]
+    factor = dense.cholesky(matrix, "The tied layer's covariance")
+    alpha = dense.solve(factor, y)
     variance = max(float(y @ alpha) / n, 1e-300)
     loss = np.log(factor.diagonal()).sum() + n / 2 * np.log(variance)
-    inverse = dpotri(factor, overwrite_c=True)[0].T
+    inverse = dense.inverse(factor)
     left_out = y - alpha / inverse.diagonal()
-    inverse -= np.outer(alpha, alpha / variance)
+    _take_outer(inverse, alpha / np.sqrt(variance))
     by_scale, by_range, by_variance = _gradient(
         points, lines, inverse, radial, kernel.terms, kernel.slope_terms
     )
@@ -62,6 +59,14 @@ def evaluate(theta: Floats, X: Floats, y: Floats, weights: Floats, kernel: Kerne
     by_noise *= np.exp(theta[-1])
     gradient = np.hstack([by_scale, variances * by_range - 2 * by_variance, by_variance, by_noise])
     return Evaluated(float(loss), gradient, variance, left_out)
+
+
+@jit
+def _take_outer(lower: Floats, v: Floats) -> None:
+    for i in range(len(v)):
+        row, own = lower[i], v[i]
+        for j in range(i + 1):
+            row[j] -= own * v[j]
 
 
 @jit
@@ -80,11 +85,11 @@ def _covariance(
 ) -> tuple[Floats, Floats]:
     """The lower triangle, and that of the radial part's derivative in r, over r."""
     p, n = points.shape
-    matrix, radial, squares = np.zeros((n, n)), np.zeros((n, n)), np.empty(n)
+    matrix, radial, squares = np.empty((n, n)), np.empty((n, n)), np.empty(n)
     up, down = _exponentials(lines)
     for i in range(n):
         row, slopes = matrix[i, : i + 1], radial[i, : i + 1]
-        squares[:] = 1e-200
+        row[:], slopes[:], squares[: i + 1] = 0.0, 0.0, 1e-200
         for k in range(p):
             point, line, rise, fall, own = (
                 points[k],

@@ -7,6 +7,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
+from gnet.engine.posterior import MAX_RANK
 from gnet.training.monitor import Monitor
 
 FINE = 0.05
@@ -39,6 +40,8 @@ class Candidate(NamedTuple):
     """Networks to train on each fold, where they are cheap and differ much."""
     unique: bool = False
     """Whether all folds lead to the same network, so that the model needs only one."""
+    rank: int = MAX_RANK
+    """The most pivots for its variance."""
 
 
 Ladder = list[Candidate]

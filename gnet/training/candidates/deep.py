@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
+from gnet.engine.posterior import MEAN_RANK
 from gnet.errors import ConvergenceError
 from gnet.training.candidates.base import Candidate, Ladder
 from gnet.training.candidates.knots import Basis, starting_parts
@@ -46,16 +48,16 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     n, smoother = len(X), (0.7, 0.5)
     if error < 0.3 / math.sqrt(n):  # Finer than noisy steps resolve.
         return []
-    rungs = [Candidate("deep", Deep(steps=min(max(1000, 8 * n), 5000)), 2 if n < 2000 else 1)]
+    # Its variance gives only a rough shape, which more pivots leave as it is.
+    offer = partial(Candidate, rank=MEAN_RANK)
+    rungs = [offer("deep", Deep(steps=min(max(1000, 8 * n), 5000)), 2 if n < 2000 else 1)]
     if n >= 500:
-        rungs.append(Candidate("deep", Deep((64, 24), steps=8000, batch=64 if n < 5000 else 128)))
+        rungs.append(offer("deep", Deep((64, 24), steps=8000, batch=64 if n < 5000 else 128)))
     if n >= 10_000:  # The last layer's memory grows with the rows.
         layers = (128, 48 if n < 250_000 else 24)
-        rungs.append(
-            Candidate("deep", Deep(layers, inverse_ranges=smoother, steps=16_000, batch=128))
-        )
+        rungs.append(offer("deep", Deep(layers, inverse_ranges=smoother, steps=16_000, batch=128)))
     cautious = Deep(inverse_ranges=smoother, steps=2000, rate=0.02, shrinkage=0.4, dropout=0.1)
-    return [rungs, [Candidate("cautious deep", cautious)]]
+    return [rungs, [offer("cautious deep", cautious)]]
 
 
 class Trainer:

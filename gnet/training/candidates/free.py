@@ -4,11 +4,17 @@ from gnet.arrays import Floats
 from gnet.training.candidates.base import FINE, Candidate, Ladder
 from gnet.training.fast import FastRecipe
 
+_MOST_WEIGHTS = 600
+"""Of a wider layer. A round costs their cube, and beyond this two layers do its job for less."""
+_NOTHING = 0.03
+"""A round's gain in log posterior, for each parameter, that is not worth another round."""
+
 
 def ladders(X: Floats, error: float) -> list[Ladder]:
     n, p = X.shape
     # A direction has p weights, and the rows should outnumber those of all directions.
-    widths = [10, *(width for width in (24,) if n >= width * p)]
+    widths = [10, *(width for width in (24,) if width * p <= min(n, _MOST_WEIGHTS))]
     if n <= p or (n < 10 * (p + 2) and error < FINE):
         return []
-    return [[Candidate("free", FastRecipe((width,))) for width in widths]]
+    recipes = [FastRecipe((d,), tolerance=max(2.0, _NOTHING * d * (p + 2))) for d in widths]
+    return [[Candidate("free", recipe) for recipe in recipes]]

@@ -7,13 +7,11 @@ for the linearised network, which switches off the inputs and neurons that the r
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrsm
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from gnet.arrays import Floats, Integers
+from gnet.engine import dense
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
-from gnet.errors import ConvergenceError
 from gnet.training.candidates.base import FINE, Candidate, Ladder
 from gnet.training.candidates.knots import Basis, Parts, starting_parts
 from gnet.training.collinear import principal_basis
@@ -86,7 +84,7 @@ class Linearised:
         X, y, roots = rows
         self._dual, self.pull = len(y) < len(scales), np.zeros(len(scales))
         size = min(len(y), len(scales))
-        self._gram = np.zeros((size, size), order="F")
+        self._gram = np.zeros((size, size))
         length = len(y) if self._dual else _CHUNK
         for start in range(0, len(y), length):
             part = slice(start, start + length)
@@ -94,39 +92,25 @@ class Linearised:
             self._jacobian *= scales[:, None]
             self._jacobian *= roots[part]
             self.pull += self._jacobian @ (roots[part] * (y[part] - values))
-            self._gram = dsyrk(
-                1.0,
-                self._jacobian.T,
-                1.0,
-                self._gram,
-                trans=not self._dual,
-                lower=True,
-                overwrite_c=True,
-            )
+            side = self._jacobian.T if self._dual else self._jacobian
+            self._gram += side @ side.T
 
     def solve(self, ridge: float, b: Floats) -> Floats:
         """(J·Jᵀ + ridge·I)⁻¹b."""
         factor, ridge = self._factor(ridge)
         if not self._dual:
-            return dpotrs(factor, b, lower=True)[0]
-        return (b - self._jacobian @ dpotrs(factor, b @ self._jacobian, lower=True)[0]) / ridge
+            return dense.solve(factor, b)
+        return (b - self._jacobian @ dense.solve(factor, b @ self._jacobian)) / ridge
 
     def informed(self, noise: float) -> Floats:
         """For each parameter, the share of its prior variance that the rows take away."""
         factor, noise = self._factor(noise)
         if self._dual:
-            return (dtrsm(1.0, factor, self._jacobian.T, lower=True) ** 2).sum(axis=0)
-        return (1 - noise * (dtrtri(factor, lower=True)[0] ** 2).sum(axis=0)).clip(0)
+            return (dense.solve_lower(factor, self._jacobian.T.copy()) ** 2).sum(axis=0)
+        return (1 - noise * (np.tril(dense.invert_factor(factor)) ** 2).sum(axis=0)).clip(0)
 
     def _factor(self, ridge: float) -> tuple[Floats, float]:
-        for _ in range(40):
-            matrix = self._gram.copy(order="F")
-            matrix[np.diag_indices_from(matrix)] += ridge
-            factor, failed = dpotrf(matrix, lower=True, overwrite_a=True)
-            if not failed:
-                return factor, ridge
-            ridge *= 10
-        raise ConvergenceError("The Gauss-Newton matrix is not positive definite.")
+        return dense.ridged_cholesky(self._gram, ridge, "The Gauss-Newton matrix")
 
 
 class Trainer:

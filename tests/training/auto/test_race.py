@@ -14,6 +14,7 @@ from gnet.training.auto.stacking import stack
 from gnet.training.auto.suspects import find_suspects
 from gnet.training.candidates import WAVES
 from gnet.training.candidates.base import Candidate
+from gnet.training.candidates.deep import Deep
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor
 from gnet.training.warps import Warp
@@ -65,6 +66,34 @@ def test_a_candidate_that_fails_is_named_and_the_rest_go_on(monkeypatch):
     monkeypatch.setattr(race, "WAVES", (failing,))
     with pytest.raises(ConvergenceError, match="unlucky: no luck"):
         fit(*easy_data(40)[:2])
+
+
+def test_a_rung_no_better_than_the_one_below_gets_no_more_folds(monkeypatch):
+    ladder = [Candidate(name, FastRecipe((3,))) for name in ("below", "above")]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    table = fit(*easy_data(400)[:2]).candidates_
+    assert list(table.networks) == [5, 2] and list(table.weight) == [1, 0]
+
+
+def test_the_stack_keeps_only_what_fits_in_memory(monkeypatch):
+    X = np.random.default_rng(0).uniform(-1, 1, (100, 3))
+    y = np.abs(X).sum(axis=1) + (X[:, 0] * X[:, 1] > 0)
+    assert "+" in fit(X, y, n_members=2).choice_
+    monkeypatch.setattr(race, "MAX_POINTS", 100)
+    assert "+" not in fit(X, y, n_members=2).choice_
+
+
+def test_the_calibration_holds_where_a_sample_of_the_rows_judged(monkeypatch):
+    """There the final solve has more rows, and may have more noise, than the one that judged."""
+    ladder = [Candidate("deep", Deep(steps=1500), rank=12)]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    monkeypatch.setattr(race, "_JUDGING_ROWS", 300)
+    X = np.random.default_rng(0).uniform(-1, 1, (14_000, 2))
+    y = np.sin(3 * X[:, 0]) * X[:, 1] + 0.002 * np.random.default_rng(1).normal(size=len(X))
+    (part,) = fit(X[:12_000], y[:12_000], n_members=1).outputs_.parts
+    (posterior,), (weight,) = part.ensemble.posteriors, part.ensemble.variance_weights
+    own = weight * posterior.variance(posterior.project(part.standardised(X[12_000:])))
+    assert np.exp(np.log(own).mean()) == pytest.approx(part.ensemble.floor, rel=0.1)
 
 
 @dataclass(frozen=True)
