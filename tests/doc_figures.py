@@ -6,15 +6,14 @@ Within a paragraph the mark must not begin a line, or Markdown takes the line fo
 
 import re
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from support import ROOT
 
 from gnet.report.markup import markdown
 from gnet.report.tables import ELSEWHERE, figure
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ZEN_1 = "family 23"
 MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)

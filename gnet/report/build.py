@@ -25,7 +25,7 @@ from gnet.report.comparisons import calibration_plot, suite_plots
 from gnet.report.gather import Results, gather
 from gnet.report.overview import calibration_curves, grid_plots, headline, standings_plot
 from gnet.report.paper import paper_plots
-from gnet.report.standings import ALL, brief_leaderboard, leaderboard
+from gnet.report.standings import ALL, brief_leaderboard, leaderboard, unseen_first
 from gnet.report.style import RC, Palette, Plot, plot_name
 from gnet.tables.text import to_csv
 
@@ -164,7 +164,7 @@ def _plots(results: Results, board: pd.DataFrame) -> Iterator[tuple[str, Plot]]:
 
 def _boards(text: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """The leaderboard as one titled table for each group, the unseen halves first."""
-    text = text.sort_values("Half", key=lambda half: half != "unseen", kind="stable")
+    text = unseen_first(text, "Half")
     names, boards = ["Suite", "Half", "Size", "Noise", "Metric"], []
     for (suite, half, size, noise, metric), table in text.groupby(names, sort=False):
         words = [

@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from gnet.bench.results.metrics import CALIBRATION_LEVELS
-from gnet.report.standings import ALL, cell_ratios
+from gnet.report.standings import ALL, cell_ratios, unseen_first
 from gnet.report.style import Palette, Plot, label, logarithmic, panels, plot_name
 from gnet.report.tables import ELSEWHERE, figure
 
@@ -100,8 +100,8 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
 
 
 def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
-    groups = sorted(rows.groupby(["suite", "half"]), key=lambda group: group[0][1] != "unseen")
-    for (suite, half), jobs in groups:
+    in_order = unseen_first(rows.sort_values(["suite", "half"], kind="stable"))
+    for (suite, half), jobs in in_order.groupby(["suite", "half"], sort=False):
         ratios = cell_ratios(jobs).iloc[:_MAX_GRID_ROWS]
         if min(ratios.shape) < 2:
             continue

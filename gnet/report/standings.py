@@ -14,7 +14,7 @@ import pandas as pd
 
 from gnet.bench.protocol import TUNINGS
 from gnet.bench.results.record import STATUSES
-from gnet.report.tables import COUNTS, ELSEWHERE, figure, tally, usual_cpu
+from gnet.report.tables import COUNTS, ELSEWHERE, figure, tally, timed_jobs, usual_cpu
 
 FLOOR = 1e-6
 """Smaller errors count as this, so that one noiseless function cannot decide all."""
@@ -115,68 +115,79 @@ def _pairs(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
     return sums.assign(log_ratio=np.log(sums.own / sums.other) / power).reset_index()
 
 
+def unseen_first(table: pd.DataFrame, column: str = "half") -> pd.DataFrame:
+    return table.sort_values(column, key=lambda half: half != "unseen", kind="stable")
+
+
 def _standings(jobs: pd.DataFrame, pairs: pd.DataFrame, metric: str) -> list[dict[str, Any]]:
-    cells = ["family", "task", "size"]
-    behind = pairs.pivot_table("log_ratio", cells, "model", "max")
-    best = behind.eq(behind.min(axis=1), axis=0)
-    wins = best.div(best.sum(axis=1), axis=0)
-    order = pd.DataFrame(
-        {
-            "cells": -behind.count(),
-            "behind": behind.groupby("family").mean().mean() if len(behind) else [],
-        }
-    )
-    order = order.sort_values(["cells", "behind"])
-    reference = "gnet" if "gnet" in order.index else next(iter(order.index), "")
-    unfinished = sorted(set(jobs.model) - set(order.index)) if metric == "nrmse" else []
-    n_jobs, n_cells = (
-        len(jobs.drop_duplicates(["task", "size", *more])) for more in (["repeat"], [])
-    )
-    counts, tunings = (
-        Counter(zip(jobs.model, jobs.status, strict=True)),
-        jobs.groupby("model").tuning.first(),
-    )
-    paired, others = pairs[pairs.model_other == reference], pairs[pairs.model != pairs.model_other]
-    ratios = paired.pivot_table("log_ratio", cells, "model")
-    ratios, by_family = (
-        table.groupby("family").mean().reindex(columns=order.index) for table in (ratios, behind)
-    )
-    # The share of cells that each other model wins; half, where the two share none.
-    leads = np.sign(others.log_ratio).groupby([others.model, others.model_other]).mean()
-    leads, paired_jobs = leads.groupby("model").sum(), paired.groupby("model").jobs.sum()
-    shares, times, lines = wins.groupby("family").mean().mean(), _times(jobs), []
-    for place, model in enumerate([*order.index, *unfinished], 1):
-        line = {"model": model, "tuning": tunings[model], "reference": reference, "cells": 0}
-        line |= {status: counts[model, status] for status in STATUSES}
-        line["missing"] = n_jobs - sum(counts[model, status] for status in STATUSES)
-        line |= {"paired_jobs": 0, "other_machine": False, "of_cells": n_cells}
-        if model in order.index:
-            line |= _with_interval("to_best", by_family[model])
-            line |= _with_interval("ratio", ratios[model])
-            line |= times[model] | {
-                "rank": place if order.cells[model] == order.cells.min() else None,
-                "win_share": shares[model],
-                "cells": -order.cells[model],
-                "mean_rank": 1 + (len(order) - 1 + leads.get(model, 0)) / 2,
-                "paired_jobs": paired_jobs.get(model, 0),
-            }
-        lines.append(line)
+    """One line for each model, best first. For NRMSE, those that finished no cell come last."""
+    accuracy, times, counts = _accuracy(pairs), _times(jobs), _counts(jobs)
+    unfinished = sorted(set(counts) - set(accuracy)) if metric == "nrmse" else []
+    nothing = {"cells": 0, "paired_jobs": 0, "other_machine": False}
+    reference = {"reference": _reference([*accuracy])}
+    return [
+        *(counts[model] | times[model] | line for model, line in accuracy.items()),
+        *(counts[model] | nothing | reference for model in unfinished),
+    ]
+
+
+def _reference(ranked: list[str]) -> str:
+    return "gnet" if "gnet" in ranked else next(iter(ranked), "")
+
+
+def _counts(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    n_cells = len(jobs.drop_duplicates(["task", "size"]))
+    n_jobs = len(jobs.drop_duplicates(["task", "size", "repeat"]))
+    counts, lines = Counter(zip(jobs.model, jobs.status, strict=True)), {}
+    for model, tuning in jobs.groupby("model").tuning.first().items():
+        own = {status: counts[model, status] for status in STATUSES}
+        own["missing"] = n_jobs - sum(own.values())
+        lines[str(model)] = {"model": model, "tuning": tuning, "of_cells": n_cells, **own}
     return lines
 
 
+def _accuracy(pairs: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """By model: first those with the most cells, and among them those nearest the best."""
+    if pairs.empty:
+        return {}
+    cells = ["family", "task", "size"]
+    behind = pairs.pivot_table("log_ratio", cells, "model", "max")
+    by_family, finished = behind.groupby("family").mean(), behind.count()
+    ranked = sorted(behind.columns, key=lambda m: (-finished[m], by_family[m].mean()))
+    best = behind.eq(behind.min(axis=1), axis=0)
+    win_shares = best.div(best.sum(axis=1), axis=0).groupby("family").mean().mean()
+
+    paired = pairs[pairs.model_other == _reference(ranked)]
+    ratios = paired.pivot_table("log_ratio", cells, "model").groupby("family").mean()
+    ratios, paired_jobs = ratios.reindex(columns=ranked), paired.groupby("model").jobs.sum()
+    # The share of cells that each other model wins; half, where the two share none.
+    others = pairs[pairs.model != pairs.model_other]
+    leads = np.sign(others.log_ratio).groupby([others.model, others.model_other]).mean()
+    leads = leads.groupby("model").sum()
+    return {
+        model: {
+            "rank": place if finished[model] == finished.max() else None,
+            "cells": finished[model],
+            "win_share": win_shares[model],
+            "mean_rank": 1 + (len(ranked) - 1 + leads.get(model, 0)) / 2,
+            "reference": _reference(ranked),
+            "paired_jobs": paired_jobs.get(model, 0),
+            **_with_interval("to_best", by_family[model]),
+            **_with_interval("ratio", ratios[model]),
+        }
+        for place, model in enumerate(ranked, 1)
+    }
+
+
 def _times(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """By model, the geometric mean over the cells. Within a cell, one machine's times alone."""
-    cpu, jobs = usual_cpu(jobs), jobs[jobs.status == "ok"]
-    usual, cell = (
-        (jobs.cpu == cpu) & (jobs.origin == "local"),
-        [jobs.model, jobs.task, jobs["size"]],
-    )
-    timed = usual | ~usual.groupby(cell).transform("any").astype(bool)
-    means = (jobs.fit_seconds + jobs.predict_seconds).where(timed).groupby(cell).mean()
+    """By model, the geometric mean over the cells."""
+    timed, elsewhere = timed_jobs(jobs, usual_cpu(jobs))
+    seconds = (jobs.fit_seconds + jobs.predict_seconds).astype(float).where(timed)
+    means = seconds.groupby([jobs.model, jobs.task, jobs["size"]]).mean()
     return pd.DataFrame(
         {
             "seconds": np.exp(np.log(means.clip(1e-6)).groupby("model").mean()),
-            "other_machine": (timed & ~usual).groupby(jobs.model).any(),
+            "other_machine": elsewhere.groupby(jobs.model).any(),
         }
     ).to_dict("index")
 

@@ -20,13 +20,9 @@ ELSEWHERE = "†"
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
     """One line for each task, size and model that was run: means over the jobs that succeeded."""
     line = [*CELL, "model"]
-    cpu = rows.suite.map({suite: usual_cpu(jobs) for suite, jobs in rows.groupby("suite")})
     ok, labels = rows.status == "ok", [rows[name] for name in line]
-    # Times from two machines are not averaged.
-    usual = ok & (rows.origin == "local") & (rows.cpu == cpu)
-    elsewhere = ok & ~usual.groupby(labels).transform("any").astype(bool)
-    machines = rows.cpu.rank(method="dense").where(ok)
-    timed = usual | (elsewhere & (machines == machines.groupby(labels).transform("max")))
+    cpu = rows.suite.map({suite: usual_cpu(jobs) for suite, jobs in rows.groupby("suite")})
+    timed, elsewhere = timed_jobs(rows, cpu)
     cells = rows.groupby(CELL)
     values = {name: rows[name].where(timed if "seconds" in name else ok) for name in _MEANS}
     table = pd.DataFrame(values, dtype=float).groupby(labels).mean()
@@ -66,6 +62,20 @@ def usual_cpu(rows: pd.DataFrame) -> str:
     """The machine that timed the most models here. Times from any other are marked."""
     local = rows.loc[(rows.status == "ok") & (rows.origin == "local"), ["cpu", "model"]]
     return str(local.groupby("cpu").model.nunique().idxmax()) if len(local) else ""
+
+
+def timed_jobs(rows: pd.DataFrame, cpu: str | pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The jobs whose times count, and those of them that are not from `cpu`, here.
+
+    Times from two machines are not averaged: a model that `cpu` did not time in a cell has the
+    times of one other.
+    """
+    ok, cell = rows.status == "ok", [rows[name] for name in (*CELL, "model")]
+    usual = ok & (rows.origin == "local") & (rows.cpu == cpu)
+    machines = rows.cpu.rank(method="dense").where(ok)
+    elsewhere = ~usual.groupby(cell).transform("any").astype(bool)
+    elsewhere &= machines == machines.groupby(cell).transform("max")
+    return usual | elsewhere, elsewhere
 
 
 def problems(rows: pd.DataFrame) -> pd.DataFrame:

@@ -164,6 +164,16 @@ def test_default(benchmark, n, threads):
     fit_and_predict(benchmark, "gnet", n, rounds=2, n_threads=threads)
 
 
+@pytest.mark.large
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(("task", "n"), [("piston-noisy", 400), ("robotarm-noisy", 4000)])
+def test_a_whole_race(benchmark, task, n, threads):
+    benchmark.group = f"the default's fit, {task}"
+    data, model = find_tasks(task)[0].make(n, 0), GNetRegressor(random_state=0, n_threads=threads)
+    benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)
+    assert len(model.candidates_) > 3
+
+
 @pytest.mark.benchmark(group="the emulator's tools, at 1,000 rows")
 @pytest.mark.parametrize("tool", ["update", "predict_gradient", "sample_y", "log_density"])
 def test_tool(benchmark, tool):
