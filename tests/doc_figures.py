@@ -12,7 +12,7 @@ import pandas as pd
 from support import ROOT
 
 from gnet.report.markup import markdown
-from gnet.report.tables import ELSEWHERE, figure
+from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ZEN_1 = "family 23"
@@ -41,19 +41,25 @@ def table(lines):
     return f"\n\n{text}\n"
 
 
-def seconds(value, elsewhere):
-    return f"{float(f'{value:.2g}'):g}" + ELSEWHERE * bool(elsewhere)
+def seconds(value, jobs):
+    """In the manual the mark always means the slower machine."""
+    return f"{float(f'{value:.2g}'):g} s" + ELSEWHERE * bool(jobs.cpu.str.contains(ZEN_1).any())
+
+
+def timed(rows):
+    return rows[timed_jobs(rows, usual_cpu(rows))[0]]
 
 
 def standings(half, models):
     lines = [{"Model": f"`{model}`"} for model in models.split(",")]
     for suite, title in (("emulation", "Simulators"), ("tabular", "Real tables")):
-        own = board(suite, half)
+        own, rows = board(suite, half), published("results")
+        rows = timed(rows[(rows.suite == suite) & (rows.half == half)])
         for line, model in zip(lines, models.split(","), strict=True):
             line[title] = "not run"
             if model in own.index:
                 row = own.loc[model]
-                text = f"{figure(row.to_best)} in {seconds(row.seconds, row.other_machine)} s"
+                text = f"{figure(row.to_best)} in {seconds(row.seconds, rows[rows.model == model])}"
                 part = f", on {row.cells} of {row.of_cells}" * bool(row.cells < row.of_cells)
                 line[title] = f"**{text}**" if row["rank"] == 1 else text + part
     return table(lines)
@@ -64,6 +70,7 @@ KINDS = {
     "No noise, 400 runs": ("emulation", "medium", "noiseless"),
     "Noisy, ten runs an input": ("emulation", "small", "noisy"),
     "Noisy, 400 runs": ("emulation", "medium", "noisy"),
+    "Noisy, 4,000 runs": ("emulation", "large", "noisy"),
     "Table under 2,000 rows": ("tabular", "small", "all"),
     "Larger table": ("tabular", "large", "all"),
 }
@@ -103,9 +110,10 @@ def costs(tasks):
         line["Inputs"] = f"{jobs.n_features.max():.0f}"
         for model in ("gnet", "gnet-fast"):
             own = jobs[jobs.model == model]
-            time = seconds((own.fit_seconds + own.predict_seconds).mean(), False)
-            mark = ELSEWHERE * bool(own.cpu.str.contains(ZEN_1).any())
-            line[f"`{model}`"] = f"{time} s{mark}, {own.peak_memory_mb.max():,.0f} MB"
+            if (quick := ~own.cpu.str.contains(ZEN_1)).any():
+                own = own[quick]
+            time = seconds((own.fit_seconds + own.predict_seconds).mean(), own)
+            line[f"`{model}`"] = f"{time}, {own.peak_memory_mb.max():,.0f} MB"
         lines.append(line)
     return table(lines)
 
@@ -129,6 +137,12 @@ def coverage():
 
 def nrmse(task, size, model):
     return figure(cell(task, size).nrmse[model])
+
+
+def repeats(task, size, model):
+    jobs = published("results").query("task == @task and model == @model")
+    *first, last = map(figure, jobs[jobs["size"] == int(size)].sort_values("repeat").nrmse)
+    return f"{', '.join(first)} and {last}"
 
 
 def ratio(tasks, size, model, other):

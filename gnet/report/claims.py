@@ -32,10 +32,11 @@ def _exactness(evidence: Evidence) -> Verdict:
 
 def _coverage(evidence: Evidence) -> Verdict:
     """The paper itself reports less for GNet-2L at small n, so each task's largest size counts."""
+    papers = {suite for suite, chapter in chapters().items() if chapter.claims}
     largest = {
         (task, model): jobs
         for (task, _, model), jobs in sorted(evidence.cells.items())
-        if model in GNETS
+        if model in GNETS and jobs.suite.iloc[0] in papers
     }
     estimates = [
         Estimate.of(jobs.coverage) for jobs in largest.values() if jobs.coverage.notna().all()
@@ -78,7 +79,8 @@ _LAST = [
     Claim(
         "GNet's 95% intervals",
         "cover about 0.95",
-        "0.92 to 0.98 in four of five cases: each GNet on each task at its largest size",
+        "0.92 to 0.98 in four of five cases: each GNet on each of the paper's tasks, at its "
+        "largest size",
         _coverage,
     ),
     Claim(

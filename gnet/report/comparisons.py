@@ -150,6 +150,8 @@ def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette, marks: Quoted)
             n, values, style = own.n_train.max().astype(float), own[metric.column], palette(model)
             axes.plot(n, values.mean(), **style)
             axes.fill_between(n, values.min(), values.max(), color=style["color"], alpha=0.15, lw=0)
+            if len(n) == 1:  # A band needs two sizes.
+                axes.vlines(n, values.min(), values.max(), color=style["color"], alpha=0.3, lw=5)
         for (place, size, model), value in marks.items():
             if place == task and model in set(jobs.model):
                 ring = {"color": palette(model)["color"], "fillstyle": "none", "markersize": 9}

@@ -41,14 +41,14 @@ AS_IN_THE_PAPER = [
 ]
 
 
-def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3):
+def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3, more=()):
     measured = [
         (n, k, quantity, "JIKF", value, "")
         for k in range(5)
         for n, seconds in ((500, 1.0), (64_000, growth + k / 100))
         for quantity, value in (("rmse", rmse), ("point_seconds", seconds))
     ]
-    rows = as_frame(filter(None, map(change, AS_IN_THE_PAPER)))
+    rows = as_frame(filter(None, map(change, [*AS_IN_THE_PAPER, *more])))
     table = claims(Results(rows, pd.DataFrame(measured, columns=MEASUREMENT_COLUMNS), [], {}))
     assert table.Rule.all()
     return table.set_index("Claim").Verdict
@@ -67,6 +67,15 @@ def test_each_claim_can_hold_and_each_can_fail():
         return replace(r, nrmse=r.nrmse * (2 if r.model == "gp" else 0.7))
 
     assert set(verdicts(reversed_, rmse=1e-6, growth=60)) == {FAILS}
+
+
+def test_the_wide_suites_do_not_judge_the_papers_intervals():
+    wide = [
+        record("gnet-1l", 0.1, task.name, 400, k, suite="emulation", coverage=0.5)
+        for task in find_tasks("emulation/tuning")
+        for k in range(2)
+    ]
+    assert verdicts(more=wide)["GNet's 95% intervals"] == HOLDS
 
 
 def test_a_time_that_falls_does_not_grow_as_log_n():
