@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from gnet.arrays import Floats
 from gnet.compiled import jit_sums
+from gnet.engine import dense
 from gnet.errors import ConvergenceError
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -31,10 +31,7 @@ def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     gram = factor @ factor.T
     gram.flat[:: len(gram) + 1] += noise
     # Pivoting grades the rows of F, which keeps this accurate at a tiny noise.
-    upper, failed = dpotrf(gram.T, overwrite_a=True) if len(gram) else (gram, 0)
-    if failed:
-        raise ConvergenceError("The preconditioner is not positive definite.")
-    return Preconditioner(factor, np.ascontiguousarray(upper.T), noise)
+    return Preconditioner(factor, np.tril(dense.cholesky(gram, "The preconditioner")), noise)
 
 
 def weighted(
