@@ -34,7 +34,7 @@ def _reference(value: Any) -> Any:
 _potrf, _pstrf = _routine("lapack", "dpotrf", 5), _routine("lapack", "dpstrf", 9)
 _trtri, _lauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5)
 _trmm, _trsm = _routine("blas", "dtrmm", 11), _routine("blas", "dtrsm", 11)
-_trsv = _routine("blas", "dtrsv", 8)
+_trsv, _symm = _routine("blas", "dtrsv", 8), _routine("blas", "dsymm", 12)
 
 
 def _rows(matrix: Floats, columns: int | None = None) -> int:
@@ -94,6 +94,13 @@ def solve_lower(factor: Floats, block: Floats) -> Floats:
         raise ValueError(f"The factor has {n} rows, and the block {len(block)}.")
     _trsm(b"R", b"U", b"N", b"N", m, n, 1.0, factor, max(n, 1), block, max(m, 1))
     return block
+
+
+def symmetric_product(matrix: Floats, block: Floats) -> Floats:
+    """block·matrix, as a new array."""
+    n, result = _rows(matrix), np.empty(block.shape)
+    _symm(b"L", b"U", n, _rows(block, n), 1.0, matrix, n, block, n, 0.0, result, n)
+    return result
 
 
 def invert_factor(factor: Floats) -> Floats:

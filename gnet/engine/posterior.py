@@ -36,8 +36,11 @@ _CHUNK = 1024
 
 
 def noise_floor(n_rows: int) -> float:
-    """The smallest σ₀²/Σσ_j² at which the rounding in JIKF's sums stays below the noise."""
-    return max(1e-12, 2e-17 * n_rows**1.5)
+    """The smallest σ₀²/Σσ_j² at which rounding stays well below the noise.
+
+    The preconditioner's rounding grows as n, with the largest eigenvalue, and JIKF's as n^1.5.
+    """
+    return max(1e-12, 2.5e-15 * n_rows, 2e-17 * n_rows**1.5)
 
 
 class Conditioning(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.engine.kernels import Kernel
-from gnet.engine.posterior import MEAN_RANK, Posterior
+from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
+from gnet.errors import ConvergenceError
 from gnet.scaling import Scaler
 from gnet.training.auto.folds import make_folds
 from gnet.training.auto.race import MAX_POINTS, Data, Entry, Race, Run
@@ -18,11 +19,14 @@ from gnet.training.calibration import at_unit_weight, common_scale, variance_sca
 from gnet.training.candidates.tied import Scout
 from gnet.training.distribution import fit_distribution
 from gnet.training.ensemble import Ensemble, spread
+from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 from gnet.training.predictor import Predictor
 
 _SLACK = 1e-5
 """A residual of this share of the noise's std changes no prediction that matters."""
+_RETREAT = 100
+"""Times the least noise: one digit of precision, given up to save a fit."""
 _WITH_VARIANCE = 2
 """Networks of each candidate whose variance is computed, which is the dearer part."""
 
@@ -133,7 +137,11 @@ def _ensemble(
         entry, place, run = order
         network, counts = race.finish(run), place < _WITH_VARIANCE
         kernel, rank = entry.candidate.recipe.kernel, entry.candidate.rank if counts else MEAN_RANK
-        posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
+        try:
+            posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
+        except ConvergenceError:  # The folds were solved. All rows may need more than the floor.
+            network = floored(network, len(y), _RETREAT * noise_floor(len(y)))
+            posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
         posterior.neurons  # noqa: B018  Built now, so that the first prediction is quick too.
         return posterior, race.factor(entry, run, posterior) if counts else 0.0
 

@@ -38,7 +38,7 @@ _NEAR = 1.1
 _PAYS = 0.95
 """A rung has paid if it leaves at most this share of the error of the one below."""
 _COUNTS = 0.98
-"""A rung that leaves more is no better than the one below, which is cheaper to go on with."""
+"""A rung or a round that leaves more of the error has gained nothing worth going on for."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
 _AGREEMENT = 0.05
@@ -139,7 +139,7 @@ class Race:
         n_folds = len(self.folds) if len(self.data.y) <= _MOST_ROWS_AVERAGED else 0
         for fold in range(self._heats, n_folds, _ROUND):
             # Where all folds are the same rows, a round only adds to an average.
-            stalled = fold > self._heats and (easy or self.error(*racing) > 0.98 * before)
+            stalled = fold > self._heats and (easy or self.error(*racing) > _COUNTS * before)
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
             before, folds = self.error(*racing), range(fold, n_folds)[:_ROUND]

@@ -20,6 +20,8 @@ from gnet.training.monitor import Monitor, Step
 _CHUNK = 1024
 _MAX_COST = 5e8
 """Rows times parameters squared, which is the cost of a step."""
+_SETTLED = 5e-4
+"""An error so small that the dearest candidate is not worth its time."""
 _PATIENCE, _PROGRESS = 15, 0.85
 """Training ends when this many steps leave more than this share of the squared error."""
 _CAUTION = 2.0
@@ -44,7 +46,7 @@ class Smooth:
 
 def ladders(X: Floats, error: float) -> list[Ladder]:
     n, size = len(X), Smooth().size(X.shape[1])
-    if n * size * min(n, size) > _MAX_COST or (2 * n < size and error < FINE):
+    if n * size * min(n, size) > _MAX_COST or error < (FINE if 2 * n < size else _SETTLED):
         return []
     return [[Candidate("smooth", Smooth())]]
 

@@ -1,48 +1,46 @@
-"""One wide layer whose directions are fixed, but for one scale an input. It suits few rows.
+"""One wide layer whose directions are random draws under one learned map. It suits few rows.
 
 One neuron lies on each axis, which gives an additive part. A few hundred more have the weights
-θ ∘ u_j, with normal draws u_j, and together approach a stationary GP in all the inputs (the turning
-bands construction). The parameters are fitted by the marginal likelihood in the limit of endless
-draws, which costs one radial kernel in place of hundreds of neurons.
+θ ∘ B·u_j, with normal draws u_j, and together approach a stationary GP in all the inputs (the
+turning bands construction). θ scales each input, and B turns the draws towards the mixtures of
+inputs along which y varies. The parameters are fitted by the marginal likelihood in the limit of
+endless draws, which costs one radial kernel in place of hundreds of neurons.
 """
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import jit
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import LastLayer, Network
-from gnet.errors import ConvergenceError
-from gnet.training.candidates.bands import Evaluated, evaluate, unpacked
+from gnet.training.candidates.bands import NO_PAIRS, Parameters, Problem
 from gnet.training.candidates.base import Candidate, Ladder
+from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
-from gnet.training.monitor import Monitor, Step
+from gnet.training.monitor import Monitor
 
 _MAX_ROWS = 2500
 """With more, conditioning hundreds of neurons is dear, and free directions can be learned."""
-_PRIORS = ((1.5, 2.0, -1.0, 1.5), (0.7, 0.0, -1.0, 1.5), (2.0, 1.0, -2.0, 4.0))
-"""For log θ, log β and the log slope variances: how far the inputs lie from their mean, and a
-power whose norm over the inputs (0 for the geometric mean) has a log with this centre and width.
-They expect ranges a little longer than the inputs' own."""
-_POOLING = 0.7
-"""The power of the priors about the mean: flatter than Cauchy's, so that inputs can drop out."""
+_MOST_MIXED = 24
+"""Inputs that B mixes. Their pairs then cost a step about what the rows do."""
+_SURPLUS = 8
+"""Random directions, for each of the fewest that would do if they were placed with care."""
+_IDLE = 3e-4
+"""An input whose θ is below this share of the largest has nothing to mix."""
 
 
 @dataclass(frozen=True)
 class Tied:
     draws: int = 512
-    """Twice as many once the network is finished: there is then only one to condition."""
+    """At most. Twice as many once the network is finished: there is then only one to condition."""
     kernel: Kernel = KERNELS["matern72"]
     fit_rows: int = 400
     """The likelihood costs n³, and a few parameters need no more rows."""
-    iterations: int = 40
     sparse: bool = False
     """Whether all but a few inputs are switched off from the start."""
 
@@ -61,81 +59,6 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     return offered
 
 
-@jit
-def penalty(theta: Floats) -> tuple[float, Floats]:
-    """Minus the log prior. Each kind of parameter lies about its own mean, with heavy tails."""
-    p, value, gradient = len(theta) // 3, 0.0, np.zeros(len(theta))
-    for k in range(3):
-        logs, slopes = theta[k * p : (k + 1) * p], gradient[k * p : (k + 1) * p]
-        spread, power, centre, width = _PRIORS[k]
-        apart = (logs - logs.mean()) / spread
-        pull = 2 * _POOLING * apart / spread / (1 + apart**2)
-        sizes = np.exp(power * logs)
-        total = np.log(sizes.sum()) / power if power else logs.mean()
-        offset = (total - centre) / width
-        value += _POOLING * np.log1p(apart**2).sum() + offset**2 / 2
-        slopes[:] = pull - pull.mean() + offset / width * sizes / sizes.sum()
-    return value, gradient
-
-
-class Mode(NamedTuple):
-    theta: Floats
-    loss: float
-    found: Evaluated
-
-
-def find_mode(
-    X: Floats, y: Floats, weights: Floats, recipe: Tied, monitor: Monitor, start: Floats | None
-) -> Mode:
-    (n, p), columns, best = X.shape, np.ascontiguousarray(X.T), list[Mode]()
-
-    def objective(theta: Floats) -> tuple[float, Floats]:
-        if best and monitor.time_used() >= 1:
-            raise TimeoutError
-        try:
-            found = evaluate(theta, columns, y, weights, recipe.kernel)
-        except ConvergenceError:  # Too little noise for float64: turn the search back.
-            if not best:
-                raise
-            return best[0].loss / n + 10, -np.eye(len(theta))[-1]
-        prior, slope = penalty(theta)
-        if not best or found.loss + prior < best[0].loss:
-            best[:] = [Mode(theta.copy(), found.loss + prior, found)]
-        return (found.loss + prior) / n, (found.gradient + slope) / n
-
-    # A smooth start takes oscillations for noise. In few inputs, the rows can resolve them.
-    scales = [0.4, *(scale for scale in (2.0, 8.0, 30.0) if scale < n ** (1 / p) / 10)]
-    starts = [
-        np.log([*np.repeat([scale / p**0.5, scale, scale**2 / p], p), 0.01]) for scale in scales
-    ]
-    starts.append(np.append(starts[0][:-1], 1.0))  # From a quiet start, loud noise swallows all.
-    steps = recipe.iterations if start is None else recipe.iterations // 2
-    options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": 0.02 / n, "gtol": 0.1 / n}
-    bounds = _bounds(X, recipe.kernel)
-    with suppress(TimeoutError):
-        for theta in starts if start is None else [np.append(start[:-1], max(start[-1], -14))]:
-            objective(theta.clip(*np.transpose(bounds)))
-        minimize(
-            objective, best[0].theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-    noise = best[0].found.variance * np.exp(best[0].theta[-1])
-    monitor.record(Step(best[0].loss / n, noise, 0), 1.0)
-    return best[0]
-
-
-def _bounds(X: Floats, kernel: Kernel) -> list[tuple[float, float]]:
-    """Where an input has few levels, the rows cannot tell a smooth neuron from a rough one that
-    agrees with it on them. So its axis neuron's range spans three gaps between levels. On a grid,
-    where no row lies between them in any input, every range spans ten."""
-    (n, p), levels = X.shape, [np.unique(column) for column in X.T]
-    gaps = np.array([np.median(np.diff(own)) if own[1:].size else 1.0 for own in levels])
-    on_grid = p > 1 and sum(np.log(len(own)) for own in levels) < np.log(1.3 * n)
-    reach = 300 / kernel.rate / np.maximum(np.abs(X).max(axis=0), 1)  # Keeps e^t finite.
-    finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)
-    scales = [(-12.0, top if on_grid else 6.0) for top in finest]
-    return [*scales, *((-6.0, top) for top in finest), *[(-30.0, 15.0)] * p, (-30.0, 10.0)]
-
-
 class Scout:
     """Judges views of the same rows. Each fit starts from the first one's mode."""
 
@@ -145,45 +68,73 @@ class Scout:
 
     def __call__(self, X: Floats, y: Floats) -> tuple[float, Floats]:
         weights = np.ones(len(y)) if self._weights is None else self._weights
-        mode = find_mode(X, y, weights, Tied(), self._monitor, self._start)
-        if self._start is None:
-            self._start = mode.theta
-        return mode.loss, mode.found.left_out
+        # With more inputs than rows, any view fits as well as any other.
+        wide = X.shape[1] > len(y)
+        columns = np.ascontiguousarray(X.T[likely_inputs(X, y)] if wide else X.T)
+        mode = find_mode(Problem(columns, y, weights, Tied().kernel), self._monitor, self._start)
+        if self._start is None and not wide:
+            self._start = mode.likelihood.theta
+        return mode.value, mode.likelihood.left_out()
+
+
+def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:
+    """Those of the inputs with the largest θ, and no more pairs than rows."""
+    count = min(_MOST_MIXED, int(np.sqrt(2 * n_rows)), np.sum(scales > _IDLE * scales.max()))
+    return np.argsort(-scales)[np.array(np.triu_indices(count, 1))]
+
+
+class Reached(NamedTuple):
+    inputs: Integers
+    pairs: Integers
+    theta: Floats
 
 
 class Trainer:
     def __init__(self, recipe: Tied, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
-        self._mode: Mode
+        self._generosity, self._reached = 1, Reached(np.empty(0, int), NO_PAIRS, np.empty(0))
 
     def start(
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
     ) -> Network:
         self._weights = np.ones(len(y)) if weights is None else weights
-        self._inputs: Integers = np.empty(0, int)
         return self._fit(X, y, self._stream.permutation(rows)[: self._recipe.fit_rows])
 
     def finish(self, X: Floats, y: Floats) -> Network:
-        self._recipe = replace(self._recipe, draws=2 * self._recipe.draws)
+        self._generosity = 2
         return self._fit(X, y, self._stream.permutation(len(y))[: 2 * self._recipe.fit_rows])
 
     def _fit(self, X: Floats, y: Floats, rows: Integers) -> Network:
         recipe, p = self._recipe, X.shape[1]
         inputs = likely_inputs(X[rows], y[rows]) if recipe.sparse else np.arange(p)
-        start = self._mode.theta if np.array_equal(inputs, self._inputs) else None
-        data = X[rows][:, inputs], y[rows], self._weights[rows]
-        self._inputs, self._mode = inputs, find_mode(*data, recipe, self._monitor, start)
-        theta, variance = self._mode.theta, self._mode.found.variance
-        scales, ranges, own = unpacked(theta)
-        weights = np.zeros((len(inputs) + recipe.draws, p))
-        weights[:, inputs] = np.vstack([np.diag(ranges), self._draws(scales)])
-        variances = variance * np.append(own, np.full(recipe.draws, 1 / recipe.draws))
-        logs = np.zeros(len(weights)), np.log(variances), np.log([variance]) + theta[-1]
+        columns = np.ascontiguousarray(X[rows][:, inputs].T)
+        problem = Problem(columns, y[rows], self._weights[rows], recipe.kernel)
+        before, pairs, start = self._reached
+        if not np.array_equal(inputs, before):
+            # The scales first: a search for all at once mixes inputs that should drop out.
+            plain = find_mode(problem, self._monitor).likelihood
+            pairs = _mixed_pairs(plain.parameters.scales, len(rows))
+            start = np.append(plain.theta, np.zeros(pairs.shape[1]))
+        found = find_mode(problem._replace(pairs=pairs), self._monitor, start).likelihood
+        self._reached = Reached(inputs, pairs, found.theta)
+        _, ranges, own, noise = found.parameters[:4]
+        draws = self._draws(found.parameters, len(y))
+        weights = np.zeros((len(inputs) + len(draws), p))
+        weights[:, inputs] = np.vstack([np.diag(ranges), draws])
+        variances = found.variance * np.append(own, np.full(len(draws), 1 / len(draws)))
+        logs = np.zeros(len(weights)), np.log(variances), np.log([found.variance * noise])
         return Network((), LastLayer(weights, *logs))
 
-    def _draws(self, scales: Floats) -> Floats:
-        """Sobol's points are most even in their first coordinates, so the largest θ get those."""
-        count, p = self._recipe.draws, len(scales)
+    def _draws(self, found: Parameters, n_rows: int) -> Floats:
+        """Rows θ ∘ B·u. Sobol's points are most even in their first coordinates, so the largest
+        singular values of that map get those."""
+        sizes, mixed, p = found.scales.copy(), found.mixed, len(found.scales)
+        _, sizes[mixed], directions = np.linalg.svd(found.block * found.scales[mixed])
+        # In r dimensions a neuron resolves n^(1/r) steps, so n^(1 − 1/r) of them span the rows.
+        needed = _SURPLUS * n_rows ** (1 - sizes @ sizes / sizes.sum() ** 2)
+        count = self._generosity * min(self._recipe.draws, max(128, 2 ** ceil(log2(needed))))
         even = qmc.Sobol(min(p, 64), seed=self._stream).random(count)
         uniform = np.hstack([even, self._stream.random((count, p - even.shape[1]))])
-        return ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-scales))] * scales
+        draws = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-sizes))] * sizes
+        draws[:, mixed] = draws[:, mixed] @ directions
+        return draws

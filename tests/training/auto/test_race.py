@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import easy_data
 
 from gnet import GNetRegressor
+from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
 from gnet.training.auto import race
 from gnet.training.auto.folds import make_folds, without_copies
@@ -37,6 +38,27 @@ def test_a_product_gets_logarithms_and_a_sum_does_not():
     X = np.random.default_rng(0).uniform(1, 5, (50, 4))
     assert "log target, log inputs" in fit(X, X[:, 0] ** 2 * X[:, 1] / X[:, 2] * X[:, 3]).choice_
     assert "log" not in fit(X, 20 + X @ [1, 2, -1, 1]).choice_
+
+
+def test_more_inputs_than_rows_get_no_warp_by_chance():
+    X = np.random.default_rng(0).uniform(0.01, 1, (30, 300))
+    model = fit(X, 3 * X[:, 0] - X[:, 1], n_members=1)
+    assert ";" not in model.choice_ and "sparse tied" in model.choice_
+
+
+def test_a_final_solve_that_fails_at_the_floor_is_tried_with_more_noise(monkeypatch):
+    X, solve, noises = np.random.default_rng(0).uniform(-1, 1, (30, 2)), Posterior.fit, []
+
+    def failing_once_on_all_rows(network, kernel, rows, *others):
+        if len(rows) == len(X):
+            noises.append(network.last.log_noise[0])
+            if len(noises) == 1:
+                raise ConvergenceError("PCG did not converge")
+        return solve(network, kernel, rows, *others)
+
+    monkeypatch.setattr(Posterior, "fit", failing_once_on_all_rows)
+    np.testing.assert_allclose(fit(X, X @ [1, 2]).predict(X), X @ [1, 2], atol=1e-4)
+    assert noises[1] == pytest.approx(noises[0] + np.log(100), abs=0.5)
 
 
 def test_an_easy_problem_ends_after_one_candidate():

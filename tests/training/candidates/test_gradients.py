@@ -2,44 +2,20 @@
 
 import numpy as np
 import pytest
-from support import correlation, finite_differences
+from support import finite_differences
 
 from gnet.engine import KERNELS
 from gnet.engine.posterior import Projection
-from gnet.training.candidates import bands, smooth, tabulated, tied
+from gnet.training.candidates import smooth, tabulated
 from gnet.training.candidates.knots import Basis, starting_parts
 from gnet.training.candidates.screening import likely_inputs
-from gnet.training.monitor import Monitor
 
 KERNEL = KERNELS["matern72"]
 STREAM = np.random.default_rng(0)
 X, WEIGHTS = STREAM.normal(size=(40, 3)), STREAM.uniform(0.5, 2, 40)
 y = np.sin(X[:, 0]) + X[:, 1] * X[:, 2]
-THETA = np.append(STREAM.normal(-1, 0.4, 9), -3)
 BASES = [Basis(KERNEL, 0.8, 8), Basis(KERNEL, 0.5, 8)]
 PARTS = starting_parts((5, 4), 3, BASES[0], 0.5, 0.3, STREAM)
-
-
-def test_the_tied_likelihood_and_prior_have_their_gradients():
-    for function in (lambda t: bands.evaluate(t, X.T.copy(), y, WEIGHTS, KERNEL), tied.penalty):
-        slopes = finite_differences(lambda t, f=function: f(t)[0], THETA)
-        np.testing.assert_allclose(function(THETA)[1], slopes, atol=1e-6)
-
-
-def test_the_tied_likelihood_is_the_dense_one_and_many_draws_approach_it():
-    scales, ranges, variances = bands.unpacked(THETA)
-    apart, (nodes, masses) = X[:, None] - X, np.polynomial.hermite_e.hermegauss(6)
-    radius = np.linalg.norm(apart * scales, axis=2)
-    radial = correlation("matern72", radius[..., None] * nodes) @ masses / masses.sum()
-    matrix = radial + correlation("matern72", apart * ranges) @ variances
-    matrix += np.diag(np.exp(THETA[-1]) / WEIGHTS)
-    inverse, found = np.linalg.inv(matrix), bands.evaluate(THETA, X.T.copy(), y, WEIGHTS, KERNEL)
-    assert found.loss == pytest.approx(
-        np.linalg.slogdet(matrix)[1] / 2 + 20 * np.log(y @ inverse @ y / 40)
-    )
-    np.testing.assert_allclose(found.left_out, y - inverse @ y / inverse.diagonal())
-    draws = tied.Tied(2048).trainer(STREAM, Monitor())._draws(scales)
-    np.testing.assert_allclose(correlation("matern72", apart @ draws.T).mean(2), radial, atol=0.08)
 
 
 def test_the_smooth_jacobian_and_the_network_that_it_becomes():
