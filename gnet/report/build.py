@@ -106,7 +106,8 @@ def as_png(figure: Figure) -> bytes:
     picture, png = io.BytesIO(), io.BytesIO()
     figure.savefig(picture, format="png", dpi=200)
     # 256 colours make the files, and the page, a third of the size.
-    Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(png, "PNG")
+    reduced = Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    reduced.save(png, "PNG", optimize=True)
     return png.getvalue()
 
 

@@ -108,6 +108,11 @@ def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, monk
         )
 
 
+def test_the_published_folder_stays_small():
+    files = [p for p in (ROOT / "results").rglob("*") if p.suffix not in ("", ".pdf", ".pyc")]
+    assert sum(path.stat().st_size for path in files) < 15e6
+
+
 def test_one_figure_of_the_paper_has_its_models_alone(tmp_path):
     records = [record(m, 1 / n, size=n) for m in ("gnet", "gnet-1l", "gp") for n in (500, 1000)]
     rows = gather([folder(tmp_path, records)])

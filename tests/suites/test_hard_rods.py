@@ -48,3 +48,10 @@ def test_the_picard_task_redraws_until_its_profiles_converge(monkeypatch):
     target = np.exp(drawn.chemical[:, None] - drawn.potential + drawn.correlation)
     assert len(target) == 4 and np.abs(target - drawn.density).max() < 1e-3
     assert list(drawn.chemical) != [hard_rods.draw_system(stream)[0] for _ in range(4)]
+
+
+@pytest.mark.parametrize("width", [1, 2, 7, 64, 99, 100, 130])
+def test_window_sums_are_the_direct_ones(width):
+    values = np.random.default_rng(width).uniform(size=(2, 130))
+    direct = np.lib.stride_tricks.sliding_window_view(values, width, axis=-1).sum(axis=-1)
+    np.testing.assert_allclose(hard_rods._window_sums(values, width), direct, rtol=1e-14)
