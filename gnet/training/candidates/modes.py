@@ -17,7 +17,7 @@ power whose norm over the inputs (0 for the geometric mean) has a log with this 
 They expect ranges a little longer than the inputs' own."""
 _POOLING = 0.7
 """The power of the priors about the mean: flatter than Cauchy's, so that inputs can drop out."""
-_MIXING, _FREEDOM = 0.1, 3.0
+_MIXING, _FREEDOM = 0.05, 2.0
 """The scale and degrees of freedom of Student's t on an entry of B. Most pairs of inputs hardly
 mix, yet some act only through their sum, which is an entry of 1."""
 _STRIDES = np.array([1.0, 1.0, 2.0, 4.0, 0.3])
