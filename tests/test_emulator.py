@@ -40,8 +40,9 @@ def model(request):
 
 @pytest.fixture(scope="module")
 def linked():
-    inputs = np.exp(3 * X)
-    model = GNetRegressor(random_state=0).fit(inputs, np.exp(2 * y))
+    # With little noise. With much, a few large targets decide whether the link is allowed.
+    quiet = 0.9 * easy_data(80)[2] + 0.1 * y
+    model = GNetRegressor(random_state=0).fit(np.exp(3 * X), np.exp(2 * quiet))
     assert "target" in model.choice_ and "inputs" in model.choice_
     return model
 
