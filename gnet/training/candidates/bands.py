@@ -85,7 +85,8 @@ class Likelihood:
         It is the average information of Gilmour, Thompson and Cullis (1995), which needs only
         each derivative of the covariance times α.
         """
-        traces, images = map(np.concatenate, zip(*self._by_kind(), strict=True))
+        found = self._by_parameter()
+        traces, images = found[:, 0], found[:, 1:]
         block = np.column_stack([images.T, self.problem.y]) / np.sqrt(self.variance)
         whitened = dense.solve_lower(self._factor, np.ascontiguousarray(block))
         F, y = whitened[:, :-1], whitened[:, -1]
@@ -97,8 +98,8 @@ class Likelihood:
     def _inverse(self) -> Floats:
         return dense.inverse(self._factor.copy())
 
-    def _by_kind(self) -> list[tuple[Floats, Floats]]:
-        """For each derivative D of the covariance K, tr(K⁻¹·D) and D·α."""
+    def _by_parameter(self) -> Floats:
+        """A row for each derivative D of the covariance K: tr(K⁻¹·D), and then D·α."""
         (_, y, weights, kernel, _), alpha, inverse = self.problem, self._alpha, self._inverse
         variances, noise, floor = *self.parameters[2:4], noise_floor(len(y))
         by_noise = np.append(inverse.diagonal() @ (1 / weights), alpha / weights)
@@ -106,8 +107,8 @@ class Likelihood:
         by_range, by_variance = variances[:, None] * sums
         by_variance += floor * variances[:, None] * by_noise
         radial, p = self._across_axes(), len(variances)
-        kinds = radial[:p], by_range - 2 * by_variance, by_variance, noise * by_noise[None]
-        return [(kind[:, 0], kind[:, 1:]) for kind in (*kinds, radial[p:])]
+        axes = by_range - 2 * by_variance, by_variance
+        return np.vstack([radial[:p], *axes, noise * by_noise, radial[p:]])
 
     def _across_axes(self) -> Floats:
         """The trace and then D·α, for each log θ and each entry of B.
