@@ -82,7 +82,7 @@ def decay(x: float) -> float:
 
 
 @cache
-def _pool(n_threads: int) -> ThreadPoolExecutor:
+def thread_pool(n_threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_threads, thread_name_prefix="gnet")
 
 
@@ -92,14 +92,14 @@ def thread_map(
     """Map in order on plain threads, which, unlike Numba's own, survive forks and reentry."""
     if n_threads <= 1:
         return [function(item) for item in items]
-    return list(_pool(n_threads).map(function, items))
+    return list(thread_pool(n_threads).map(function, items))
 
 
 def in_pair(here: Callable[[], Result], there: Callable[[], Result]) -> tuple[Result, Result]:
     """One function on this thread and one on another, with a single hand-over."""
-    other = _pool(1).submit(there)
+    other = thread_pool(1).submit(there)
     return here(), other.result()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=thread_pool.cache_clear)

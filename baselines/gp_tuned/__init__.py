@@ -66,11 +66,11 @@ class TunedGP(RegressorMixin, BaseEstimator):
     def _fit(self, X: Floats, y: Floats) -> None:
         from gnet.training.auto.views import choose_view, plain_view, scouted_rows
 
-        from .process import Process, Scout, best_kernel, find_mode
+        from .process import Process, best_kernel, find_mode, scout
 
         self.view_, self.process_, self.lift_ = plain_view(X.shape[1]), None, 1.0
         if fits := Scaler.fit(y).scale and Scaler.fit(X).scale.any():
-            self.view_ = choose_view(X, y, scouted_rows(X, np.arange(len(y))), Scout())
+            self.view_ = choose_view(X, y, scouted_rows(X, np.arange(len(y))), scout)
         inputs, link = self.view_.inputs(X), self.view_.link
         self.x_scaler_, self.y_scaler_ = Scaler.fit(inputs), Scaler.fit(link(y))
         if not fits:

@@ -149,16 +149,10 @@ def best_kernel(X: Floats, y: Floats) -> Mode:
     return min(modes, key=lambda mode: np.mean((mode.left_out - y) ** 2))
 
 
-class Scout:
-    """Judges views of the same rows. Each fit starts from the first one's mode."""
-
-    _start: Floats | None = None
-
-    def __call__(self, X: Floats, y: Floats) -> tuple[float, Floats]:
-        mode = find_mode(X, y, _CHOICES[0], self._start)
-        if self._start is None:
-            self._start = mode.theta
-        return mode.loss, mode.left_out
+def scout(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Floats]:
+    """Judges one view of the rows, for `choose_view`."""
+    mode = find_mode(X, y, _CHOICES[0], start)
+    return mode.loss, mode.left_out, mode.theta
 
 
 class Process:

@@ -6,6 +6,7 @@ the same LAPACK through its C interface, which lets go of it. To Fortran the tri
 
 import ctypes
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,12 @@ def _reference(value: Any) -> Any:
         return value.ctypes.data
     if isinstance(value, bytes):
         return value
+    return _number(value)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _number(value: float) -> Any:
+    """LAPACK only reads these, so calls share them."""
     return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
 
 

@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.compiled import jit
 from gnet.engine import dense
 from gnet.engine.hidden import invert_lower
 from gnet.engine.kernels import Kernel
@@ -131,7 +130,7 @@ class Likelihood:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return _mirrored(dense.inverse(self._factor.copy()))
+        return splines.mirrored(dense.inverse(self._factor.copy()))
 
     @cached_property
     def _informed(self) -> Floats:
@@ -161,11 +160,3 @@ def _blockwise(blocks: Floats, values: Floats) -> Floats:
     """diag(blocks)·values, for a vector or a matrix."""
     d, m, _ = blocks.shape
     return (blocks @ values.reshape(d, m, -1)).reshape(values.shape)
-
-
-@jit
-def _mirrored(lower: Floats) -> Floats:
-    for i in range(len(lower)):
-        for j in range(i):
-            lower[j, i] = lower[i, j]
-    return lower

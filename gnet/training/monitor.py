@@ -34,9 +34,13 @@ class Monitor:
     on_progress: Callable[[float], None] = lambda share: None
     history: list[Step] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
+    abandoned: bool = False
+    """Set from another thread, when the network is no longer wanted."""
 
     def time_used(self) -> float:
         """As a share of the allowance; 0 without one."""
+        if self.abandoned:
+            return 1.0
         if self.seconds is None:
             return 0.0
         return (time.perf_counter() - self.started) / max(self.seconds, 1e-9)

@@ -73,10 +73,16 @@ def normal_equations(
                     store(gram, at, multiply_add(c, right, load(gram, at)))
                     at += size
                     store(gram, at, multiply_add(e, right, load(gram, at)))
-    for i in range(size):
+    return mirrored(gram), moments
+
+
+@jit
+def mirrored(lower: Floats) -> Floats:
+    """The symmetric matrix with this lower triangle, in place."""
+    for i in range(len(lower)):
         for j in range(i):
-            gram[j, i] = gram[i, j]
-    return gram, moments
+            lower[j, i] = lower[i, j]
+    return lower
 
 
 @jit

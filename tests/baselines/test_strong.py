@@ -98,3 +98,15 @@ def test_without_its_library_a_rival_is_skipped_with_the_install_command(name, w
     monkeypatch.setattr(protocol, "find_spec", lambda name: None)
     (row,) = run([name], ["branin"], [50]).itertuples()
     assert row.status == "skipped" and words in row.message
+
+
+def test_the_tuned_gp_judges_views_of_wide_data_on_screened_inputs_as_gnet_does(monkeypatch):
+    inputs, scout, widths = np.random.default_rng(0).uniform(1, 9, (30, 60)), process.scout, []
+
+    def watched(X, y, start):
+        widths.append(X.shape[1])
+        return scout(X, y, start)
+
+    monkeypatch.setattr(process, "scout", watched)
+    model = make_model("gp-tuned").fit(inputs, inputs[:, 0] ** 2 / inputs[:, 1])
+    assert model.view_.name == "log target, log inputs" and max(widths) < 15

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
 from gnet.errors import ConvergenceError
 from gnet.scaling import Scaler
 from gnet.training.auto.folds import make_folds
-from gnet.training.auto.race import MAX_POINTS, Data, Entry, Race, Run
+from gnet.training.auto.race import MAX_POINTS, Entry, Race
+from gnet.training.auto.runs import Data, Run
 from gnet.training.auto.views import View, choose_view, plain_view, scouted_rows
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
-from gnet.training.candidates.tied import Scout
+from gnet.training.candidates.tied import scout
 from gnet.training.distribution import fit_distribution
 from gnet.training.ensemble import Ensemble, spread
 from gnet.training.member import floored
@@ -112,8 +114,9 @@ def fit_default(
 
 def _view(X: Floats, y: Floats, weights: Floats | None, resources: Resources) -> View:
     rows = scouted_rows(X, resources.stream.permutation(len(y)))
-    scout = Scout(None if weights is None else weights[rows], Monitor(resources.seconds_left(0.2)))
-    return choose_view(X, y, rows, scout, resources.n_threads)
+    own = np.ones(len(rows)) if weights is None else weights[rows]
+    judge = partial(scout, weights=own, monitor=Monitor(resources.seconds_left(0.2)))
+    return choose_view(X, y, rows, judge, resources.n_threads)
 
 
 def _members(winners: Sequence[Entry], n_members: int | None, n_rows: int) -> list[list[Run]]:

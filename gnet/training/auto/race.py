@@ -4,26 +4,27 @@
 2. Climbing. A ladder at or near the lead gets its next rung, for as long as each one pays.
 3. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
 4. The winners' networks, one or more from each fold, finish their training on all rows.
+
+A thread that would wait for a verdict starts on a run that is likely to be ordered next.
 """
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
 from gnet.training.auto.folds import grid_levels
+from gnet.training.auto.lookahead import Lookahead
+from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.stacking import stack
 from gnet.training.candidates import WAVES
-from gnet.training.candidates.base import Candidate, Ladder, Trainer
+from gnet.training.candidates.base import Candidate, Ladder, Offer
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
@@ -49,40 +50,8 @@ _FEWEST_AVERAGED = 3
 """Averaging removes a part of the error that noisy held-out rows are too coarse to show."""
 _MOST_ROWS_AVERAGED = 200_000
 """With more, a network's own error is too small to be worth the time and memory of others."""
-_JUDGING_ROWS = 10_000
-"""At most this many rows predict the held-out ones."""
-_JUDGING_SLACK = 1e-3
-"""Of the noise's std: the residual that is left in the solves for them."""
 _RACING_SHARE = 0.65
 """Of a time budget. The rest is for finishing and the final solves."""
-
-
-class Data(NamedTuple):
-    """Standardised training rows."""
-
-    X: Floats
-    y: Floats
-    weights: Floats | None
-    importance: Floats
-    """How much each row's squared error counts when candidates are compared."""
-
-
-@dataclass
-class Run:
-    """One network, trained without one fold."""
-
-    fold: int
-    trainer: Trainer
-    monitor: Monitor
-    network: Network
-    rows: Integers
-    """Those that it was conditioned on, to predict the fold."""
-    mean: Floats
-    variance: Floats
-    noise: float
-    factor: float
-    """On the network's own variance, in those two."""
-    seconds: float
 
 
 @dataclass(eq=False)
@@ -98,6 +67,10 @@ class Entry:
     """Whether it left the race in its heats: far behind, or no better than the rung below."""
     problem: str = ""
     """Why it dropped out, if a solve failed."""
+
+    def orders(self, fold: int) -> list[Order]:
+        seeds = ((*self.seed, fold, copy) for copy in range(self.candidate.copies))
+        return [Order(self.candidate, seed, self.floor, fold) for seed in seeds]
 
 
 class Race:
@@ -120,13 +93,15 @@ class Race:
 
     def run(self) -> list[Entry]:
         """The entries with a share in the model."""
+        with Lookahead(self._run, self._resources.n_threads) as self._workers:
+            return self._reconsider(self._rounds(self._waves_and_ladders()))
+
+    def _waves_and_ladders(self) -> bool:
+        """Returns whether the problem is easy."""
         ladders: list[tuple[Ladder, list[Entry]]] = []
-        for wave in WAVES:
-            best = min(map(self.error, self._judged()), default=1.0)
-            fresh = [
-                (ladder, list[Entry]()) for offer in wave for ladder in offer(self.data.X, best)
-            ]
-            self._climb(fresh)
+        for k in range(len(WAVES)):
+            fresh = [(ladder, list[Entry]()) for ladder in self._offers(WAVES[k : k + 1])]
+            self._climb(fresh, self._offers(WAVES[k + 1 :]))
             ladders += fresh
             self._resources.on_progress(0.4 / len(WAVES))
             if easy := self._is_easy() or self._leaders_agree():
@@ -135,6 +110,9 @@ class Race:
             self._climb(climbers)
             for _, (*_, below, rung) in climbers:
                 rung.outrun |= bool(rung.runs) and self.error(rung) > _COUNTS * self.error(below)
+        return easy
+
+    def _rounds(self, easy: bool) -> list[Entry]:
         racing, before = self._restack(self._judged()), np.inf
         n_folds = len(self.folds) if len(self.data.y) <= _MOST_ROWS_AVERAGED else 0
         for fold in range(self._heats, n_folds, _ROUND):
@@ -143,10 +121,10 @@ class Race:
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
             before, folds = self.error(*racing), range(fold, n_folds)[:_ROUND]
-            self._train(racing, folds)
+            self._train(racing, folds, _orders(racing, range(fold + _ROUND, n_folds)))
             racing = self._restack(racing)
             self._resources.on_progress(0.4 * len(folds) / len(self.folds))
-        return self._reconsider(racing)
+        return racing
 
     def finish(self, run: Run) -> Network:
         X, y = self.data[:2]
@@ -166,8 +144,9 @@ class Race:
         if len(run.rows) + len(fold) == len(self.data.y):
             if not entry.floor or final.network is run.network:
                 return run.factor
-            final = self._conditioned(entry, final.network, run.rows, np.zeros(len(run.rows)))
-        return _factor(entry, final.variance(final.project(self.data.X[fold])))
+            blank = self.data._replace(y=np.zeros(len(self.data.y)))  # Which needs no iterations.
+            final = judging_posterior(entry.candidate, final.network, blank, run.rows)
+        return variance_factor(entry.floor, final.variance(final.project(self.data.X[fold])))
 
     def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
         """The rows that all these entries have predicted, and their means and variances there."""
@@ -194,29 +173,42 @@ class Race:
     def _judged(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
-    def _climb(self, ladders: Sequence[tuple[Ladder, list[Entry]]]) -> None:
-        for ladder, climbed in ladders:
-            candidate = ladder[len(climbed)]
+    def _offers(self, waves: Sequence[Sequence[Offer]]) -> list[Ladder]:
+        best = min(map(self.error, self._judged()), default=1.0)
+        return [ladder for wave in waves for offer in wave for ladder in offer(self.data.X, best)]
+
+    def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:
+        entries = []
+        for place, candidate in enumerate(candidates, len(self.entries)):
             if self._kernel:
                 recipe = replace(candidate.recipe, kernel=self._kernel)  # type: ignore[type-var]
                 candidate = candidate._replace(recipe=recipe)
             floor = 0.0 if candidate.unique and not self.on_grid else 0.5
-            climbed.append(Entry(candidate, (self._seed, len(self.entries)), floor))
-            self.entries.append(climbed[-1])
-        fresh = [climbed[-1] for _, climbed in ladders]
-        leader = min(self._judged(), key=self.error, default=None)
+            entries.append(Entry(candidate, (self._seed, place), floor))
+        return entries
+
+    def _climb(
+        self, ladders: Sequence[tuple[Ladder, list[Entry]]], later: Sequence[Ladder] = ()
+    ) -> None:
+        """Each ladder's next rung runs its heats. `later` are those expected to follow."""
+        fresh = self._next_entries([ladder[len(climbed)] for ladder, climbed in ladders])
+        for (_, climbed), entry in zip(ladders, fresh, strict=True):
+            climbed.append(entry)
+        self.entries += fresh
+        leader, heats = min(self._judged(), key=self.error, default=None), range(self._heats)
+        # Few problems end early, and a leader is likelier to stay than a newcomer.
+        guesses = _orders(self._next_entries([ladder[0] for ladder in later]), [0])
+        guesses += _orders([leader] if leader else fresh, range(self._heats, len(self.folds)))
         if leader is None:
-            self._train(fresh, range(self._heats))
+            self._train(fresh, heats, guesses)
             return
-        self._train(fresh, [0])
+        self._train(fresh, [0], guesses + _orders(fresh, heats[1:]))
         for entry in fresh:
             if entry.runs and self._heats > 1:
                 rows, means, _ = self.held_out([entry, leader])
                 own, best = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
                 entry.outrun = own > _HOPELESS**2 * best
-        self._train(
-            [entry for entry in fresh if entry.runs and not entry.outrun], range(1, self._heats)
-        )
+        self._train([entry for entry in fresh if entry in self._judged()], heats[1:], guesses)
 
     def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
         if len(climbed) == len(ladder) or climbed[-1] not in self._judged():
@@ -281,54 +273,32 @@ class Race:
             entry.share = float(share)
         return entries
 
-    def _train(self, entries: Sequence[Entry], folds: Sequence[int]) -> None:
-        orders = [
-            (entry, fold, copy)
-            for fold in folds
-            for entry in entries
-            for copy in range(entry.candidate.copies)
-        ]
-        runs = thread_map(lambda order: self._run(*order), orders, self._resources.n_threads)
-        for (entry, _, _), run in zip(orders, runs, strict=True):
-            if run:
-                entry.runs.append(run)
+    def _train(
+        self, entries: Sequence[Entry], folds: Sequence[int], guesses: Sequence[Order] = ()
+    ) -> None:
+        """Under a time budget nothing is guessed: a wrong guess would use some of it."""
+        orders, timed = _orders(entries, folds), self._resources.seconds is not None
+        owners = [entry for fold in folds for entry in entries for _ in entry.orders(fold)]
+        outcomes = self._workers.results(orders, () if timed else guesses)
+        for entry, outcome in zip(owners, outcomes, strict=True):
+            if isinstance(outcome, Run):
+                entry.runs.append(outcome)
+            elif outcome:
+                entry.problem = outcome
 
-    def _run(self, entry: Entry, fold: int, copy: int) -> Run | None:
-        # Whatever the budget, something must be fitted.
-        required = not (fold or copy or self._judged()) and (
-            entry is self.entries[0] or bool(self.entries[0].problem)
-        )
-        left, began = self._seconds_left(_RACING_SHARE), time.perf_counter()
-        if left <= 0 and not required:
-            return None
-        (X, y, weights, _), recipe, held_out = self.data, entry.candidate.recipe, self.folds[fold]
-        stream, monitor = np.random.default_rng([*entry.seed, fold, copy]), Monitor(left)
-        kept = stream.permutation(np.delete(np.arange(len(y)), held_out))
-        rows, trainer = kept[:_JUDGING_ROWS], recipe.trainer(stream, monitor)
-        try:
-            network = floored(trainer.start(X, y, kept, False, weights), len(y), 0.0)
-            posterior = self._conditioned(entry, network, rows, y[rows])
-        except (ConvergenceError, np.linalg.LinAlgError) as error:
-            entry.problem = str(error)
-            return None
-        points, noise = posterior.project(X[held_out]), float(posterior.state.noise[0])
-        mean, variance = posterior.mean(points), posterior.variance(points)
-        if not np.isfinite(mean + variance).all():
-            entry.problem = "Its held-out predictions are not finite."
-            return None
-        factor = _factor(entry, variance)
-        variance, noise = entry.floor + factor * variance, entry.floor + factor * noise
-        fit, seconds = (trainer, monitor, network, rows), time.perf_counter() - began
-        return Run(fold, *fit, mean, variance, noise, factor, seconds)
-
-    def _conditioned(self, entry: Entry, network: Network, rows: Integers, y: Floats) -> Posterior:
-        (X, _, weights, _), candidate = self.data, entry.candidate
-        own, kernel = None if weights is None else weights[rows], candidate.recipe.kernel
-        return Posterior.fit(network, kernel, X[rows], y, 1, candidate.rank, own, _JUDGING_SLACK)
+    def _run(self, order: Order, monitor: Monitor) -> Run | str | None:
+        """None if the time is up."""
+        if (left := self._seconds_left(_RACING_SHARE)) <= 0:
+            # Whatever the budget, something must be fitted.
+            hopes = self.entries if self.entries[0].problem else self.entries[:1]
+            if self._judged() or order not in [entry.orders(0)[0] for entry in hopes]:
+                return None
+        monitor.restart(left)
+        return train(order, self.data, self.folds[order.fold], monitor)
 
     def _seconds_left(self, share: float) -> float:
         return self._resources.seconds_left(share)
 
 
-def _factor(entry: Entry, variance: Floats) -> float:
-    return float(entry.floor / np.exp(np.log(variance).mean())) if entry.floor else 1.0
+def _orders(entries: Sequence[Entry], folds: Sequence[int]) -> list[Order]:
+    return [order for fold in folds for entry in entries for order in entry.orders(fold)]

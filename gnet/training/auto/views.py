@@ -1,6 +1,7 @@
 """Choosing the link and the input scaling. The tuned exact GP chooses by this same function."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.scaling import Scaler
 from gnet.training.auto.folds import equal_rows
+from gnet.training.candidates.screening import likely_inputs
 from gnet.training.warps import Warp, by_column, logarithm, unskewing
 
 SCOUT_ROWS = 300
@@ -16,8 +18,9 @@ SCOUT_ROWS = 300
 _EVIDENCE = 2.0
 """What each warp must add to the log likelihood."""
 
-Scout = Callable[[Floats, Floats], tuple[float, Floats]]
-"""Fits standardised rows. Returns minus the log likelihood, and each row's mean given the rest."""
+Scout = Callable[[Floats, Floats, Floats | None], tuple[float, Floats, Floats]]
+"""Fits standardised X and y, from the mode of an earlier fit if it is given one. Returns minus the
+log likelihood, each row's mean given the rest, and its own mode."""
 
 
 class View(NamedTuple):
@@ -56,18 +59,25 @@ def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout, n_threads: i
     X, y = X[rows], y[rows]
     size = np.abs(y - y.mean()).max()
 
-    def judged(names: tuple[str, str]) -> tuple[float, float]:
-        """The loss, and the error left out."""
+    # With more inputs than rows, any view fits as well as any other, unless they are screened.
+    wide = X.shape[1] > len(y)
+
+    def judged(names: tuple[str, str], start: Floats | None = None) -> tuple[float, float, Floats]:
+        """The loss, the error left out, and the mode."""
         link, inputs = links[names[0]], scalings[names[1]](X)
         scaler = Scaler.fit(link(y))
-        loss, left_out = scout(Scaler.fit(inputs).transform(inputs), scaler.transform(link(y)))
+        inputs, targets = Scaler.fit(inputs).transform(inputs), scaler.transform(link(y))
+        if wide:
+            inputs, start = inputs[:, likely_inputs(inputs, targets)], None
+        loss, left_out, mode = scout(inputs, targets, start)
         loss += _EVIDENCE * sum(map(bool, names)) - np.log(link.slope(y) / scaler.scale).sum()
         bent = scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
-        return loss, np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2)
+        return loss, np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2), mode
 
-    plain, *others = pairs = [(link, scaling) for scaling in scalings for link in links]
-    # The plain view comes first and alone: a scout may start the others from its fit.
-    found = dict(zip(pairs, [judged(plain), *thread_map(judged, others, n_threads)], strict=True))
+    pairs = [(link, scaling) for scaling in scalings for link in links]
+    plain = judged(pairs[0])
+    others = thread_map(partial(judged, start=plain[2]), pairs[1:], n_threads)
+    found = dict(zip(pairs, [plain, *others], strict=True))
     allowed = [pair for pair in pairs if found[pair][1] <= found["", pair[1]][1]]
     link, scaling = min(allowed, key=lambda pair: found[pair][0])
     return View(scalings[scaling], links[link], ", ".join(filter(None, (link, scaling))))

@@ -1,5 +1,6 @@
 """What the race asks of a candidate."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -46,3 +47,5 @@ class Candidate(NamedTuple):
 
 Ladder = list[Candidate]
 """Candidates of one kind, each larger than the last. The race climbs while that pays."""
+Offer = Callable[[Floats, float], list[Ladder]]
+"""A kind's `ladders`."""

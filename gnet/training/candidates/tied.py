@@ -59,22 +59,12 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     return offered
 
 
-class Scout:
-    """Judges views of the same rows. Each fit starts from the first one's mode."""
-
-    def __init__(self, weights: Floats | None, monitor: Monitor) -> None:
-        self._weights, self._monitor = weights, monitor
-        self._start: Floats | None = None
-
-    def __call__(self, X: Floats, y: Floats) -> tuple[float, Floats]:
-        weights = np.ones(len(y)) if self._weights is None else self._weights
-        # With more inputs than rows, any view fits as well as any other.
-        wide = X.shape[1] > len(y)
-        columns = np.ascontiguousarray(X.T[likely_inputs(X, y)] if wide else X.T)
-        mode = find_mode(Problem(columns, y, weights, Tied().kernel), self._monitor, self._start)
-        if self._start is None and not wide:
-            self._start = mode.likelihood.theta
-        return mode.value, mode.likelihood.left_out()
+def scout(
+    X: Floats, y: Floats, start: Floats | None, weights: Floats, monitor: Monitor
+) -> tuple[float, Floats, Floats]:
+    """Judges one view of the rows, for `choose_view`."""
+    mode = find_mode(Problem(np.ascontiguousarray(X.T), y, weights, Tied().kernel), monitor, start)
+    return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
 
 
 def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:

@@ -9,7 +9,7 @@ from support import easy_data
 from gnet import GNetRegressor
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
-from gnet.training.auto import race
+from gnet.training.auto import race, runs
 from gnet.training.auto.folds import make_folds, without_copies
 from gnet.training.auto.stacking import stack
 from gnet.training.auto.suspects import find_suspects
@@ -109,7 +109,7 @@ def test_the_calibration_holds_where_a_sample_of_the_rows_judged(monkeypatch):
     """There the final solve has more rows, and may have more noise, than the one that judged."""
     ladder = [Candidate("deep", Deep(steps=1500), rank=12)]
     monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
-    monkeypatch.setattr(race, "_JUDGING_ROWS", 300)
+    monkeypatch.setattr(runs, "_JUDGING_ROWS", 300)
     X = np.random.default_rng(0).uniform(-1, 1, (14_000, 2))
     y = np.sin(3 * X[:, 0]) * X[:, 1] + 0.002 * np.random.default_rng(1).normal(size=len(X))
     (part,) = fit(X[:12_000], y[:12_000], n_members=1).outputs_.parts

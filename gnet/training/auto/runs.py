@@ -1,0 +1,91 @@
+"""One run of the race: a network trained without one fold, and its prediction of that fold."""
+
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.engine.network import Network
+from gnet.engine.posterior import Posterior
+from gnet.errors import ConvergenceError
+from gnet.training.candidates.base import Candidate, Trainer
+from gnet.training.member import floored
+from gnet.training.monitor import Monitor
+
+_JUDGING_ROWS = 10_000
+"""At most this many rows predict the held-out ones."""
+_JUDGING_SLACK = 1e-3
+"""Of the noise's std: the residual that is left in the solves for them."""
+
+
+class Data(NamedTuple):
+    """Standardised training rows."""
+
+    X: Floats
+    y: Floats
+    weights: Floats | None
+    importance: Floats
+    """How much each row's squared error counts when candidates are compared."""
+
+
+class Order(NamedTuple):
+    """With the data and the folds, all that a run depends on."""
+
+    candidate: Candidate
+    seed: tuple[int, ...]
+    floor: float
+    fold: int
+
+
+@dataclass
+class Run:
+    fold: int
+    trainer: Trainer
+    monitor: Monitor
+    network: Network
+    rows: Integers
+    """Those that it was conditioned on, to predict the fold."""
+    mean: Floats
+    variance: Floats
+    noise: float
+    factor: float
+    """On the network's own variance, in those two."""
+    seconds: float
+
+
+def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run | str:
+    """The run, or why there is none."""
+    (candidate, seed, floor, fold), (X, y, weights, _) = order, data
+    began, stream = time.perf_counter(), np.random.default_rng(seed)
+    kept = stream.permutation(np.delete(np.arange(len(y)), held_out))
+    rows, trainer = kept[:_JUDGING_ROWS], candidate.recipe.trainer(stream, monitor)
+    try:
+        network = floored(trainer.start(X, y, kept, False, weights), len(y), 0.0)
+        if monitor.abandoned:
+            return "It was abandoned."
+        posterior = judging_posterior(candidate, network, data, rows)
+    except (ConvergenceError, np.linalg.LinAlgError) as error:
+        return str(error)
+    points, noise = posterior.project(X[held_out]), float(posterior.state.noise[0])
+    mean, variance = posterior.mean(points), posterior.variance(points)
+    if not np.isfinite(mean + variance).all():
+        return "Its held-out predictions are not finite."
+    factor = variance_factor(floor, variance)
+    variance, noise = floor + factor * variance, floor + factor * noise
+    fit, seconds = (trainer, monitor, network, rows), time.perf_counter() - began
+    return Run(fold, *fit, mean, variance, noise, factor, seconds)
+
+
+def judging_posterior(
+    candidate: Candidate, network: Network, data: Data, rows: Integers
+) -> Posterior:
+    X, y, weights, _ = data
+    own, kernel = None if weights is None else weights[rows], candidate.recipe.kernel
+    return Posterior.fit(network, kernel, X[rows], y[rows], 1, candidate.rank, own, _JUDGING_SLACK)
+
+
+def variance_factor(floor: float, variance: Floats) -> float:
+    """What makes a typical variance as large as the floor, if there is one."""
+    return float(floor / np.exp(np.log(variance).mean())) if floor else 1.0
