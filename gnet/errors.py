@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 
 
 class GNetError(ValueError):
@@ -27,6 +28,10 @@ class SuspiciousCellWarning(UserWarning):
         self.rows, self.column, self.in_target, self.left_out = [*rows], column, in_target, left_out
 
 
+class ExtrapolationWarning(SuspiciousCellWarning):
+    """Cells of the rows to predict that lie far outside their column's training range."""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> GNetError:
     """An error for a misspelt name, with the nearest valid one."""
     names = sorted(valid)
@@ -35,6 +40,12 @@ def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> G
     nearest = get_close_matches(typed, by_fold, n=5, cutoff=0.5)
     nearest.sort(key=lambda option: sorted(option) != sorted(typed))  # Swapped letters first.
     hint = f" Did you mean {by_fold[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    options = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     place = f" in {where}" if where else ""
-    return GNetError(f"Unknown {kind} {name!r}{place}.{hint} Valid: {listed or 'none'}.")
+    return GNetError(f"Unknown {kind} {name!r}{place}.{hint} Valid: {options or 'none'}.")
+
+
+def listed(rows: Iterable[int]) -> str:
+    """The first ten, for a message."""
+    first = [*map(str, islice(rows, 11))]
+    return ", ".join(first[:10] + ["..."] * len(first[10:]))

@@ -1,7 +1,11 @@
 """`GNetRegressor`: GNet as a scikit-learn estimator."""
 
+import warnings
 from functools import cache
+from inspect import currentframe
+from itertools import takewhile
 from pathlib import Path
+from traceback import walk_stack
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from gnet import frames, modelfile
 from gnet.arrays import Floats
 from gnet.errors import GNetError
+from gnet.extrapolation import far_cells, far_warning
 from gnet.fitting import fit_model, warm_up
 from gnet.scaling import Scaler
 from gnet.settings import check_joint, check_settings, random_stream
@@ -156,7 +161,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
 
     def update(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Condition on more rows. The networks, the link and the calibration stay as they are."""
-        X = self._inputs(X)
+        check_is_fitted(self, "outputs_")
+        X = frames.new_inputs(self, X)
         Y = frames.new_targets(y, len(X), self.n_outputs_)
         if (weights := frames.checked_weights(sample_weight, len(X))) is not None:
             X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
@@ -167,7 +173,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """The mean; on request also the std of new observations, or their covariance.
 
-        The covariance is (m, m), or (m, m, k). All are in y's units.
+        The covariance is (m, m), or (m, m, k). All are in y's units. Here and in every other
+        prediction, a row far outside the training range gets an `ExtrapolationWarning`.
         """
         if return_std and return_cov:
             raise GNetError("Ask for at most one of return_std and return_cov.")
@@ -324,7 +331,14 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
 
     def _inputs(self, X: Any) -> Floats:
         check_is_fitted(self, "outputs_")
-        return frames.new_inputs(self, X)
+        X = frames.new_inputs(self, X)
+        if (far := far_cells(self.outputs_, X)).any():
+            warning = far_warning(self.outputs_, X, far, frames.input_names(self))
+            ours = takewhile(
+                lambda pair: pair[0].f_globals is globals(), walk_stack(currentframe())
+            )
+            warnings.warn(warning, stacklevel=1 + len(list(ours)))  # The line that called us.
+        return X
 
     def _marginals(self, X: Any) -> list[Marginals]:
         X = self._inputs(X)

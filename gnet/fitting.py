@@ -11,7 +11,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import KERNELS
 from gnet.engine.posterior import Posterior
-from gnet.errors import SuspiciousCellWarning
+from gnet.errors import SuspiciousCellWarning, listed
 from gnet.scaling import Scaler
 from gnet.settings import is_default, random_stream, recipe_for
 from gnet.training.auto.default import Choices, fit_default
@@ -19,7 +19,7 @@ from gnet.training.auto.folds import equal_rows, without_copies
 from gnet.training.auto.suspects import Suspect, find_suspects
 from gnet.training.candidates import WAVES
 from gnet.training.monitor import Monitor, Resources
-from gnet.training.outputs import Outputs, fit_outputs
+from gnet.training.outputs import Outputs, column_ranges, fit_outputs
 from gnet.training.predictor import Predictor
 from gnet.training.selection import fit_named
 
@@ -84,7 +84,7 @@ def fit_model(
                 )
             return replace(fitted, weight_unit=unit)
 
-        return fit_outputs(Y, weights, fit)
+        return replace(fit_outputs(Y, weights, fit), x_range=column_ranges(X))
 
 
 def warm_up(model: Any, X: Floats, y: Floats) -> None:
@@ -128,10 +128,9 @@ def _warning(suspect: Suspect, X: Floats, Y: Floats, names: Sequence[Any]) -> Su
     value = (Y if in_target else X)[rows[0], column]
     target = f"column {column} of y" if Y.shape[1] > 1 else "the target y"
     where = target if in_target else f"column {names[column]!r} of X"
-    listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
     action = "Left out of the fit; keep_suspects=True keeps such rows." if left_out else "Kept."
-    message = f"In row {listed} (from 0), {where} is far from all other values: {value:g}. {action}"
-    return SuspiciousCellWarning(message, rows, column, in_target, left_out)
+    message = f"In row {listed(rows)} (from 0), {where} is far from all other values: {value:g}."
+    return SuspiciousCellWarning(f"{message} {action}", rows, column, in_target, left_out)
 
 
 @contextmanager

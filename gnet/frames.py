@@ -20,7 +20,6 @@ def training_data(
     Records the columns on the model, and their encoding if they need one.
     """
     vars(model).pop("encoding_", None)
-    names = None
     if _needs_encoding(X):
         from gnet.tables.columns import Columns
         from gnet.tables.frames import categorical_columns, frame_table, without_flags
@@ -34,14 +33,22 @@ def training_data(
         for note in table.notes:
             if not note.startswith("Encoded"):
                 warnings.warn(note.partition(" See --")[0], stacklevel=3)
-        X, names, model.encoding_ = encoded, encoding.input_names(), encoding.as_json()
+        X, model.encoding_ = encoded, encoding.as_json()
     refuse_non_numbers(X)
     X, y = validate_data(model, X, y, dtype=np.float64, y_numeric=True, multi_output=True)
     Y = _targets(y)
     if Y.ndim == 2 and Y.shape[1] == 1:
         column_or_1d(Y, warn=True)
-    columns: Any = names or vars(model).get("feature_names_in_", range(X.shape[1]))
-    return X, Y.reshape(len(X), -1), checked_weights(weights, len(X)), list(columns)
+    return X, Y.reshape(len(X), -1), checked_weights(weights, len(X)), input_names(model)
+
+
+def input_names(model: Any) -> list[Any]:
+    """Of the inputs as the networks get them, for messages."""
+    if hasattr(model, "encoding_"):
+        from gnet.tables.inputs import Encoding
+
+        return list(Encoding.from_json(model.encoding_).input_names())
+    return list(getattr(model, "feature_names_in_", range(model.n_features_in_)))
 
 
 def new_inputs(model: Any, X: Any) -> Floats:

@@ -45,6 +45,8 @@ def write(model: Any, path: Path) -> None:
         arrays |= {_prefix(j) + name: array for name, array in _part_arrays(part)}
     if outputs.basis is not None:
         arrays |= {f"basis.{name}": array for name, array in outputs.basis._asdict().items()}
+    if outputs.x_range is not None:
+        arrays["x_range"] = outputs.x_range
     write_arrays(path, arrays)
 
 
@@ -138,7 +140,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) ->
         basis = Basis(
             centre, take("scale", k), take("loadings", len(parts), k), take("leftover", k)
         )
-    model.outputs_ = Outputs(tuple(parts), basis)
+    x_range = _Checked(arrays)("x_range", 2, p) if "x_range" in arrays else None
+    model.outputs_ = Outputs(tuple(parts), basis, x_range)
     return model
 
 

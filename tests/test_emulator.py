@@ -96,6 +96,7 @@ def check_gradient(model, new):
     np.testing.assert_allclose(model.predict_gradient(new), np.transpose(slopes), 2e-3, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
 def test_draws_covariance_and_std_agree(model):
     assert check_joint(model, np.vstack([NEW, [[3, 3], [3, 3.01]]]))[-1, -2] > 0.05
 

@@ -9,13 +9,14 @@ from typer import Argument, Option
 
 from gnet.cli import options as o
 from gnet.cli.output import print_line, say
-from gnet.errors import GNetError, SuspiciousCellWarning
+from gnet.errors import ExtrapolationWarning, GNetError, SuspiciousCellWarning, listed
 
 if TYPE_CHECKING:
     from gnet.tables.inputs import TrainingData
 
 _TARGETS_LISTED = 8
 """More than these are a curve or a field, and get one pooled error."""
+_COLUMNS_WARNED = 10
 
 
 def fit(
@@ -108,9 +109,7 @@ def _in_the_files_terms(warning: Any, file: Path, data: "TrainingData") -> str:
     if not isinstance(warning, SuspiciousCellWarning):
         return f"Warning: {warning}"
     names = data.encoding.targets if warning.in_target else data.encoding.input_names()
-    rows = ", ".join(str(data.lines[row]) for row in warning.rows[:10]) + ", ..." * (
-        len(warning.rows) > 10
-    )
+    rows = listed([data.lines[row] for row in warning.rows])
     action = (
         "Left out; --model 'gnet(keep_suspects=True)' keeps it." if warning.left_out else "Kept."
     )
@@ -145,6 +144,7 @@ def predict(
     import pandas as pd
 
     from gnet import load
+    from gnet.extrapolation import far_cells
     from gnet.files import write_text
     from gnet.tables.inputs import Encoding, new_inputs, read_new_table
     from gnet.tables.options import ReadOptions
@@ -171,11 +171,20 @@ def predict(
     if complete.any():
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")
+            warnings.simplefilter("ignore", ExtrapolationWarning)
             mean = estimator.predict(X[complete])
             bounds = estimator.predict_quantiles(
                 X[complete], [0.5 - level / 2, 0.5 + level / 2, *asked]
             )
         values[complete] = np.concatenate([mean[..., None], bounds], -1).reshape(-1, k, len(titles))
+        far, lines = far_cells(estimator.outputs_, X[complete]), np.array(table.lines)[complete]
+        for column in np.flatnonzero(far.any(axis=0))[:_COLUMNS_WARNED]:
+            low, high = estimator.outputs_.x_range[:, column]  # type: ignore[index]
+            say(
+                f"Warning: {file}, row {listed(lines[far[:, column]])}, column "
+                f"{saved.input_names()[column]!r} is far outside its training range of {low:g} "
+                f"to {high:g}. Do not trust predictions there."
+            )
     if k > 1:
         targets = saved.targets if len(saved.targets) == k else [f"y{j + 1}" for j in range(k)]
         titles = [f"{target}_{title}" for target in targets for title in titles]

@@ -45,6 +45,8 @@ class Outputs:
 
     parts: tuple[Predictor, ...]
     basis: Basis | None = None
+    x_range: Floats | None = None
+    """Each input's least and greatest training value, (2, p). Older model files lack it."""
 
     def mean(self, X: Floats, n_threads: int) -> Floats:
         means = np.column_stack([part.mean(X, n_threads) for part in self.parts])
@@ -89,9 +91,9 @@ class Outputs:
 
     def updated(self, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> "Outputs":
         pairs = zip(self.parts, (Y if self.basis is None else self.basis.scores(Y)).T, strict=True)
-        return replace(
-            self, parts=tuple(part.updated(X, y, weights, n_threads) for part, y in pairs)
-        )
+        parts = tuple(part.updated(X, y, weights, n_threads) for part, y in pairs)
+        x_range = None if self.x_range is None else column_ranges(np.vstack([self.x_range, X]))
+        return replace(self, parts=parts, x_range=x_range)
 
     def held_out_rmse(self) -> Floats:
         own = np.array([part.held_out_rmse for part in self.parts])
@@ -100,6 +102,10 @@ class Outputs:
         return np.hypot(
             np.hypot.reduce(np.abs(own[:, None] * self.basis.loadings)), self.basis.leftover
         )
+
+
+def column_ranges(X: Floats) -> Floats:
+    return np.array([X.min(axis=0), X.max(axis=0)])
 
 
 def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:

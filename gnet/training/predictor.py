@@ -120,9 +120,11 @@ class Predictor:
             raise GNetError(
                 "The model was fitted to a constant, so it cannot learn more. Fit it anew."
             )
-        if (X[:, self.x_scaler.scale == 0] != X[:1, self.x_scaler.scale == 0]).any():
+        with_centre = Scaler.fit(np.vstack([self.x_scaler.centre, self.x_warp(X)]))
+        if (changed := (self.x_scaler.scale == 0) & (with_centre.scale > 0)).any():
             raise GNetError(
-                "An input that was constant in training varies in the new rows. Fit anew."
+                f"Input {changed.argmax()} (from 0) was constant in training, and has another "
+                "value in the new rows. Fit anew."
             )
         before, after = self.row_weights, None
         if before is not None or weights is not None:

@@ -42,6 +42,15 @@ def test_fit_then_predict_in_order(tmp_path):
     assert np.nanmax(np.abs(table["mean"] - frame["yield"].to_numpy())) < 1
 
 
+def test_predict_names_a_far_cell_by_its_line_in_the_file(tmp_path):
+    frame = pd.DataFrame({"rain": np.arange(20.0), "wind": np.arange(20.0) % 3})
+    GNetRegressor(trainer="fast").fit(frame, frame.sum(axis=1)).save(tmp_path / "model.npz")
+    (tmp_path / "new.csv").write_text("wind,rain\n1,3\n,2\n1,999\n")
+    done = gnet("predict", "model.npz", "new.csv", "--missing=drop", cwd=tmp_path)
+    assert "row 4, column 'rain' is far outside its training range of 0 to 19" in done.stderr
+    assert done.stderr.count("far outside") == 1 and len(done.stdout.splitlines()) == 4
+
+
 def test_the_error_estimate_is_honest_on_pure_noise(tmp_path):
     pd.DataFrame(np.random.default_rng(0).normal(size=(60, 12))).add_prefix("x").to_csv(
         tmp_path / "n.csv"

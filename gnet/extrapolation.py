@@ -1,0 +1,41 @@
+"""New rows that lie far outside the training rows. The mean there follows an untested trend."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.errors import ExtrapolationWarning, listed
+from gnet.training.outputs import Outputs
+
+
+def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
+    """A mask of X. Far means outside the training range by more than that range is wide.
+
+    It is judged as the networks see it: under a logarithm twice the largest value is near, and 0
+    is not. An input that was constant has no effect, so it is never far.
+    """
+    far = np.zeros(X.shape, bool)
+    if outputs.x_range is None:
+        return far
+    ends = np.array([*outputs.x_range, X.min(axis=0), X.max(axis=0)])
+    for part in outputs.parts:
+        low, high, least, most = part.standardised(ends)
+        low, high = 2 * low - high, 2 * high - low
+        if ((least < low) | (most > high)).any():
+            inputs = part.standardised(X)
+            far |= (inputs < low) | (inputs > high)
+    return far
+
+
+def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[object]) -> Warning:
+    """One for all the `far` cells. It names the column with the most."""
+    assert outputs.x_range is not None
+    column, others = int(far.sum(axis=0).argmax()), far.any(axis=0).sum() - 1
+    rows, (low, high) = np.flatnonzero(far[:, column]), outputs.x_range[:, column]
+    message = (
+        f"In row {listed(rows)} (from 0), column {names[column]!r} of X is far outside its "
+        f"training range of {low:g} to {high:g}: {X[rows[0], column]:g}. "
+    )
+    message += f"Other columns with such cells: {others}. " if others else ""
+    return ExtrapolationWarning(message + "Do not trust predictions there.", rows.tolist(), column)

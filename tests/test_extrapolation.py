@@ -1,0 +1,67 @@
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gnet
+from gnet import GNetRegressor
+from gnet.errors import ExtrapolationWarning, GNetError
+
+X = np.vstack([[0, 0], [1, 1], np.random.default_rng(0).random((38, 2))])
+
+
+def fit(X, y=None):
+    y = np.arange(40.0) if y is None else y
+    return GNetRegressor(trainer="fast", random_state=0).fit(X, y)
+
+
+def warned(call, *arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*arguments)
+    caught = [own for own in caught if own.category is ExtrapolationWarning]
+    assert all(own.filename == __file__ for own in caught)
+    return [own.message for own in caught]
+
+
+@pytest.mark.parametrize("method", ["predict", "predict_interval", "predict_gradient", "sample_y"])
+def test_far_is_more_than_one_range_outside(method):
+    call = getattr(fit(X), method)
+    assert not warned(call, [[-0.99, 1.99]])
+    (warning,) = warned(call, [[0.5, 0.5], [0.5, 2.01], [2.01, -1.01]])
+    assert (warning.rows, warning.column) == ([1, 2], 1)
+    assert "range of 0 to 1: 2.01. Other columns with such cells: 1." in str(warning)
+    assert pickle.loads(pickle.dumps(warning)).rows == [1, 2]
+
+
+def test_far_is_judged_after_the_input_scaling():
+    inputs = 10 ** (6 * X)
+    model = GNetRegressor(random_state=0, n_members=1).fit(inputs, X @ [1, -2])
+    assert "inputs" in model.choice_
+    assert not warned(model.predict, [[1e7, 1e7]])
+    assert warned(model.predict, [[-1.0, 10.0]])
+
+
+def test_a_column_is_named_and_a_constant_one_is_never_far():
+    frame = pd.DataFrame({"fixed": 7.0, "rain": X[:, 0], "site": ["a", "b"] * 20})
+    for columns in (["fixed", "rain"], ["site", "fixed", "rain"]):
+        model, new = fit(frame[columns]), frame[columns][:2].assign(fixed=1e6)
+        assert not warned(model.predict, new)
+        assert "column 'rain'" in str(*warned(model.predict, new.assign(rain=9.0)))
+
+
+def test_the_range_is_saved_and_grows_with_an_update(tmp_path):
+    model = fit(X, X[:, 0])
+    model.save(tmp_path / "model.npz")
+    assert not warned(model.update, [[3.0, 0.5]], [3.0])
+    assert not warned(model.predict, [[5.0, 0.5]])
+    assert warned(gnet.load(tmp_path / "model.npz").predict, [[5.0, 0.5]])
+
+
+def test_an_update_cannot_change_an_input_that_was_constant():
+    model = fit(np.column_stack([X, np.full(40, 0.1)]))
+    model.update([[0.5, 0.5, 0.1]], [1.0])
+    with pytest.raises(GNetError, match=r"Input 2 .* was constant"):
+        model.update([[0.5, 0.5, 0.2]], [1.0])
