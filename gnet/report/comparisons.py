@@ -48,9 +48,13 @@ def comparison_plots(
     """NRMSE, time, coverage and interval length, with a panel for each task."""
     if rows.empty:
         return
-    curves, rows = rows.groupby("task")["size"].nunique().max() > 1, _timed(rows)
+    rows = _timed(rows)
+    swept = rows.groupby("task")["size"].transform("nunique") > 1
+    curves = swept.any()
+    # A task with one size has no lines, so it has room for every model.
+    drawn = pd.concat([_few_models(rows[swept]), rows[~swept]]) if curves else rows
     for metric in (_NRMSE, _SECONDS, _COVERAGE, _LENGTH):
-        if (_few_models(rows) if curves else rows)[metric.column].isna().all():
+        if drawn[metric.column].isna().all():
             continue
         if metric is _SECONDS:
             shown = rows[_is_largest(rows) | rows["size"].isin(timed_sizes)]
@@ -58,11 +62,11 @@ def comparison_plots(
             text = f"Time, without imports and compilation. {_repeats(shown)}.{note}"
             yield Plot(metric.column, text, _dots(shown, metric, palette))
         elif curves:
-            shown, marks = _few_models(rows), quoted if quoted and metric is _NRMSE else {}
-            text = f"{metric.title}. {_repeats(shown)}; bands span their range."
-            text += f" Only {_MAX_LINES} models are drawn." * (len(shown) < len(rows))
+            marks = quoted if quoted and metric is _NRMSE else {}
+            text = f"{metric.title}. {_repeats(drawn)}; bands span their range."
+            text += f" Only {_MAX_LINES} models get a line." * (len(drawn) < len(rows))
             text += " Rings mark the values in the paper's text." * bool(marks)
-            yield Plot(metric.column, text, _curves(shown, metric, palette, marks))
+            yield Plot(metric.column, text, _curves(drawn, metric, palette, marks))
         else:
             text = f"{metric.title}. {_repeats(rows)}; lines span their range."
             yield Plot(metric.column, text, _dots(rows, metric, palette))
@@ -144,26 +148,37 @@ def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette, marks: Quoted)
     rows = rows[rows[metric.column].notna()]
     tasks = rows.groupby("task")
     figure, grid = panels(len(tasks), height=3.3, margin=1.8)
+    with_lines: set[str] = set()
     for axes, (task, jobs) in zip(grid, tasks, strict=True):
-        for model in reversed(palette.order(jobs.model)):
-            own = jobs[jobs.model == model].groupby("size")
-            n, values, style = own.n_train.max().astype(float), own[metric.column], palette(model)
-            axes.plot(n, values.mean(), **style)
-            axes.fill_between(n, values.min(), values.max(), color=style["color"], alpha=0.15, lw=0)
-            if len(n) == 1:  # A band needs two sizes.
-                axes.vlines(n, values.min(), values.max(), color=style["color"], alpha=0.3, lw=5)
-        for (place, size, model), value in marks.items():
-            if place == task and model in set(jobs.model):
-                ring = {"color": palette(model)["color"], "fillstyle": "none", "markersize": 9}
-                axes.plot(size, value, "o", **ring)
-        axes.set(title=label(task), xlabel="Training rows")
-        logarithmic(axes, "x")
+        models, swept = palette.order(jobs.model), jobs["size"].nunique() > 1
+        for place, model in reversed([*enumerate(models)]):
+            own, style = jobs[jobs.model == model].groupby("size"), palette(model)
+            x = own.n_train.max().astype(float) if swept else [place]
+            values, faint = own[metric.column], {"color": style["color"], "alpha": 0.15}
+            axes.plot(x, values.mean(), **style)
+            if len(x) > 1:
+                axes.fill_between(x, values.min(), values.max(), lw=0, **faint)
+            else:
+                axes.vlines(x, values.min(), values.max(), lw=7, **faint | {"alpha": 0.3})
+            for (where, size, marked), value in marks.items():
+                if (where, marked) == (task, model) and (swept or size in own.groups):
+                    ring = {"color": style["color"], "fillstyle": "none", "markersize": 9}
+                    axes.plot(size if swept else place, value, "o", **ring)
+        if swept:
+            with_lines.update(models)
+            axes.set(title=label(task), xlabel="Training rows")
+            logarithmic(axes, "x")
+        else:
+            axes.set(title=_title(task, jobs["size"].iloc[0]), xlim=(-0.6, len(models) - 0.4))
+            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            axes.set_xticks(range(len(models)), [*map(label, models)], **slant)
         if metric.log:
             logarithmic(axes, "y")
         else:
             axes.axhline(0.95, color="black", lw=0.8)
     grid[0].set_ylabel(metric.title)
-    palette.legend(figure, rows.model)
+    if with_lines:
+        palette.legend(figure, with_lines)
     return figure
 
 

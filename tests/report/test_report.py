@@ -132,3 +132,15 @@ def test_a_plot_has_at_most_seven_lines_and_keeps_the_users_own(tmp_path):
     rows = gather([folder(tmp_path, [*records, record("mine", 50.0, size=5)])]).rows
     shown = next(comparison_plots(rows, Palette(rows.model))).figure.legends[0].texts
     assert [text.get_text() for text in shown] == [*(f"m{k}" for k in range(1, 7)), "mine"]
+
+
+def test_beside_a_sweep_a_task_of_one_size_shows_every_model_apart(tmp_path):
+    models = [f"m{k}" for k in range(9)]
+    records = [record(m, 1 / n, size=n) for m in models for n in (5, 9)]
+    records += [record(m, 0.1, task="single", size=9) for m in models]
+    rows = gather([folder(tmp_path, records)]).rows
+    marks = {("single", 9, "m2"): 0.05, ("single", 5, "m3"): 0.05}
+    sweep, single = next(comparison_plots(rows, Palette(models), quoted=marks)).figure.axes
+    assert len(sweep.lines) == 7
+    assert [text.get_text() for text in single.get_xticklabels()] == models
+    assert sorted(line.get_xdata()[0] for line in single.lines) == [0, 1, 2, 2, 3, 4, 5, 6, 7, 8]
