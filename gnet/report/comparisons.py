@@ -96,17 +96,21 @@ def _timed(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _few_models(rows: pd.DataFrame) -> pd.DataFrame:
-    """The user's own first and the paper's last, which have figures of their own; then the best."""
+    """The user's own first and the paper's last, which have figures of their own.
+
+    Within a kind, those with more than one size come first, and then the best.
+    """
+    if rows.model.nunique() <= _MAX_LINES:
+        return rows
     logs = np.log(rows.nrmse.clip(1e-6))
     ranked = pd.DataFrame(
         {
             "kind": rows.tuning.map({"": 0, "paper": 2}).fillna(1),
+            "lone": rows["size"].where(logs.notna()).groupby(rows.model).transform("nunique") < 2,
             "behind": logs - logs.groupby([rows.task, rows["size"]]).transform("min"),
         }
     )
-    if rows.model.nunique() <= _MAX_LINES:
-        return rows
-    order = ranked.groupby(rows.model).mean().dropna().sort_values(["kind", "behind"])
+    order = ranked.groupby(rows.model).mean().dropna().sort_values([*ranked])
     return rows[rows.model.isin(order.index[:_MAX_LINES])]
 
 

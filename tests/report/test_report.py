@@ -129,7 +129,8 @@ def test_one_figure_of_the_paper_has_its_models_alone(tmp_path):
 
 def test_a_plot_has_at_most_seven_lines_and_keeps_the_users_own(tmp_path):
     records = [record(f"m{k}", k / n, size=n, tuning="tuned") for k in range(1, 10) for n in (5, 9)]
-    rows = gather([folder(tmp_path, [*records, record("mine", 50.0, size=5)])]).rows
+    records += [record("mine", 50.0, size=5), record("one-point", 0.01, size=5, tuning="tuned")]
+    rows = gather([folder(tmp_path, records)]).rows
     shown = next(comparison_plots(rows, Palette(rows.model))).figure.legends[0].texts
     assert [text.get_text() for text in shown] == [*(f"m{k}" for k in range(1, 7)), "mine"]
 
