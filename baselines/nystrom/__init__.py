@@ -16,7 +16,8 @@ class Nystrom(ScaledProbabilisticRegressor):
 
     A small sample chooses between the Gaussian and Matérn 5/2 kernels. The ranges and the noise
     are then fitted on at most `fit_rows` rows with at most `fit_rank` inducing points, and the
-    model is conditioned on all rows with at most `max_rank`.
+    model is conditioned on all rows with at most `max_rank`. Where `fit_rank` is too low for the
+    data, the small sample's ranges are tried too, and the leave-one-out error decides.
     """
 
     fit_rows: int = 4000
@@ -25,11 +26,12 @@ class Nystrom(ScaledProbabilisticRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
+    revision: ClassVar[int] = 2
     tuning: ClassVar[str] = "tuned"
     warm_up_parameters: ClassVar[dict[str, Any]] = {"fit_rank": 8}
 
     def _fit(self, X: Floats, y: Floats) -> None:
-        from .bound import Conditioned, maximise
+        from .bound import Conditioned, maximise, unexplained
 
         self._require_positive("fit_rows", "fit_rank", "max_rank")
         order, p = np.random.default_rng(self.random_state).permutation(len(y)), X.shape[1]
@@ -38,11 +40,17 @@ class Nystrom(ScaledProbabilisticRegressor):
         first = min(max(500, 30 * p), 2 * self.fit_rank, self.fit_rows)
         start = np.log([*[0.7 / np.sqrt(p)] * p, 0.03])
         fits = [maximise(X[:first], y[:first], start, smooth, first) for smooth in (True, False)]
-        best = min(fits, key=lambda fit: fit.loss)
+        fits = [best := min(fits, key=lambda fit: fit.loss)]
         if len(y) > first:
-            rows = slice(self.fit_rows)
-            best = maximise(X[rows], y[rows], best.theta, best.gaussian, self.fit_rank)
-        self.process_ = Conditioned(X, y, best, self.max_rank)
+            rows, theta = slice(self.fit_rows), best.theta.copy()
+            # The bound counts what the rank misses as noise. From far below that, its slope would
+            # throw the search to the limits, where everything is noise.
+            missed = np.log(max(unexplained(X[rows], best, self.fit_rank), 1e-300))
+            theta[-1] = max(theta[-1], missed)
+            refit = maximise(X[rows], y[rows], theta, best.gaussian, self.fit_rank)
+            fits = [refit, best] if missed > best.theta[-1] else [refit]
+        processes = (Conditioned(X, y, fit, self.max_rank) for fit in fits)
+        self.process_ = min(processes, key=lambda process: process.left_out_error)
         self.rank_, self.n_parameters_ = len(self.process_.points), p + 2
 
     def _moments(self, X: Floats) -> tuple[Floats, Floats]:

@@ -72,6 +72,14 @@ def inducing_rows(points: Floats, gaussian: bool, tolerance: float, max_rank: in
     return np.array(chosen)
 
 
+def unexplained(X: Floats, fit: Fit, max_rank: int) -> float:
+    """The rows' mean variance given the inducing points, as a share of σ²."""
+    points = X * np.exp(fit.theta[:-1])
+    inducing = inducing_rows(points, fit.gaussian, _LEFT_OVER * np.exp(fit.theta[-1]), max_rank)
+    cross = correlation(points[inducing], points, fit.gaussian)[0]
+    return float(1 - ((_whitener(cross[:, inducing]) @ cross) ** 2).sum() / len(X))
+
+
 def objective(
     theta: Floats, X: Floats, y: Floats, inducing: Integers, gaussian: bool
 ) -> tuple[float, Floats]:
@@ -149,8 +157,9 @@ class Conditioned:
         # The scale that fits the leave-one-out errors: the bound's own is too large at low rank.
         mean, explained, left = self._parts(X[:_CANDIDATES])
         kept = np.maximum(1 - explained / self.noise, 1e-9)
-        squares = ((y[:_CANDIDATES] - mean) / kept) ** 2 / (self.noise / kept + left)
-        self.variance = max(float(np.mean(squares)), 1e-300)
+        squares = ((y[:_CANDIDATES] - mean) / kept) ** 2
+        self.left_out_error = float(squares.mean())
+        self.variance = max(float(np.mean(squares / (self.noise / kept + left))), 1e-300)
 
     def moments(self, X: Floats) -> tuple[Floats, Floats]:
         mean, explained, left = self._parts(X)

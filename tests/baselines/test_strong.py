@@ -38,6 +38,25 @@ def test_the_rank_grows_with_need():
     assert 2 * easy.rank_ < hard.rank_ < 1500
 
 
+@pytest.mark.parametrize(("n_inputs", "limit"), [(6, 0.01), (12, 0.1)])
+def test_noiseless_data_beyond_the_fitting_rank_are_not_called_noise(n_inputs, limit):
+    inputs = np.random.default_rng(0).normal(size=(900, n_inputs))
+    truth = np.sin(inputs[:, 0]) + inputs[:, 1] * inputs[:, 2] / 2 + inputs.sum(1) ** 2 / n_inputs
+    model = make_model("nystrom", fit_rank=64, random_state=0).fit(inputs[:700], truth[:700])
+    assert np.std(model.predict(inputs[700:]) - truth[700:]) < limit * truth.std()
+
+
+def test_what_the_low_rank_gp_leaves_out_is_what_dense_algebra_gives():
+    fit, points = bound.Fit(THETA, True, 0.0), X * np.exp(THETA[:2])
+    full = np.exp(-(np.linalg.norm(points[:, None] - points, axis=2) ** 2) / 2)
+    rows = bound.inducing_rows(points, True, 0.0, 6)
+    low = full[:, rows] @ np.linalg.solve(full[np.ix_(rows, rows)], full[rows])
+    assert bound.unexplained(X, fit, 6) == pytest.approx(np.trace(full - low) / 60)
+    inverse = np.linalg.inv(low + 0.05 * np.eye(60))
+    errors = inverse @ y / inverse.diagonal()
+    assert bound.Conditioned(X, y, fit, 6).left_out_error == pytest.approx(np.mean(errors**2))
+
+
 @pytest.mark.parametrize("kernel", [process.GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
 def test_the_tuned_gps_gradient_and_its_errors_left_out(kernel):
     _, gradient, left_out = process.objective(THETA, X, y, kernel)
