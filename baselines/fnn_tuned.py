@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -17,6 +18,8 @@ from .neural import torch_threads
 _MAX_HELD_OUT = 2000
 _CHECKS = 100
 """Times that the held-out error is measured."""
+_UNLEARNED = 0.9
+"""A held-out squared error, over y's variance, at which next to nothing has been learned."""
 
 
 @dataclass(eq=False, repr=False)
@@ -25,8 +28,9 @@ class TunedFNN(ScaledProbabilisticRegressor):
 
     Each member holds out its own share of the rows, and ends as the moving average of its
     iterates that predicted those best. A learned scale on each input, under an L1 penalty, lets
-    it switch inputs off. The variance is the members' spread plus what that leaves of the
-    held-out squared error. The members are trained side by side, as batched products.
+    it switch inputs off. That can silence them all before an interaction is found, so a fit that
+    learns nothing is tried again without the penalty. The variance is the members' spread plus
+    what that leaves of the held-out squared error. The members are trained as batched products.
     """
 
     layers: tuple[int, ...] = (64, 64)
@@ -40,6 +44,7 @@ class TunedFNN(ScaledProbabilisticRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
+    revision: ClassVar[int] = 2
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(requires=("torch",), install=INSTALL_TORCH)
     warm_up_parameters: ClassVar[dict[str, Any]] = {"epochs": 1, "min_steps": 3}
@@ -57,7 +62,11 @@ class TunedFNN(ScaledProbabilisticRegressor):
             torch.set_flush_denormal(True)
             try:
                 data = torch.from_numpy(X).float(), torch.from_numpy(y).float()
-                best, errors = self._train(*data, rows[:, count:], rows[:, :count], stream)
+                train = partial(self._train, *data, rows[:, count:], rows[:, :count], stream)
+                fits = [train(self.sparsity)]
+                if self.sparsity and fits[0][1].mean() > _UNLEARNED:
+                    fits.append(train(0.0))
+                best, errors = min(fits, key=lambda fit: fit[1].mean())
             finally:
                 torch.set_flush_denormal(False)
         if not errors.isfinite().all():
@@ -69,7 +78,7 @@ class TunedFNN(ScaledProbabilisticRegressor):
         self.noise_ = max(error - 2 * float(spread.mean()), error / 4, 1e-16)
 
     def _train(
-        self, X: Any, y: Any, kept: Any, held_out: Any, stream: np.random.Generator
+        self, X: Any, y: Any, kept: Any, held_out: Any, stream: np.random.Generator, sparsity: float
     ) -> tuple[list[Any], Any]:
         """Each member's best weights, and their held-out squared error."""
         import torch
@@ -94,9 +103,7 @@ class TunedFNN(ScaledProbabilisticRegressor):
             optimiser.zero_grad()
             # In logarithms, the penalty keeps its weight against the data at any noise level.
             errors = ((_forward(weights, X[batch]) - y[batch]) ** 2).mean(dim=1)
-            (
-                (errors + 1e-12).log().sum() + self.sparsity * 10 / n * weights[0].abs().sum()
-            ).backward()
+            ((errors + 1e-12).log().sum() + sparsity * 10 / n * weights[0].abs().sum()).backward()
             optimiser.step()
             with torch.no_grad():
                 torch._foreach_lerp_(average, weights, max(0.02, 5 / (step + 5)))

@@ -129,3 +129,12 @@ def test_the_tuned_gp_judges_views_of_wide_data_on_screened_inputs_as_gnet_does(
     monkeypatch.setattr(process, "scout", watched)
     model = make_model("gp-tuned").fit(inputs, inputs[:, 0] ** 2 / inputs[:, 1])
     assert model.view_.name == "log target, log inputs" and max(widths) < 15
+
+
+def test_the_tuned_network_recovers_where_its_penalty_silences_every_input():
+    pytest.importorskip("torch")
+    inputs = np.random.default_rng(0).uniform(-1, 1, (1300, 8))
+    truth = inputs[:, :3].prod(axis=1)
+    model = make_model("fnn-tuned", sparsity=1000, min_steps=600, epochs=1, random_state=0)
+    model.fit(inputs[:1000], truth[:1000])
+    assert np.std(model.predict(inputs[1000:]) - truth[1000:]) < 0.1 * truth.std()
