@@ -18,8 +18,8 @@ from .neural import torch_threads
 _MAX_HELD_OUT = 2000
 _CHECKS = 100
 """Times that the held-out error is measured."""
-_UNLEARNED = 0.9
-"""A held-out squared error, over y's variance, at which next to nothing has been learned."""
+_UNLEARNED = 0.8
+"""A held-out squared error, over y's variance, above which little has been learned."""
 
 
 @dataclass(eq=False, repr=False)
@@ -29,7 +29,7 @@ class TunedFNN(ScaledProbabilisticRegressor):
     Each member holds out its own share of the rows, and ends as the moving average of its
     iterates that predicted those best. A learned scale on each input, under an L1 penalty, lets
     it switch inputs off. That can silence them all before an interaction is found, so a fit that
-    learns nothing is tried again without the penalty. The variance is the members' spread plus
+    learns little is tried again without the penalty. The variance is the members' spread plus
     what that leaves of the held-out squared error. The members are trained as batched products.
     """
 
