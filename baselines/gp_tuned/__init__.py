@@ -19,10 +19,11 @@ from gnet.validation import query_array, training_arrays
 class TunedGP(RegressorMixin, BaseEstimator):
     """Exact GP that chooses its smoothness, link and input scaling
 
-    It has RobustGaSP's prior and a product kernel. Suspect cells, copies of rows, the link and
-    the input scaling go through the same code as in GNet's default. The kernel, from Matérn 3/2
-    to the Gaussian, is chosen on at most `search_rows` rows by the error left out, and its
-    parameters are then fitted on at most `fit_rows`. It is conditioned on all rows.
+    It has a product kernel, and RobustGaSP's prior with a heavier tail. Suspect cells, copies of
+    rows, the link and the input scaling go through the same code as in GNet's default. The kernel,
+    from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the error left out.
+    Its ranges, one for each input or one for all, are then fitted on at most `fit_rows`. It is
+    conditioned on all rows.
     """
 
     search_rows: int = 500
@@ -31,7 +32,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 
@@ -66,7 +67,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     def _fit(self, X: Floats, y: Floats) -> None:
         from gnet.training.auto.views import choose_view, plain_view, scouted_rows
 
-        from .process import Process, best_kernel, find_mode, scout
+        from .process import Process, best_mode, scout
 
         self.view_, self.process_, self.lift_ = plain_view(X.shape[1]), None, 1.0
         if fits := Scaler.fit(y).scale and Scaler.fit(X).scale.any():
@@ -76,11 +77,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
         if not fits:
             return
         inputs, bent = self.x_scaler_.transform(inputs), self.y_scaler_.transform(link(y))
-        mode = best_kernel(inputs[: self.search_rows], bent[: self.search_rows])
-        if len(y) > self.search_rows:
-            mode = find_mode(
-                inputs[: self.fit_rows], bent[: self.fit_rows], mode.kernel, mode.theta
-            )
+        mode = best_mode(inputs[: self.fit_rows], bent[: self.fit_rows], self.search_rows)
         self.process_ = Process(inputs, bent, mode)
         self.lift_ = link.lift(self.y_scaler_.restore(self.process_.left_out), y)
         self.n_parameters_ = X.shape[1] + 3

@@ -1,6 +1,8 @@
 """y = μ + σ·(z(x) + √η·ε) with a product kernel, where θ = (log β, log η).
 
-μ and σ² are integrated out, and θ has RobustGaSP's jointly robust prior.
+μ and σ² are integrated out. θ has RobustGaSP's jointly robust prior, s^a·exp(−b·s) for a weighted
+sum s of β and η, but with a polynomial tail. The exponential one costs of the order of p^1.5 nats
+where all p inputs matter, and so switches off inputs that the data ask for.
 """
 
 from typing import NamedTuple
@@ -19,6 +21,8 @@ GAUSSIAN = Kernel("gaussian", 1.0, (0.0, 0.0, 0.0, 0.0))
 _CHOICES = (KERNELS["matern72"], GAUSSIAN, KERNELS["matern52"], KERNELS["matern32"])
 _PRIOR_POWER = 0.2
 _LOG_NUGGETS = (np.log(1e-12), np.log(1e4))
+_IN_REACH = 2.0**2
+"""With more than twice the error left out, one range for all inputs is not worth more fits."""
 
 
 class Mode(NamedTuple):
@@ -94,8 +98,13 @@ def _solve(correlation: Floats, nugget: float, y: Floats) -> _Solved:
     return _Solved(factor, ones, mean, residual, max((y - mean) @ residual, 1e-300))
 
 
-def objective(theta: Floats, X: Floats, y: Floats, kernel: Kernel) -> tuple[float, Floats, Floats]:
-    """Minus the log marginal posterior, its gradient, and each row's mean given the others."""
+def objective(
+    theta: Floats, X: Floats, y: Floats, kernel: Kernel, tied: bool = False
+) -> tuple[float, Floats, Floats]:
+    """Minus the log marginal posterior, its gradient, and each row's mean given the others.
+
+    `tied` says that the inputs share one range, which the prior then counts once.
+    """
     (n, p), points, nugget = X.shape, _points(X, theta, kernel), np.exp(theta[-1])
     correlation = _correlation(points, points, kernel.terms, True)
     s = _solve(correlation, nugget, y)
@@ -107,27 +116,33 @@ def objective(theta: Floats, X: Floats, y: Floats, kernel: Kernel) -> tuple[floa
     slope -= np.outer(s.residual, (n - 1) / s.squares * s.residual)
     by_range = _by_range(points, slope * correlation, kernel.terms, kernel.slope_terms)
     spacing = n ** (-1 / p)
-    terms, rate = (
-        np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta),
-        (_PRIOR_POWER + p) * spacing,
-    )
-    value += rate * terms.sum() - _PRIOR_POWER * np.log(terms.sum())
-    gradient = np.append(by_range, nugget * np.trace(slope) / 2)
-    return float(value), gradient + (rate - _PRIOR_POWER / terms.sum()) * terms, left_out
+    terms = np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta)
+    total, tail = terms.sum(), _PRIOR_POWER + (1 if tied else p)
+    value += tail * np.log1p(spacing * total) - _PRIOR_POWER * np.log(total)
+    by_total = tail * spacing / (1 + spacing * total) - _PRIOR_POWER / total
+    gradient = np.append(by_range, nugget * np.trace(slope) / 2) + by_total * terms
+    return float(value), gradient, left_out
 
 
-def find_mode(X: Floats, y: Floats, kernel: Kernel, start: Floats | None = None) -> Mode:
-    """From `start`, or else from a smooth and quiet one and from a rough and noisy one."""
+def find_mode(
+    X: Floats, y: Floats, kernel: Kernel, start: Floats | None = None, tied: bool = False
+) -> Mode:
+    """From `start`, or else from a smooth and quiet one and from a rough and noisy one.
+
+    With `tied`, all inputs share one range.
+    """
     (n, p), found = X.shape, list[Mode]()
+    n_ranges = 1 if tied else p
+    owners = np.append(np.arange(p) % n_ranges, n_ranges)
 
-    def per_row(theta: Floats) -> tuple[float, Floats]:
+    def per_row(free: Floats) -> tuple[float, Floats]:
         try:
-            value, gradient, left_out = objective(theta, X, y, kernel)
+            value, gradient, left_out = objective(free[owners], X, y, kernel, tied)
         except ConvergenceError:  # Too small a nugget for float64: turn the search back.
-            return 1e3, -np.eye(p + 1)[-1]
+            return 1e3, -np.eye(len(free))[-1]
         if not found or value < found[0].loss:
-            found[:] = [Mode(theta.copy(), kernel, value, left_out)]
-        return value / n, gradient / n
+            found[:] = [Mode(free[owners], kernel, value, left_out)]
+        return value / n, np.bincount(owners, gradient) / n
 
     if start is None:
         starts = [np.log([*[0.3 / p**0.5] * p, 1e-3]), np.log([*[1.5 / p**0.5] * p, 0.03])]
@@ -135,8 +150,8 @@ def find_mode(X: Floats, y: Floats, kernel: Kernel, start: Floats | None = None)
         starts = [np.append(start[:-1], max(start[-1], np.log(1e-9)))]
     options = {"maxiter": 60 if n <= 500 else 15, "maxcor": 30, "ftol": 0.005 / n, "gtol": 0.05 / n}
     for theta in starts:
-        bounds = [(-12, 7)] * p + [_LOG_NUGGETS]
-        minimize(per_row, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        free, bounds = theta[-n_ranges - 1 :], [(-12, 7)] * n_ranges + [_LOG_NUGGETS]
+        minimize(per_row, free, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     if not found:
         raise ConvergenceError("The GP's correlation matrix is not positive definite.")
     return found[0]
@@ -147,6 +162,35 @@ def best_kernel(X: Floats, y: Floats) -> Mode:
     first = find_mode(X, y, _CHOICES[0])
     modes = [first, *(find_mode(X, y, kernel, first.theta) for kernel in _CHOICES[1:])]
     return min(modes, key=lambda mode: np.mean((mode.left_out - y) ** 2))
+
+
+def best_mode(X: Floats, y: Floats, search_rows: int) -> Mode:
+    """The kernel is chosen on the first `search_rows` rows, and its parameters fitted on all.
+
+    A range for each of many inputs can overfit those rows, and an input that is switched off
+    has no gradient to bring it back. So one range for all competes, and is a second start.
+    """
+    few = X[:search_rows], y[:search_rows]
+    modes = [mode := best_kernel(*few)]
+    if len(y) > search_rows:
+        modes = [find_mode(X, y, mode.kernel, mode.theta)]
+    tied = find_mode(*few, mode.kernel, tied=True)
+    if _error(tied, few[1]) < _IN_REACH * _error(mode, few[1]):
+        if len(y) > search_rows:
+            modes.append(find_mode(X, y, mode.kernel, tied.theta))
+            tied = find_mode(X, y, mode.kernel, tied.theta, tied=True)
+        modes.append(tied)
+    return min(modes, key=lambda mode: _error(mode, y))
+
+
+def _error(mode: Mode, y: Floats) -> float:
+    """The mean square left out, raised for each distinct parameter fitted to these rows."""
+    return float(((mode.left_out - y) ** 2).sum() / _free_rows(len(y), len(set(mode.theta))))
+
+
+def _free_rows(n_rows: int, n_parameters: int) -> float:
+    """Each fitted parameter has made the errors left out a little smaller."""
+    return max(n_rows - 2 * n_parameters, n_rows / 2)
 
 
 def scout(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Floats]:
@@ -172,8 +216,7 @@ class Process:
                 self.nugget *= 10
         precisions = dpotri(s.factor)[0].diagonal() - s.ones**2 / s.ones.sum()
         self.left_out = y - s.residual / precisions
-        # Each fitted parameter has made those errors a little smaller.
-        free = max(len(y) - 2 * len(mode.theta), len(y) / 2)
+        free = _free_rows(len(y), len(mode.theta))
         self.variance = max(float((s.residual**2 / precisions).sum() / free), 1e-300)
 
     def moments(self, X: Floats) -> tuple[Floats, Floats]:

@@ -57,13 +57,33 @@ def test_what_the_low_rank_gp_leaves_out_is_what_dense_algebra_gives():
     assert bound.Conditioned(X, y, fit, 6).left_out_error == pytest.approx(np.mean(errors**2))
 
 
+@pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("kernel", [process.GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
-def test_the_tuned_gps_gradient_and_its_errors_left_out(kernel):
-    _, gradient, left_out = process.objective(THETA, X, y, kernel)
-    slopes = finite_differences(lambda t: process.objective(t, X, y, kernel)[0], THETA)
+def test_the_tuned_gps_gradient_and_its_errors_left_out(kernel, tied):
+    _, gradient, left_out = process.objective(THETA, X, y, kernel, tied)
+    slopes = finite_differences(lambda t: process.objective(t, X, y, kernel, tied)[0], THETA)
     np.testing.assert_allclose(gradient, slopes, atol=1e-5)
     rest = process.Process(X[1:], y[1:], process.Mode(THETA, kernel, 0.0, left_out))
     assert rest.moments(X[:1])[0] == pytest.approx(left_out[0])
+
+
+def test_the_tuned_gps_tied_mode_is_the_best_with_one_range():
+    mode = process.find_mode(X, y, process.GAUSSIAN, tied=True)
+    assert mode.theta[0] == mode.theta[1]
+    for step in ([0.1, 0.1, 0], [-0.1, -0.1, 0], [0, 0, 0.2], [0, 0, -0.2]):
+        assert process.objective(mode.theta + step, X, y, process.GAUSSIAN, True)[0] > mode.loss
+
+
+def test_the_tuned_gp_keeps_many_inputs_that_its_search_rows_cannot_tell_apart():
+    inputs = np.random.default_rng(0).normal(size=(600, 25))
+    truth = np.exp(-(inputs**2).mean(axis=1)) + 0.02 * inputs.sum(axis=1)
+    model = make_model("gp-tuned", search_rows=100, random_state=0).fit(inputs[:250], truth[:250])
+    assert np.std(model.predict(inputs[250:]) - truth[250:]) < 0.3 * truth.std()
+
+
+def test_the_tuned_gps_prior_does_not_overrule_the_data_on_twenty_inputs():
+    pytest.importorskip("uqtestfuns")
+    assert run(["gp-tuned"], ["welch20d-noisy"], [200], 2).nrmse.max() < 0.1
 
 
 def test_the_tuned_gp_takes_logarithms_as_gnet_does():
