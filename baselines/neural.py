@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gnet.arrays import Floats
+from gnet.divergence import warn_if_diverged
 from gnet.errors import ConvergenceError, GNetError
 
 from .base import ScaledRegressor
@@ -67,17 +68,19 @@ class NeuralRegressor(ScaledRegressor):
             torch.set_flush_denormal(True)
             try:
                 inputs, targets = torch.from_numpy(X).float(), torch.from_numpy(y[:, None]).float()
-                self._train(trained, inputs, targets, stream)
+                losses = self._train(trained, inputs, targets, stream)
             finally:
                 torch.set_flush_denormal(False)
         if not all(p.isfinite().all() for p in trained):
             raise ConvergenceError("Training diverged to NaN. Lower the learning_rate.")
+        warn_if_diverged(losses)
         self.n_parameters_ = sum(p.numel() for p in trained if p.grad is not None)
         self.network_.double()  # So that a prediction does not depend on its batch.
 
     def _train(
         self, trained: list[Any], inputs: Any, targets: Any, stream: np.random.Generator
-    ) -> None:
+    ) -> list[float]:
+        """Returns each step's loss."""
         import torch
 
         n_rows, size = len(inputs), self._rows_per_step(len(inputs))
@@ -87,17 +90,21 @@ class NeuralRegressor(ScaledRegressor):
             parameter.data = parameter.data.contiguous()
         means = [torch.zeros_like(p) for p in trained] if n_averaged else []
         optimiser = torch.optim.Adam(trained, lr=self.learning_rate, fused=True)
+        losses = []
         for step, rows in zip(range(n_steps), _batches(n_rows, size, stream), strict=False):
             self._before_step(step, n_steps, inputs)
             optimiser.zero_grad()
             output = self.network_(inputs.index_select(0, rows))
-            torch.nn.functional.mse_loss(output, targets.index_select(0, rows)).backward()
+            loss = torch.nn.functional.mse_loss(output, targets.index_select(0, rows))
+            loss.backward()
+            losses.append(loss.item())
             optimiser.step()
             if step >= n_steps - n_averaged:
                 for mean, p in zip(means, trained, strict=True):
                     mean.add_(p.detach(), alpha=1 / n_averaged)
         for mean, p in zip(means, trained, strict=False):
             p.data = mean
+        return losses
 
     def _mean(self, X: Floats) -> Floats:
         import torch

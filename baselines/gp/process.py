@@ -7,6 +7,7 @@ import gpytorch
 import numpy as np
 import torch
 from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
 
 from gnet.arrays import Floats
 from gnet.errors import ConvergenceError
@@ -107,7 +108,8 @@ class RobustProcess(gpytorch.models.ExactGP):
         ]
         best = min(fits, key=lambda fit: fit.fun)
         if best.nit >= max_iterations:
-            warnings.warn(f"gp stopped at max_iterations={max_iterations}.", stacklevel=2)
+            message = f"gp stopped at max_iterations={max_iterations}."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         self.condition(best.x)
 
     @torch.no_grad()

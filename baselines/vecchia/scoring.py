@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
@@ -92,7 +93,8 @@ def fit_parameters(
         else:
             damping = max(8 * damping, 0.5)
     if final:
-        warnings.warn(f"vecchia stopped at max_iterations={max_iterations}.", stacklevel=2)
+        message = f"vecchia stopped at max_iterations={max_iterations}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return current
 
 

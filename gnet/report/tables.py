@@ -79,8 +79,9 @@ def timed_jobs(rows: pd.DataFrame, cpu: str | pd.Series) -> tuple[pd.Series, pd.
 
 
 def problems(rows: pd.DataFrame) -> pd.DataFrame:
-    """The jobs that did not succeed, grouped by their cause."""
-    groups = rows[rows.status != "ok"].groupby(["status", "model", "task", "message"]).size()
+    """The jobs that did not succeed, or did with a warning, grouped by their cause."""
+    noted = rows[(rows.status != "ok") | (rows.message.fillna("") != "")]
+    groups = noted.groupby(["status", "model", "task", "message"]).size()
     table = groups.reset_index().astype(str)
     return table.set_axis(["Status", "Model", "Task", "Cause", "Jobs"], axis=1)
 

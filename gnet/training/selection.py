@@ -8,6 +8,7 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.compiled import thread_map
+from gnet.divergence import warn_if_diverged
 from gnet.scaling import Scaler
 from gnet.training.calibration import hold_out
 from gnet.training.distribution import fit_distribution
@@ -42,6 +43,8 @@ def fit_named(
     mean = shares @ [member.held_out_mean for member in members]
     errors = problem.y[problem.held_out] - mean
     trainer = "fast" if isinstance(recipe, FastRecipe) else "adam"
+    for member in members if trainer == "adam" else ():
+        warn_if_diverged([step.loss for step in member.history])
     predictor = Predictor(
         Warp.none(X.shape[1]),
         x_scaler,

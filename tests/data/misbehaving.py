@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,17 @@ class Linear:
 class Raises(Linear):
     def act(self):
         raise RuntimeError("no luck")
+
+
+class ConvergenceWarning(UserWarning):
+    pass
+
+
+class Unconverged(Linear):
+    def fit(self, X, y):
+        super().fit(X, y)
+        warnings.warn("of no concern", stacklevel=1)
+        warnings.warn("out of steps", ConvergenceWarning, stacklevel=1)
 
 
 class Killed(Linear):

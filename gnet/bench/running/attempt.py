@@ -110,7 +110,8 @@ def _scored(outcome: Outcome, data: Dataset) -> Outcome:
     if fault := prediction.fault(len(data.y_test)):
         return Outcome("failed", fault, f"{outcome.log}\n{fault}\n", columns=outcome.columns)
     scores = score(data, prediction)
-    message = "" if scores["nrmse"] is not None else "no NRMSE: the targets are constant"
+    constant = "no NRMSE: the targets are constant" if scores["nrmse"] is None else ""
+    message = "; ".join(filter(None, [constant, outcome.message]))
     # The quantiles are 200 numbers a row; their scores and their 95% interval are kept.
     arrays = {name: values for name, values in outcome.arrays.items() if name != "quantiles"}
     if prediction.quantiles is not None:

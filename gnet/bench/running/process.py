@@ -201,11 +201,12 @@ class _Server:
         scratch = self._scratch
         if (scratch / "report.json").exists():
             columns = json.loads((scratch / "report.json").read_bytes()) | self._machine
+            message = columns.pop("message", "")
             if error := columns.pop("error", None):
                 return Outcome("failed", error, log, columns=columns)
             if (scratch / "density.npz").exists():
                 arrays |= read_arrays(scratch / "density.npz")
-            return Outcome("ok", "", log, arrays, columns)
+            return Outcome("ok", message, log, arrays, columns)
         try:
             status = int(
                 (scratch / ("ended" if (scratch / "ended").exists() else "status")).read_text()

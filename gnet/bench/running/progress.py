@@ -59,6 +59,7 @@ class Progress:
         detail = record.message
         if record.nrmse is not None:
             detail = f"NRMSE {record.nrmse:.4g}, fit {record.fit_seconds:.3g} s"
+            detail += f"; {record.message}" if record.message else ""
         self.say(f"[{self._done()}/{self._total}] {record.status} {job}: {detail}{self._left()}")
 
     def tick(self) -> None:

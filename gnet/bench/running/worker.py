@@ -12,8 +12,9 @@ import random
 import sys
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -129,12 +130,28 @@ def _job(scratch: Path, setup: dict[str, Any], builder: Builder, warm_up: Callab
         warm_up()
         seed = json.loads((scratch / "job.json").read_bytes())["seed"]
         _seed_globals(seed, setup["threads"])
-        _work(scratch, builder(seed, setup["threads"]), report)
+        with _noting_unconverged(report):
+            _work(scratch, builder(seed, setup["threads"]), report)
     except _CannotWrite:
         return CANNOT_WRITE
     except (Exception, SystemExit) as error:
         report |= _failure(error)
     return _hand_in(scratch, setup, report)
+
+
+@contextmanager
+def _noting_unconverged(report: dict[str, Any]) -> Iterator[None]:
+    """The first ConvergenceWarning goes into the row. Several libraries have one of that name."""
+    show = warnings.showwarning
+
+    def noted(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if any(kind.__name__ == "ConvergenceWarning" for kind in category.__mro__):
+            report.setdefault("message", f"not converged: {message}")
+        show(message, category, *rest, **more)
+
+    with warnings.catch_warnings():  # It also forgets what the warm-up has shown once.
+        warnings.showwarning = noted
+        yield
 
 
 def _failure(error: BaseException) -> dict[str, Any]:
