@@ -18,7 +18,7 @@ from gnet.report.markup import markdown
 from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ZEN_1 = "family 23"
+MAIN_CPU = "AMD EPYC (family 25, model 17)"
 MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
 
 
@@ -45,8 +45,8 @@ def table(lines):
 
 
 def seconds(value, jobs):
-    """In the manual the mark always means the slower machine."""
-    return f"{float(f'{value:.2g}'):g} s" + ELSEWHERE * bool(jobs.cpu.str.contains(ZEN_1).any())
+    """In the manual the mark always means another machine than the one that timed the default."""
+    return f"{float(f'{value:.2g}'):g} s" + ELSEWHERE * bool((jobs.cpu != MAIN_CPU).any())
 
 
 def timed(rows):
@@ -113,8 +113,8 @@ def costs(tasks):
         line["Inputs"] = f"{jobs.n_features.max():.0f}"
         for model in ("gnet", "gnet-fast"):
             own = jobs[jobs.model == model]
-            if (quick := ~own.cpu.str.contains(ZEN_1)).any():
-                own = own[quick]
+            if (usual := own.cpu == MAIN_CPU).any():
+                own = own[usual]
             time = seconds((own.fit_seconds + own.predict_seconds).mean(), own)
             line[f"`{model}`"] = f"{time}, {own.peak_memory_mb.max():,.0f} MB"
         lines.append(line)
