@@ -1,7 +1,7 @@
 """How a claim is judged: by an interval over repeats, against a rule that the table states."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ RIVALS = (*NETWORKS, "vecchia", "svecchia")
 SLACK = 1.15
 """The paper's figures come from other random draws, and have an error of their own."""
 HOLDS, FAILS, UNSURE, NOT_RUN = "reproduced", "not reproduced", "cannot tell", "not run"
+_BEST_FIRST = (HOLDS, UNSURE, FAILS, NOT_RUN)
 
 
 class Verdict(NamedTuple):
@@ -141,17 +142,26 @@ def lead(
     def judge(evidence: Evidence) -> Verdict:
         outcomes, texts, absent = [], [], set[str]()
         for task in tasks:
-            by_model, closest = [], []
+            by_model, accounts = [], []
             for model in own:
-                ratios = [evidence.ratio(task, size, model, other, column) for other in others]
-                found = [NOT_RUN if r is None else r.within(0, limit) for r in ratios]
+                ratios = {o: evidence.ratio(task, size, model, o, column) for o in others}
+                found = [NOT_RUN if r is None else r.within(0, limit) for r in ratios.values()]
                 by_model.append(at_least(len(others), found))
-                if any(ratios):
-                    closest.append(max(filter(None, ratios)))
-                    absent |= {other for other, r in zip(others, ratios, strict=True) if not r}
+                if known := {other: r for other, r in ratios.items() if r}:
+                    rank = _BEST_FIRST.index(by_model[-1]), max(known.values())
+                    accounts.append((rank, f"{task}: {model} {_deciding(known, limit)}"))
+                    absent |= set(others) - set(known)
             outcomes.append(at_least(1, by_model))
-            texts += [f"{task} {min(closest)}"] if closest else []
-        without = f"; without {', '.join(sorted(absent))}" if absent else ""
-        return Verdict(", ".join(texts) + without, at_least(needed, outcomes))
+            texts += [min(accounts)[1]] if accounts else []
+        texts += [f"without {', '.join(sorted(absent))}"] if absent else []
+        return Verdict("; ".join(texts), at_least(needed, outcomes))
 
     return judge
+
+
+def _deciding(ratios: Mapping[str, Estimate], limit: float) -> str:
+    """The ratio to the closest rival, and any other whose interval does worse by the limit."""
+    ranks = {other: _BEST_FIRST.index(r.within(0, limit)) for other, r in ratios.items()}
+    closest = max(ratios, key=ratios.__getitem__)
+    worse = [f"over {o} {r}" for o, r in ratios.items() if ranks[o] > ranks[closest]]
+    return f"over {closest} {ratios[closest]}" + f", but {' and '.join(worse)}" * bool(worse)

@@ -15,6 +15,7 @@ from gnet.report.verdicts import FAILS, GNETS, HOLDS, NOT_RUN, RIVALS, UNSURE
 
 FUNCTIONS = ("branin", "detpep", "park")
 TABLES = ("concrete", "energy-heat", "energy-cool", "airfoil")
+LEAD = "n = 64,000: GNet's NRMSE over the best rival's"
 CDFT = ("cdft", "cdft-picard")
 CELLS = {
     **{(task, 64_000): (0.0025, 0.009) for task in FUNCTIONS},
@@ -41,7 +42,7 @@ AS_IN_THE_PAPER = [
 ]
 
 
-def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3, more=()):
+def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3, more=(), column="Verdict"):
     measured = [
         (n, k, quantity, "JIKF", value, "")
         for k in range(5)
@@ -51,7 +52,7 @@ def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3, more=()):
     rows = as_frame(filter(None, map(change, [*AS_IN_THE_PAPER, *more])))
     table = claims(Results(rows, pd.DataFrame(measured, columns=MEASUREMENT_COLUMNS), [], {}))
     assert table.Rule.all()
-    return table.set_index("Claim").Verdict
+    return table.set_index("Claim")[column]
 
 
 def where(models, **changes):
@@ -100,4 +101,27 @@ def test_times_from_two_machines_are_not_compared():
     ids=["absent", "weakened"],
 )
 def test_a_lead_needs_every_rival_at_its_real_settings(change):
-    assert verdicts(change)["n = 64,000: GNet's NRMSE over the best rival's"] == UNSURE
+    assert verdicts(change)[LEAD] == UNSURE
+    assert verdicts(change, column="Ours")[LEAD].endswith("; without kan-2l")
+
+
+def test_a_lead_shows_the_rival_that_keeps_it_from_a_verdict():
+    def change(r):
+        if r.model == "fnn-r":
+            return not r.repeat and replace(r, nrmse=0.025)
+        return replace(r, nrmse=r.nrmse * {"gnet-2l": 2, "svecchia": 0.625}.get(r.model, 1))
+
+    assert verdicts(change)[LEAD] == UNSURE
+    assert verdicts(change, column="Ours")[LEAD].startswith(
+        "branin: gnet-1l over svecchia 0.444 (0.444 to 0.444), but over fnn-r 0.100 (one repeat); "
+    )
+
+
+def test_a_lead_shows_the_gnet_that_bears_it_out():
+    """GNet-1L has the lower mean, and too wide a spread."""
+
+    def change(r):
+        return replace(r, nrmse=r.nrmse * 2.0 ** (r.repeat - 2.2)) if r.model == "gnet-1l" else r
+
+    assert verdicts(change)[LEAD] == HOLDS
+    assert verdicts(change, column="Ours")[LEAD].startswith("branin: gnet-2l over ")
