@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gnet.report.style import Palette, Plot, label, logarithmic, panels
-from gnet.report.tables import ELSEWHERE, usual_cpu
+from gnet.report.tables import timed_jobs, usual_cpu
 
 _MAX_PANELS = 24
 _MAX_LINES = 7
@@ -58,8 +58,8 @@ def comparison_plots(
             continue
         if metric is _SECONDS:
             shown = rows[_is_largest(rows) | rows["size"].isin(timed_sizes)]
-            note = f" {ELSEWHERE} Timed on another machine." if shown.elsewhere.any() else ""
-            text = f"Time, without imports and compilation. {_repeats(shown)}.{note}"
+            counted = _repeats(shown[shown.seconds.notna()])
+            text = f"Time, without imports and compilation. {counted}.{_hollow(shown)}"
             yield Plot(metric.column, text, _dots(shown, metric, palette))
         elif curves:
             marks = quoted if quoted and metric is _NRMSE else {}
@@ -74,9 +74,8 @@ def comparison_plots(
 
 def _pareto_plot(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
     if (largest := _timed(rows[_is_largest(rows)])).seconds.notna().any():
-        hollow = " Hollow marks were timed on another machine." * bool(largest.elsewhere.any())
         text = f"Accuracy against time. The line is the Pareto front. {_repeats(largest)}."
-        yield Plot("pareto", text + hollow, _pareto(largest, palette))
+        yield Plot("pareto", text + _hollow(largest), _pareto(largest, palette))
 
 
 def _is_largest(rows: pd.DataFrame) -> pd.Series:
@@ -85,14 +84,9 @@ def _is_largest(rows: pd.DataFrame) -> pd.Series:
 
 def _timed(rows: pd.DataFrame) -> pd.DataFrame:
     """With `seconds`, and whether they are from `elsewhere`. Two machines' are not averaged."""
-    ok = rows.status == "ok"
-    rows = rows.assign(
-        seconds=(rows.fit_seconds + rows.predict_seconds).where(ok),
-        elsewhere=ok & ((rows.origin != "local") | (rows.cpu != usual_cpu(rows))),
-    )
-    mixed = ~rows.groupby(["task", "size", "model"]).elsewhere.transform("all")
-    rows.loc[mixed & rows.elsewhere, ["seconds", "elsewhere"]] = np.nan, False
-    return rows
+    timed, elsewhere = timed_jobs(rows, usual_cpu(rows))
+    seconds = (rows.fit_seconds + rows.predict_seconds).where(timed)
+    return rows.assign(seconds=seconds, elsewhere=elsewhere)
 
 
 def _few_models(rows: pd.DataFrame) -> pd.DataFrame:
@@ -137,6 +131,10 @@ def _repeats(rows: pd.DataFrame) -> str:
         return "One repeat or fold"
     span = f"{counts.min()} to " * int(counts.min() < counts.max())
     return f"Means of {span}{counts.max()} repeats or folds"
+
+
+def _hollow(rows: pd.DataFrame) -> str:
+    return " Hollow marks were timed on another machine." * bool(rows.elsewhere.any())
 
 
 def _title(task: str, size: int) -> str:
@@ -190,8 +188,7 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
     uncertain = metric in (_COVERAGE, _LENGTH)
     models = palette.order(rows.model[rows[metric.column].notna()] if uncertain else rows.model)
     cells = rows.groupby(["size", "task"])
-    elsewhere = set(rows.model[rows.elsewhere]) if metric is _SECONDS else set()
-    names = [label(model) + ELSEWHERE * (model in elsewhere) for model in models]
+    names = [*map(label, models)]
     margin = 0.6 + 0.07 * max(map(len, names))
     figure, grid = panels(len(cells), 1.0 + 0.2 * len(models), margin=margin, sharey=True)
     for axes, ((size, task), jobs) in zip(grid, cells, strict=True):
@@ -200,7 +197,8 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
             values = own[metric.column].dropna()
             if len(values):
                 axes.hlines(position, values.min(), values.max(), color=style["color"], lw=1)
-                axes.plot(values.mean(), position, markersize=6, **style)
+                fill = "none" if metric is _SECONDS and own.elsewhere.any() else "full"
+                axes.plot(values.mean(), position, markersize=6, fillstyle=fill, **style)
             gaps = [f"{n} {s}" for s, n in own.status.value_counts().items() if s != "ok"]
             if not size and (absent := jobs.repeat.nunique() - len(own)):  # Folds.
                 gaps.append(f"{absent} not run")
@@ -221,13 +219,12 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
 
 
 def _pareto(rows: pd.DataFrame, palette: Palette) -> Any:
-    rows = rows[rows.seconds.notna()]
+    rows = rows[rows.status == "ok"]
     cells = rows.groupby(["task", "size"])
     figure, grid = panels(len(cells), height=3.0, margin=1.8)
     for axes, ((task, size), jobs) in zip(grid, cells, strict=True):
-        means = (
-            jobs.groupby("model")[["seconds", "nrmse", "elsewhere"]].mean().sort_values("seconds")
-        )
+        means = jobs.groupby("model")[["seconds", "nrmse", "elsewhere"]].mean()
+        means = means.sort_values("seconds")
         front = means[means.nrmse <= means.nrmse.cummin()]
         axes.step(front.seconds, front.nrmse, where="post", color="#999")
         for model, point in means.iterrows():

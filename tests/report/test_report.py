@@ -12,7 +12,7 @@ from support import ROOT
 from gnet.bench.results.store import Store
 from gnet.bench.running.measurements import load_measurements, measure_engine
 from gnet.report import build, build_figure, build_report, markup, tables
-from gnet.report.comparisons import comparison_plots
+from gnet.report.comparisons import comparison_plots, suite_plots
 from gnet.report.export import export_folder
 from gnet.report.gather import gather
 from gnet.report.paper import paper_plots
@@ -145,3 +145,25 @@ def test_beside_a_sweep_a_task_of_one_size_shows_every_model_apart(tmp_path):
     assert len(sweep.lines) == 7
     assert [text.get_text() for text in single.get_xticklabels()] == models
     assert sorted(line.get_xdata()[0] for line in single.lines) == [0, 1, 2, 2, 3, 4, 5, 6, 7, 8]
+
+
+def test_figures_pool_errors_over_machines_but_not_times(tmp_path):
+    machines = {"here": "aa", "also": "aa", "mixed": "ab", "away": "bc"}
+    records = [
+        record(model, 0.1 * (k + 1), repeat=k, cpu=cpu, fit_seconds=10.0**k, predict_seconds=0.0)
+        for model, cpus in machines.items()
+        for k, cpu in enumerate(cpus)
+    ]
+    rows = gather([folder(tmp_path, records)]).rows
+    palette = Palette(machines)
+    plots = {plot.name: plot for plot in suite_plots(rows, "s", palette)}
+    expected = {"here": 5.5, "also": 5.5, "mixed": 1.0, "away": 10.0}
+    assert tables.summary(rows).set_index("model").fit_seconds.to_dict() == expected
+    for name in ("s-seconds", "s-pareto"):
+        marks = {line.get_marker(): line for line in plots[name].figure.axes[0].lines}
+        for model, seconds in expected.items():
+            mark = marks[palette(model)["marker"]]
+            assert mark.get_xdata()[0] == seconds
+            assert (mark.get_fillstyle() == "none") == (model == "away")
+            assert name == "s-seconds" or mark.get_ydata()[0] == pytest.approx(0.15)
+        assert "Hollow" in plots[name].caption
