@@ -8,7 +8,7 @@ quick: .venv/installed
 	$(BIN)/gnet run quick --jobs $(JOBS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses $(JOBS)
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -4,16 +4,18 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# Tests run side by side; threads would only fight over the cores. Set before a library reads it.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
-    """Tests run side by side; BLAS threads would only fight over the cores."""
+    """For the libraries that pytest's plug-ins loaded before this file."""
     from threadpoolctl import threadpool_limits
 
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     with threadpool_limits(1):
         yield
 
