@@ -199,16 +199,12 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
                 axes.hlines(position, values.min(), values.max(), color=style["color"], lw=1)
                 fill = "none" if metric is _SECONDS and own.elsewhere.any() else "full"
                 axes.plot(values.mean(), position, markersize=6, fillstyle=fill, **style)
-            gaps = [f"{n} {s}" for s, n in own.status.value_counts().items() if s != "ok"]
-            if not size and (absent := jobs.repeat.nunique() - len(own)):  # Folds.
-                gaps.append(f"{absent} not run")
-            text = ", ".join(gaps) if len(own) else "not run"
             # At the end of the row that is farther from its mark.
             x, side = (
                 (0.01, "left") if values.mean() > jobs[metric.column].median() else (0.99, "right")
             )
             place = {"transform": axes.get_yaxis_transform(), "ha": side, "va": "center"}
-            axes.text(x, position, text, color="#666", size=7, **place)
+            axes.text(x, position, _gaps(own, jobs), color="#666", size=7, **place)
         axes.set(title=_title(task, size), xlabel=metric.title)
         _name_rows(axes, names)
         if metric.log:
@@ -216,6 +212,14 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
         else:
             axes.axvline(0.95, color="black", lw=0.8)
     return figure
+
+
+def _gaps(own: pd.DataFrame, cell: pd.DataFrame) -> str:
+    """What one model's mean leaves out. Folds are parts of one score, so missing ones count."""
+    gaps = [f"{n} {status}" for status, n in own.status.value_counts().items() if status != "ok"]
+    if not cell["size"].any() and 0 < len(own) < (folds := cell.repeat.nunique()):
+        gaps.append(f"{len(own)} of {folds} folds")
+    return ", ".join(gaps)
 
 
 def _pareto(rows: pd.DataFrame, palette: Palette) -> Any:

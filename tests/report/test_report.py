@@ -167,3 +167,13 @@ def test_figures_pool_errors_over_machines_but_not_times(tmp_path):
             assert (mark.get_fillstyle() == "none") == (model == "away")
             assert name == "s-seconds" or mark.get_ydata()[0] == pytest.approx(0.15)
         assert "Hollow" in plots[name].caption
+
+
+def test_a_figure_says_what_a_mean_leaves_out_and_nothing_of_what_was_not_run(tmp_path):
+    records = [record("whole", 0.1, task, size=0, repeat=k) for task in "ab" for k in range(3)]
+    records += [record("part", 0.2, "a", size=0, repeat=0)]
+    records += [record("part", None, "a", size=0, repeat=1, status="timeout")]
+    rows = gather([folder(tmp_path, records)]).rows
+    errors = next(comparison_plots(rows, Palette(rows.model))).figure
+    notes = [[t.get_text() for t in axes.texts if t.get_text()] for axes in errors.axes]
+    assert notes == [["1 timeout, 2 of 3 folds"], []]
