@@ -48,7 +48,19 @@ _KNOWN: dict[str, tuple[str, Any]] = {
     "realmlp": ("#6699CC", (3, 1, 0)),
     "bppr": ("#994455", (8, 1, 0)),
 }
-_SPARE = (("#CC3311", "#004488", "#661100", "#555555", "#6699CC"), ("x", "+", "1", "2", "3", "4"))
+_SPARE_COLOURS = ("#CC3311", "#0099BB", "#EE3377", "#668800", "#7744DD")
+# Closed outlines, as a hollow mark has a meaning: a bow tie, an hourglass, two bars, two darts.
+_SPARE_MARKERS = tuple(
+    (*corners, corners[0])
+    for corners in (
+        ((-1, -1), (1, 1), (1, -1), (-1, 1)),
+        ((-1, -1), (1, 1), (-1, 1), (1, -1)),
+        ((-1, -2), (1, -2), (1, 2), (-1, 2)),
+        ((-2, -1), (2, -1), (2, 1), (-2, 1)),
+        ((0, 3), (3, -3), (0, -1), (-3, -3)),
+        ((0, -3), (3, 3), (0, 1), (-3, 3)),
+    )
+)
 
 
 class Plot(NamedTuple):
@@ -63,7 +75,7 @@ class Palette:
     def __init__(self, models: Iterable[str]) -> None:
         present = set(models)
         others = sorted(present - set(_KNOWN))
-        spare = zip(cycle(_SPARE[0]), cycle(_SPARE[1]))
+        spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
         self._styles = {m: s for m, s in _KNOWN.items() if m in present}
         self._styles |= dict(zip(others, spare, strict=False))
 

@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.markers import MarkerStyle
 from rows import folder, record
 from support import ROOT
 
@@ -177,3 +178,13 @@ def test_a_figure_says_what_a_mean_leaves_out_and_nothing_of_what_was_not_run(tm
     errors = next(comparison_plots(rows, Palette(rows.model))).figure
     notes = [[t.get_text() for t in axes.texts if t.get_text()] for axes in errors.axes]
     assert notes == [["1 timeout, 2 of 3 folds"], []]
+
+
+def test_every_models_mark_is_its_own_and_can_be_drawn_hollow():
+    ours = {r.model for r in Store.published().records()}
+    users = [f"mine-{k}" for k in range(5)]
+    palette = Palette([*ours, *users])
+    styles = [palette(model) for model in (*ours, *users)]
+    assert all(MarkerStyle(style["marker"]).is_filled() for style in styles)
+    for feature in ("marker", "color"):
+        assert len({style[feature] for style in styles}) == len(styles)
