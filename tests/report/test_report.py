@@ -1,7 +1,4 @@
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -64,23 +61,6 @@ def test_figures_of_rows_that_are_gone_go_too(tmp_path):
     )
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {"captions.txt", "mine.png"}
     assert "why" in (tmp_path / "report.html").read_text("utf-8")
-
-
-def test_the_table_sorts_in_a_browser(tmp_path):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on PATH")
-    records = [record(m, e) for m, e in [("a", 9.0), ("b", 10.0), ("c", 0.5), ("d", None)]]
-    page = build_report([folder(tmp_path, records)])
-    click = "document.querySelectorAll('#summary th button')[3].click();"
-    page.write_text(page.read_text("utf-8") + f"<script>{click * 2}</script>", encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    done = subprocess.run(
-        [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, timeout=120
-    )
-    summary = done.stdout.decode().partition('id="summary"')[2].partition("</table>")[0]
-    assert re.findall(r"<td>([a-d])</td>", summary) == ["b", "a", "c", "d"]
 
 
 def test_engine_measurements_resume_and_survive_an_export(tmp_path):

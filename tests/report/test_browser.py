@@ -1,0 +1,54 @@
+"""The page as a browser lays it out and runs it."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from rows import folder, record
+
+from gnet.report import build, build_report
+
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not BROWSER, reason="needs chromium on PATH")
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(monkeypatch):
+    monkeypatch.setattr(build, "_save", lambda figure, stem: b"")
+
+
+def after(script, page, window="800,600"):
+    """The page's markup once the script has run."""
+    page.write_text(page.read_text("utf-8") + f"<script>{script}</script>", encoding="utf-8")
+    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--window-size={window}"]
+    flags += [f"--user-data-dir={page.parent}/profile"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    done = subprocess.run(
+        [BROWSER, *flags, "--dump-dom", page.as_uri()], capture_output=True, timeout=120
+    )
+    return done.stdout.decode()
+
+
+def test_the_table_sorts(tmp_path):
+    records = [record(m, e) for m, e in [("a", 9.0), ("b", 10.0), ("c", 0.5), ("d", None)]]
+    click = "document.querySelectorAll('#summary th button')[3].click();"
+    markup = after(click * 2, build_report([folder(tmp_path, records)]))
+    summary = markup.partition('id="summary"')[2].partition("</table>")[0]
+    assert re.findall(r"<td>([a-d])</td>", summary) == ["b", "a", "c", "d"]
+
+
+@pytest.mark.parametrize("window", ["500,900", "1200,900"])
+def test_no_verdict_is_scrolled_out_of_sight(tmp_path, window):
+    records = [record("gnet-1l", 0.003, size=64_000, repeat=k) for k in range(2)]
+    script = """
+        const table = document.getElementById("claims"), box = table.parentNode;
+        for (let k = 0; k < 40; k++) table.tBodies[0].append(table.rows[1].cloneNode(true));
+        document.title = JSON.stringify(
+            [box.scrollWidth - box.clientWidth, box.scrollHeight - box.clientHeight]);
+    """
+    markup = after(script, build_report([folder(tmp_path, records)]), window)
+    assert json.loads(re.search("<title>(.*)</title>", markup)[1]) == [0, 0]
