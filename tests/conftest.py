@@ -21,6 +21,12 @@ def one_thread():
 
 
 @pytest.fixture
+def no_pictures(monkeypatch):
+    """A report's figures are built but not rendered, which is slow and has its own tests."""
+    monkeypatch.setattr("gnet.report.build._save", lambda figure, stem: b"")
+
+
+@pytest.fixture
 def uci_folder():
     folder = os.environ.get("GNET_DATA_DIR")
     if not folder or not (Path(folder) / "Concrete_Data.xls").exists():

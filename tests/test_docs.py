@@ -12,7 +12,6 @@ from typer.testing import CliRunner
 
 import gnet as package
 from gnet.cli import app
-from gnet.report import build
 
 
 def blocks(page, language):
@@ -31,9 +30,8 @@ def test_python_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
-def test_commands(page, tmp_path, monkeypatch):
+def test_commands(page, tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(build, "_save", lambda figure, stem: b"")  # Rendering has its own tests.
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     shutil.copytree(DATA, tmp_path / "tests" / "data")
     for line in "".join(blocks(page, "sh")).splitlines():

@@ -193,12 +193,12 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
     figure, grid = panels(len(cells), 1.0 + 0.2 * len(models), margin=margin, sharey=True)
     for axes, ((size, task), jobs) in zip(grid, cells, strict=True):
         for position, model in enumerate(models):
-            own, style = jobs[jobs.model == model], palette(model)
+            own = jobs[jobs.model == model]
             values = own[metric.column].dropna()
             if len(values):
+                style = palette.mark(model, hollow=metric is _SECONDS and own.elsewhere.any())
                 axes.hlines(position, values.min(), values.max(), color=style["color"], lw=1)
-                fill = "none" if metric is _SECONDS and own.elsewhere.any() else "full"
-                axes.plot(values.mean(), position, markersize=6, fillstyle=fill, **style)
+                axes.plot(values.mean(), position, **style)
             # At the end of the row that is farther from its mark.
             x, side = (
                 (0.01, "left") if values.mean() > jobs[metric.column].median() else (0.99, "right")
@@ -232,8 +232,7 @@ def _pareto(rows: pd.DataFrame, palette: Palette) -> Any:
         front = means[means.nrmse <= means.nrmse.cummin()]
         axes.step(front.seconds, front.nrmse, where="post", color="#999")
         for model, point in means.iterrows():
-            fill = "none" if point.elsewhere else "full"
-            axes.plot(point.seconds, point.nrmse, markersize=7, fillstyle=fill, **palette(model))
+            axes.plot(point.seconds, point.nrmse, **palette.mark(model, bool(point.elsewhere)))
         axes.set(title=_title(task, size), xlabel=_SECONDS.title, ylabel="NRMSE")
         logarithmic(axes, "x")
         logarithmic(axes, "y")

@@ -65,14 +65,10 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
     )
     for (errors, times), group in zip(grid, groups, strict=True):
         for place, line in enumerate(group.itertuples()):
-            style = palette(line.model) | {"markersize": 6, "ls": ""}
+            style = palette.mark(line.model, hollow=pd.isna(line.rank))
             errors.hlines(place, line.to_best_low, line.to_best_high, color=style["color"], lw=1.4)
-            errors.plot(
-                line.to_best, place, fillstyle="none" if pd.isna(line.rank) else "full", **style
-            )
-            times.plot(
-                line.seconds, place, fillstyle="none" if line.other_machine else "full", **style
-            )
+            errors.plot(line.to_best, place, **style)
+            times.plot(line.seconds, place, **palette.mark(line.model, line.other_machine))
             if not line.tuning:
                 for axes in (errors, times):
                     axes.axhspan(place - 0.5, place + 0.5, color="#fff0b3", zorder=0)

@@ -86,6 +86,11 @@ class Palette:
     def __call__(self, model: str) -> dict[str, Any]:
         return dict(zip(("color", "marker"), self._styles[model], strict=True))
 
+    def mark(self, model: str, hollow: bool) -> dict[str, Any]:
+        """A hollow mark hides the line under it, and its thin edge leaves room inside a star."""
+        inside = {"markerfacecolor": "white", "markeredgewidth": 0.7} if hollow else {}
+        return self(model) | {"markersize": 7, "ls": ""} | inside
+
     def legend(self, figure: Figure, models: Iterable[str]) -> None:
         names = self.order(models)
         handles = [Line2D([], [], **self(model)) for model in names]

@@ -9,15 +9,13 @@ import subprocess
 import pytest
 from rows import folder, record
 
-from gnet.report import build, build_report
+from gnet.report import build_report
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(not BROWSER, reason="needs chromium on PATH")
-
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(build, "_save", lambda figure, stem: b"")
+pytestmark = [
+    pytest.mark.skipif(not BROWSER, reason="needs chromium on PATH"),
+    pytest.mark.usefixtures("no_pictures"),
+]
 
 
 def after(script, page, window="800,600"):
@@ -42,10 +40,12 @@ def test_the_table_sorts(tmp_path):
 
 
 @pytest.mark.parametrize("window", ["500,900", "1200,900"])
-def test_no_verdict_is_scrolled_out_of_sight(tmp_path, window):
+@pytest.mark.parametrize("table", ["claims", "problems"])
+def test_no_verdict_or_cause_is_scrolled_out_of_sight(tmp_path, window, table):
     records = [record("gnet-1l", 0.003, size=64_000, repeat=k) for k in range(2)]
-    script = """
-        const table = document.getElementById("claims"), box = table.parentNode;
+    records.append(record("mine", None, message="No such file: " + "/a_long_folder_name" * 12))
+    script = f'const table = document.getElementById("{table}"), box = table.parentNode;'
+    script += """
         for (let k = 0; k < 40; k++) table.tBodies[0].append(table.rows[1].cloneNode(true));
         document.title = JSON.stringify(
             [box.scrollWidth - box.clientWidth, box.scrollHeight - box.clientHeight]);

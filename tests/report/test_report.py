@@ -3,13 +3,15 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.markers import MarkerStyle
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from rows import folder, record
 from support import ROOT
 
 from gnet.bench.results.store import Store
 from gnet.bench.running.measurements import load_measurements, measure_engine
-from gnet.report import build, build_figure, build_report, markup, tables
+from gnet.report import build_figure, build_report, markup, tables
 from gnet.report.comparisons import comparison_plots, suite_plots
 from gnet.report.export import export_folder
 from gnet.report.gather import gather
@@ -76,8 +78,7 @@ def test_engine_measurements_resume_and_survive_an_export(tmp_path):
     assert len(errors) == 5 and np.all(errors < 1e-8)
 
 
-def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(build, "_save", lambda figure, stem: b"")  # Rendering takes a minute.
+def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, no_pictures):
     export_folder(ROOT / "results", tmp_path)  # An export of an export loses nothing.
     build_report([tmp_path])
     for path in [
@@ -145,7 +146,7 @@ def test_figures_pool_errors_over_machines_but_not_times(tmp_path):
         for model, seconds in expected.items():
             mark = marks[palette(model)["marker"]]
             assert mark.get_xdata()[0] == seconds
-            assert (mark.get_fillstyle() == "none") == (model == "away")
+            assert (mark.get_markerfacecolor() == "white") == (model == "away")
             assert name == "s-seconds" or mark.get_ydata()[0] == pytest.approx(0.15)
         assert "Hollow" in plots[name].caption
 
@@ -160,11 +161,21 @@ def test_a_figure_says_what_a_mean_leaves_out_and_nothing_of_what_was_not_run(tm
     assert notes == [["1 timeout, 2 of 3 folds"], []]
 
 
+def ink(style):
+    drawing = Figure((0.3, 0.3), dpi=200)
+    drawing.add_artist(Line2D([0.5], [0.5], **style))
+    canvas = FigureCanvasAgg(drawing)
+    canvas.draw()
+    return np.sum(255 - np.asarray(canvas.buffer_rgba()))
+
+
 def test_every_models_mark_is_its_own_and_can_be_drawn_hollow():
     ours = {r.model for r in Store.published().records()}
     users = [f"mine-{k}" for k in range(5)]
     palette = Palette([*ours, *users])
     styles = [palette(model) for model in (*ours, *users)]
-    assert all(MarkerStyle(style["marker"]).is_filled() for style in styles)
+    for model in (*ours, *users):
+        hollow, full = (ink(palette.mark(model, hollow)) for hollow in (True, False))
+        assert hollow < 0.7 * full, model
     for feature in ("marker", "color"):
         assert len({style[feature] for style in styles}) == len(styles)
