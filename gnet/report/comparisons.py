@@ -185,8 +185,10 @@ def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette, marks: Quoted)
 
 
 def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
+    # A model that only failed keeps its line, to say so. One that was only skipped has none.
     uncertain = metric in (_COVERAGE, _LENGTH)
-    models = palette.order(rows.model[rows[metric.column].notna()] if uncertain else rows.model)
+    listed = rows[metric.column].notna() if uncertain else rows.status != "skipped"
+    models = palette.order(rows.model[listed] if listed.any() else rows.model)
     cells = rows.groupby(["size", "task"])
     names = [*map(label, models)]
     margin = 0.6 + 0.07 * max(map(len, names))

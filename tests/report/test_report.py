@@ -161,6 +161,16 @@ def test_a_figure_says_what_a_mean_leaves_out_and_nothing_of_what_was_not_run(tm
     assert notes == [["1 timeout, 2 of 3 folds"], []]
 
 
+def test_a_model_that_was_only_skipped_has_no_line_and_one_that_failed_has(tmp_path):
+    records = [record("ran", 0.1), record("broke", None, status="failed")]
+    records += [record("too-big", None, status="skipped")]
+    rows = gather([folder(tmp_path, records)]).rows
+    plots = {plot.name: plot.figure for plot in comparison_plots(rows, Palette(rows.model))}
+    for name in ("nrmse", "seconds"):
+        (axes,) = plots[name].axes
+        assert {text.get_text() for text in axes.get_yticklabels()} == {"ran", "broke"}
+
+
 def ink(style):
     drawing = Figure((0.3, 0.3), dpi=200)
     drawing.add_artist(Line2D([0.5], [0.5], **style))
