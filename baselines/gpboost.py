@@ -24,7 +24,7 @@ class GPBoost(ScaledProbabilisticRegressor):
     random_state: int | None = None
     n_threads: int = 1
 
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(
         max_features=100, requires=("gpboost",), install="pip install 'gnet-bench[gpboost]'"
@@ -42,7 +42,7 @@ class GPBoost(ScaledProbabilisticRegressor):
             vecchia_pred_type="order_obs_first_cond_obs_only",
             num_neighbors_pred=min(self.prediction_neighbours, len(y)),
         )
-        self.n_parameters_ = X.shape[1] + 2
+        self.n_parameters_ = X.shape[1] + 3
 
     def _fitted(self, X: Floats, y: Floats, seed: int, start: dict[str, Floats]) -> Any:
         import gpboost
@@ -56,9 +56,13 @@ class GPBoost(ScaledProbabilisticRegressor):
             num_parallel_threads=self.n_threads,
             seed=seed,
         )
-        process.fit(y=y, params=start or None)
+        # GPBoost's mean is zero unless it is given an intercept. A smooth process lies far from
+        # its own mean, so centring the target does not stand in for one.
+        process.fit(y=y, X=np.ones((len(y), 1)), params=start or None)
         return process
 
     def _moments(self, X: Floats) -> tuple[Floats, Floats]:
-        result = self.process_.predict(gp_coords_pred=X, predict_var=True, predict_response=True)
+        result = self.process_.predict(
+            gp_coords_pred=X, X_pred=np.ones((len(X), 1)), predict_var=True, predict_response=True
+        )
         return result["mu"], result["var"]
