@@ -5,15 +5,12 @@ Within a paragraph the mark must not begin a line, or Markdown takes the line fo
 """
 
 import re
-from collections import Counter
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from support import ROOT
 
-from gnet.bench.api import plan_from
-from gnet.bench.running.jobs import expand
 from gnet.report.markup import markdown
 from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
 
@@ -158,17 +155,6 @@ def ratio(tasks, size, model, other):
 
 def jobs():
     return f"{len(published('results')):,}"
-
-
-def lacking():
-    """The jobs of the `published` preset that have no row."""
-    done = set(published("results").key)
-    left = [job for job in expand(plan_from("published")) if job.key not in done]
-    counts = Counter((job.task.suite, job.model.label) for job in left)
-    lines = {}
-    for (suite, model), count in sorted(counts.items()):
-        lines.setdefault(suite, []).append(f"`{model}` {count}")
-    return table({"Suite": f"`{s}`", "Jobs left": ", ".join(own)} for s, own in lines.items())
 
 
 def refreshed(text):

@@ -6,11 +6,13 @@ import shlex
 import shutil
 
 import pytest
-from doc_figures import MARKED, PAGES, refreshed
+from doc_figures import MARKED, PAGES, published, refreshed
 from support import DATA, ROOT
 from typer.testing import CliRunner
 
 import gnet as package
+from gnet.bench.api import plan_from
+from gnet.bench.running.jobs import expand
 from gnet.cli import app
 
 
@@ -58,3 +60,9 @@ def test_links():
 def test_figures_are_those_of_the_published_run(page):
     text = page.read_text("utf-8")
     assert text == refreshed(MARKED.sub(r"\1\4", text)), "run python tests/doc_figures.py"
+
+
+def test_the_published_run_is_whole_and_none_of_it_failed():
+    rows = published("results")
+    assert {job.key for job in expand(plan_from("published"))} <= set(rows.key)
+    assert set(rows.status) == {"ok", "skipped"}
