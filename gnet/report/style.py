@@ -92,9 +92,12 @@ class Palette:
         return self(model) | {"markersize": 7, "ls": ""} | inside
 
     def legend(self, figure: Figure, models: Iterable[str]) -> None:
+        """A legend at the right. The figure grows if it is too low to hold it."""
         names = self.order(models)
         handles = [Line2D([], [], **self(model)) for model in names]
-        figure.legend(handles, [*map(label, names)], loc="outside right center")
+        legend = figure.legend(handles, [*map(label, names)], loc="outside right center")
+        inches = legend.get_window_extent().height / figure.dpi
+        figure.set_figheight(max(figure.get_figheight(), inches + 0.1))
 
 
 def plot_name(suite: str, *words: str) -> str:

@@ -16,7 +16,7 @@ from gnet.report.comparisons import comparison_plots, suite_plots
 from gnet.report.export import export_folder
 from gnet.report.gather import gather
 from gnet.report.paper import paper_plots
-from gnet.report.style import Palette
+from gnet.report.style import Palette, panels
 
 HOSTILE = "=<script>alert(1)</script> $\\x$ [red]|_&../"
 
@@ -115,6 +115,16 @@ def test_a_plot_has_at_most_seven_lines_and_keeps_the_users_own(tmp_path):
     rows = gather([folder(tmp_path, records)]).rows
     shown = next(comparison_plots(rows, Palette(rows.model))).figure.legends[0].texts
     assert [text.get_text() for text in shown] == [*(f"m{k}" for k in range(1, 7)), "mine"]
+
+
+@pytest.mark.parametrize("count", [2, 19, 40])
+def test_a_legend_lies_within_its_figure(count):
+    models = [f"m{k}" for k in range(count)]
+    figure, _ = panels(3)
+    Palette(models).legend(figure, models)
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert all(figure.bbox.contains(*corner) for corner in box.corners())
 
 
 def test_beside_a_sweep_a_task_of_one_size_shows_every_model_apart(tmp_path):
