@@ -1,4 +1,5 @@
-"""Four float64 lanes as one Numba value, for recurrences that LLVM does not vectorise.
+"""Several lanes as one Numba value, for loops that LLVM does not vectorise: a quad of float64,
+or a pair or a cache line of float32.
 
 The generated code is portable: LLVM splits the lanes where registers are narrower. Offsets
 count elements from the start of a C-contiguous array, and are not bounds-checked.
@@ -13,22 +14,29 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 4
+LINE = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _LANE = [ir.Constant(ir.IntType(32), k) for k in range(LANES)]
 
 
-class _QuadType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Quad")
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"{count} lanes of {dtype}")
+
+    @property
+    def vector(self) -> Any:
+        element = ir.DoubleType() if self.dtype == types.float64 else ir.FloatType()
+        return ir.VectorType(element, self.count)
 
 
-_QUAD = _QuadType()
+_QUAD, _PAIR, _LINE = _Lanes(types.float64, LANES), *(_Lanes(types.float32, k) for k in (2, LINE))
 
 
-@register_model(_QuadType)
-class _QuadModel(models.PrimitiveModel):
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _is(array: Any, dtype: Any) -> bool:
@@ -46,35 +54,46 @@ def _indexed(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
     return [_address(context, builder, signature.args[0], args[0], index) for index in indices]
 
 
-def _pack(builder: Any, values: Any) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
-    for k, value in zip(_LANE, values, strict=True):
-        vector = builder.insert_element(vector, value, k)
+def _pack(builder: Any, values: Any, lanes: _Lanes = _QUAD) -> Any:
+    vector = ir.Constant(lanes.vector, ir.Undefined)
+    for k, value in enumerate(values):
+        vector = builder.insert_element(vector, value, ir.IntType(32)(k))
     return vector
 
 
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def _splatting(lanes: _Lanes) -> Any:
     """The same number in every lane."""
-    return _QUAD(types.float64), lambda _, builder, __, args: _pack(builder, [args[0]] * LANES)
 
-
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, *args)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        return _pack(builder, [args[0]] * lanes.count, lanes)
 
-    return (_QUAD(array, types.intp), generate) if _is(array, types.float64) else None
+    return intrinsic(lambda typing, value: (lanes(lanes.dtype), generate))
+
+
+def _loading(lanes: _Lanes) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature.args[0], *args)
+        pointer = builder.bitcast(address, lanes.vector.as_pointer())
+        return builder.load(pointer, align=lanes.dtype.bitwidth // 8)
+
+    def load(typing: Any, array: Any, offset: Any) -> Any:
+        return (lanes(array, types.intp), generate) if _is(array, lanes.dtype) else None
+
+    return intrinsic(load)
+
+
+splat, splat_line = _splatting(_QUAD), _splatting(_LINE)
+load, load_pair, load_line = _loading(_QUAD), _loading(_PAIR), _loading(_LINE)
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, array, args[0], args[1])
-        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        pointer = builder.bitcast(address, value.vector.as_pointer())
+        builder.store(args[2], pointer, align=value.dtype.bitwidth // 8)
 
-    return (types.void(array, types.intp, _QUAD), generate) if _is(array, types.float64) else None
+    return (types.void(array, types.intp, value), generate) if _is(array, value.dtype) else None
 
 
 @intrinsic
@@ -122,11 +141,12 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has it."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, kind = f"llvm.fmuladd.v{LANES}f64", ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{a.count}f{a.dtype.bitwidth}"
+        kind = ir.FunctionType(a.vector, [a.vector] * 3)
         function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         return builder.call(function, args)
 
-    return _QUAD(_QUAD, _QUAD, _QUAD), generate
+    return a(a, a, a), generate
 
 
 @intrinsic
@@ -150,16 +170,14 @@ def swap_pairs(typing: Any, value: Any) -> Any:
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _QUAD(_QUAD, _QUAD), lambda _, builder, __, args: getattr(builder, instruction)(
-            *args
-        )
+        return a(a, a), lambda _, builder, __, args: getattr(builder, instruction)(*args)
 
     def implementation(a: Any, b: Any) -> Any:
         return apply(a, b)
 
     @overload(symbol)
     def _(a: Any, b: Any) -> Any:
-        return implementation if a == b == _QUAD else None
+        return implementation if a == b and isinstance(a, _Lanes) else None
 
 
 _define(operator.add, "fadd")

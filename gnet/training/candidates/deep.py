@@ -13,7 +13,7 @@ from gnet.engine.posterior import MEAN_RANK
 from gnet.errors import ConvergenceError
 from gnet.training.candidates.base import Candidate, Ladder
 from gnet.training.candidates.knots import Basis, starting_parts
-from gnet.training.candidates.tabulated import GRID, Settings, descend
+from gnet.training.candidates.tabulated import GRID, Layer, Settings, descend, flipped
 from gnet.training.collinear import principal_basis
 from gnet.training.monitor import Monitor, Step
 
@@ -74,6 +74,7 @@ class Trainer:
         p = (X if self._principal is None else self._principal).shape[1]
         on_axes = 0.7 if self._principal is None and p <= recipe.layers[0] else 0.0
         parts = starting_parts(recipe.layers, p, self._bases[0], on_axes, 0.3, self._stream)
+        parts = flipped(parts)
         self._state = np.zeros((4, len(parts.flatten())), np.float32)
         self._state[0], self._parts = parts.flatten(), parts.viewing(self._state[0])
         self._rate = recipe.rate * min(1.0, max(0.25, math.sqrt(4 * _FEW_ROWS / len(y))))
@@ -87,10 +88,14 @@ class Trainer:
     def _run(self, X: Floats, y: Floats, rows: Integers, rates: Floats) -> Network:
         inputs = X if self._principal is None else X @ self._principal
         data = np.ascontiguousarray(inputs, np.float32), y.astype(np.float32), self._weights
-        tables = tuple(basis(GRID).astype(np.float32) for basis in self._bases)
         settings, queue, stream = self._settings(len(rows)), rows[:0], self._stream
         views = self._parts, self._parts.viewing(self._state[1])
-        kept, length = 1 - self._recipe.dropout, settings.batch * self._recipe.layers[0]
+        widths, kept = self._recipe.layers, 1 - self._recipe.dropout
+        layers = tuple(
+            Layer.of(basis(GRID), d, settings.batch)
+            for basis, d in zip(self._bases, widths, strict=True)
+        )
+        length = settings.batch * widths[0] if kept < 1 else 0
         mask = ((stream.random(4 * length) < kept) / kept).astype(np.float32)
         for start in range(0, len(rates), _STRETCH):
             stretch = rates[start : start + _STRETCH]
@@ -100,11 +105,11 @@ class Trainer:
                 epochs = np.tile(rows, (math.ceil(short / len(rows)), 1))
                 queue = np.append(queue, stream.permuted(epochs, axis=1))
             batches, queue = np.split(queue.astype(np.int64), [len(stretch) * settings.batch])
-            dropout = mask, stream.integers(3 * length, size=len(stretch))
+            dropout = mask, stream.integers(3 * length + 1, size=len(stretch))
             self._loss = descend(
                 self._state,
                 *views,
-                tables,
+                layers,
                 data,
                 batches,
                 stretch,
@@ -119,7 +124,7 @@ class Trainer:
             self._monitor.record(Step(self._loss, self._loss, 0), (start + _STRETCH) / len(rates))
             if late:
                 break
-        parts = self._parts
+        parts = flipped(self._parts)
         if self._principal is not None:
             parts = parts._replace(first=parts.first @ self._principal.T)
         variances = np.mean(parts.last.astype(np.float64) ** 2, axis=1) + 1e-12

@@ -1,7 +1,8 @@
 """The compiled steps of the `deep` candidate.
 
 Each step tabulates the neurons on a grid and interpolates, in single precision. A row then costs
-a few operations a neuron, whatever the number of knots.
+a few operations a neuron, whatever the number of knots. Arrays have the neurons on their last
+axis, which is the one that vectorises: so the weights `first` and `second` are transposed here.
 """
 
 import math
@@ -9,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
+from gnet.arrays import Floats, Integers, aligned_empty
 from gnet.compiled import jit_sums
 from gnet.engine.hidden import KNOT_REACH
+from gnet.engine.quad import load_pair, store
 from gnet.training.candidates.knots import Parts
+from gnet.training.candidates.products import multiply
 
 _REACH, _CELLS = 5.0, 127
 GRID = np.linspace(-_REACH, _REACH, _CELLS + 1)
@@ -33,90 +36,137 @@ class Settings(NamedTuple):
     """How far each step moves a parameter towards 0."""
 
 
-@jit_sums
-def _look_up(t: Any, table: Any, cells: Any, slopes: Any, values: Any) -> None:
-    """Interpolates row j of `table` at row j of t, which becomes the fraction of a cell."""
-    scale, reach, top = (
-        np.float32(_CELLS / (2 * _REACH)),
-        np.float32(_REACH),
-        np.float32(_CELLS - 1e-3),
-    )
-    for j in range(len(t)):
-        line, cell, own, slope, value = t[j], cells[j], table[j], slopes[j], values[j]
-        for i in range(len(line)):
-            u = min(top, max(np.float32(0), (line[i] + reach) * scale))
-            cell[i] = np.int32(u)
-            line[i] = u - np.float32(np.int32(u))
-        for i in range(len(line)):
-            low = own[cell[i]]
-            rise = own[cell[i] + np.uint32(1)] - low
-            value[i], slope[i] = low + line[i] * rise, rise * scale
+class Layer(NamedTuple):
+    """One layer's tables, and its memory for a batch."""
+
+    basis: Any  # (knots, grid)
+    transposed: Any
+    table: Any  # (d, grid)
+    inputs: Any  # (batch, d), as are the next two
+    values: Any
+    slopes: Any
+    starts: Any
+    """For each input, where its neuron's row starts in the flattened table."""
+    cells: Any
+    """Its own place there."""
+    pairs: Any
+    """The table's entries on both its sides."""
+
+    @classmethod
+    def of(cls, basis: Floats, d: int, batch: int) -> "Layer":
+        def blank(*shape: int) -> Any:
+            return (
+                aligned_empty(math.prod(shape)).view(np.float32)[: math.prod(shape)].reshape(shape)
+            )
+
+        tables = blank(*basis.shape), blank(*basis.T.shape), blank(d, len(GRID))
+        tables[0][:], tables[1][:] = basis, basis.T
+        starts = np.tile(len(GRID) * np.arange(d, dtype=np.int32), batch)
+        arrays = blank(batch, d), blank(batch, d), blank(batch, d)
+        return cls(*tables, *arrays, starts, starts.copy(), blank(2 * batch * d))
+
+
+def flipped(parts: Parts) -> Parts:
+    """To the layout of this file, or back."""
+    return parts._replace(first=parts.first.T, second=parts.second.T)
 
 
 @jit_sums
-def _spread(fractions: Any, cells: Any, upstream: Any, by_table: Any) -> None:
-    """The transpose of `_look_up`."""
-    by_table[:] = 0
-    for j in range(len(fractions)):
-        line, cell, own, above = fractions[j], cells[j], by_table[j], upstream[j]
-        for i in range(len(line)):
-            share = above[i] * line[i]
-            own[cell[i]] += above[i] - share
-            own[cell[i] + np.uint32(1)] += share
+def _forward(layer: Layer, knot_values: Any) -> None:
+    """The values and slopes at the inputs, which become fractions of a cell."""
+    multiply(knot_values, False, layer.basis, layer.table)
+    scale, reach = np.float32(_CELLS / (2 * _REACH)), np.float32(_REACH)
+    table, pairs = layer.table, layer.pairs
+    t, cells, starts = layer.inputs.reshape(-1), layer.cells, layer.starts
+    values, slopes = layer.values.reshape(-1), layer.slopes.reshape(-1)
+    for i in range(len(t)):
+        u = min(np.float32(_CELLS - 1e-3), max(np.float32(0), (t[i] + reach) * scale))
+        cells[i] = np.int32(u) + starts[i]
+        t[i] = u - np.float32(np.int32(u))
+    for i in range(len(t)):
+        store(pairs, 2 * i, load_pair(table, cells[i]))
+    for i in range(len(t)):
+        rise = pairs[2 * i + 1] - pairs[2 * i]
+        values[i], slopes[i] = pairs[2 * i] + t[i] * rise, rise * scale
 
 
 @jit_sums
-def _rein_in(cells: Any, by_input: Any, strength: Any) -> None:
-    """Adds the slope of a penalty on inputs beyond the knots. There a neuron is flat, so that
-    noisy steps could otherwise carry it off for good."""
-    middle, reach = np.float32(_CELLS / 2 - 0.5), np.float32(_CELLS * KNOT_REACH / (2 * _REACH))
-    for j in range(len(cells)):
-        cell, own = cells[j], by_input[j]
-        for i in range(len(cell)):
-            place = (np.float32(np.int32(cell[i])) - middle) / reach
-            own[i] += strength * (place - min(max(place, np.float32(-1)), np.float32(1)))
+def _backward(layer: Layer, rein: float, by_knots: Any) -> None:
+    """From derivatives in the values, which have replaced them, to those in the knots' values
+    and in the inputs, which replace the slopes.
+
+    Inputs beyond the knots get a penalty. There a neuron is flat, so that noisy steps could
+    otherwise carry it off for good.
+    """
+    table, pairs = layer.table, layer.pairs
+    fractions, cells = layer.inputs.reshape(-1), layer.cells
+    above, slopes = layer.values.reshape(-1), layer.slopes.reshape(-1)
+    middle, unit = np.float32(_CELLS / 2 - 0.5), np.float32(2 * _REACH / (_CELLS * KNOT_REACH))
+    strength = np.float32(rein / len(slopes))
+    for i in range(len(slopes)):
+        place = (np.float32(np.int32(cells[i] & _CELLS)) - middle) * unit
+        beyond = place - min(max(place, np.float32(-1)), np.float32(1))
+        slopes[i] = slopes[i] * above[i] + strength * beyond
+    for i in range(len(slopes)):
+        share = above[i] * fractions[i]
+        pairs[2 * i], pairs[2 * i + 1] = above[i] - share, share
+    flat = table.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = 0
+    for i in range(len(slopes)):
+        store(table, cells[i], load_pair(table, cells[i]) + load_pair(pairs, 2 * i))
+    multiply(table, False, layer.transposed, by_knots)
+
+
+@jit_sums
+def _scale(values: Any, factors: Any) -> None:
+    flat = values.reshape(-1)
+    for i in range(len(factors)):
+        flat[i] *= factors[i]
 
 
 @jit_sums
 def batch_gradient(
-    parts: Parts, out: Parts, tables: Any, X: Any, y: Any, weights: Any, kept: Any, rein: float
+    parts: Parts, out: Parts, layers: Any, X: Any, y: Any, weights: Any, kept: Any, rein: float
 ) -> float:
     """The batch's mean squared error. Half its gradient goes to `out`, with the penalty's.
 
-    `kept` scales each hidden neuron on each row, and `rein` the penalty.
+    `kept` scales each hidden neuron on each row, unless it is empty, and `rein` the penalty.
     """
-    t1 = np.dot(parts.first, X.T)
-    table1, table2 = np.dot(parts.hidden, tables[0]), np.dot(parts.last, tables[1])
-    cells1, slopes1, hidden = np.empty(t1.shape, np.uint32), np.empty_like(t1), np.empty_like(t1)
-    _look_up(t1, table1, cells1, slopes1, hidden)
-    hidden *= kept
-    t2 = np.dot(parts.second, hidden)
-    for j in range(len(t2)):
-        t2[j] += parts.offsets[j]
-    cells2, slopes2, top = np.empty(t2.shape, np.uint32), np.empty_like(t2), np.empty_like(t2)
-    _look_up(t2, table2, cells2, slopes2, top)
-    errors = -y
-    for j in range(len(top)):
-        errors += top[j]
-    pull = weights * errors / np.float32(len(y))
-    for j in range(len(top)):
-        for i in range(len(y)):
-            top[j, i] = pull[i]
-            slopes2[j, i] *= pull[i]
-    _rein_in(cells2, slopes2, np.float32(rein / slopes2.size))
-    for j in range(len(top)):
-        out.offsets[j] = slopes2[j].sum()
-    _spread(t2, cells2, top, table2)
-    np.dot(table2, tables[1].T, out.last)
-    np.dot(slopes2, hidden.T, out.second)
-    np.dot(parts.second.T, slopes2, hidden)
-    hidden *= kept
-    _spread(t1, cells1, hidden, table1)
-    np.dot(table1, tables[0].T, out.hidden)
-    slopes1 *= hidden
-    _rein_in(cells1, slopes1, np.float32(rein / slopes1.size))
-    np.dot(slopes1, X, out.first)
-    return float(np.dot(pull, errors))
+    (hidden, top), (d1, d2), offsets = layers, parts.second.shape, parts.offsets
+    multiply(X, False, parts.first, hidden.inputs)
+    _forward(hidden, parts.hidden)
+    _scale(hidden.values, kept)
+    multiply(hidden.values, False, parts.second, top.inputs)
+    inputs, values, slopes, loss = top.inputs, top.values, top.slopes, 0.0
+    for i in range(len(y)):
+        for j in range(d2):
+            inputs[i, j] += offsets[j]
+    _forward(top, parts.last)
+    for i in range(len(y)):
+        error = -y[i]
+        for j in range(d2):
+            error += values[i, j]
+        pull = weights[i] * error / np.float32(len(y))
+        loss += pull * error
+        for j in range(d2):
+            values[i, j] = pull
+    _backward(top, rein, out.last)
+    offsets, second = out.offsets, parts.second
+    offsets[:] = 0
+    for i in range(len(y)):
+        for j in range(d2):
+            offsets[j] += slopes[i, j]
+    multiply(hidden.values, True, slopes, out.second)
+    back = np.empty((d2, d1), np.float32)
+    for j in range(d2):
+        for k in range(d1):
+            back[j, k] = second[k, j]
+    multiply(slopes, False, back, hidden.values)
+    _scale(hidden.values, kept)
+    _backward(hidden, rein, out.hidden)
+    multiply(X, True, hidden.slopes, out.first)
+    return loss
 
 
 @jit_sums
@@ -124,7 +174,7 @@ def descend(
     state: Any,
     parts: Parts,
     gradient: Parts,
-    tables: Any,
+    layers: Any,
     data: Any,
     batches: Integers,
     rates: Floats,
@@ -135,12 +185,12 @@ def descend(
 ) -> float:
     """Adam on the logarithm of the loss, whose recent mean is returned.
 
-    `state` holds the parameters, their gradient, and its two moments. `dropout` is a long mask,
-    and for each step the place in it from which to read.
+    `state` holds the parameters, their gradient, and its two moments. `dropout` is a mask for four
+    batches, or an empty one, and for each step the place in it from which to read.
     """
     theta, slope, mean, square = state[0], state[1], state[2], state[3]
     (X, y, weights), (mask, places), size = data, dropout, settings.batch
-    inputs, d1 = np.empty((size, X.shape[1]), np.float32), len(parts.first)
+    inputs, length = np.empty((size, X.shape[1]), np.float32), len(mask) // 4
     first, hidden, second, offsets, last = parts
     ends = np.cumsum(np.array([0, first.size, hidden.size, second.size, offsets.size, last.size]))
     for step in range(len(rates)):
@@ -148,8 +198,8 @@ def descend(
         for i in range(size):
             for k in range(X.shape[1]):
                 inputs[i, k] = X[rows[i], k]
-        kept = mask[places[step] : places[step] + d1 * size].reshape(d1, size)
-        now = batch_gradient(parts, gradient, tables, inputs, y[rows], weights[rows], kept, loss)
+        kept = mask[places[step] : places[step] + length]
+        now = batch_gradient(parts, gradient, layers, inputs, y[rows], weights[rows], kept, loss)
         loss += 0.05 * (now - loss)
         count = done + step + 1
         rate = rates[step] * min(1.0, count / _WARMING)

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import finite_differences
 
 from gnet.engine import KERNELS
 from gnet.engine.posterior import Projection
 from gnet.training.candidates import smooth, tabulated
 from gnet.training.candidates.knots import Basis, starting_parts
+from gnet.training.candidates.products import multiply
 from gnet.training.candidates.screening import likely_inputs
 
 KERNEL = KERNELS["matern72"]
@@ -41,24 +44,43 @@ def test_the_linearised_solves_are_the_dense_ones(copies):
     np.testing.assert_allclose(here.informed(0.1), 1 - 0.1 * inverse.diagonal(), atol=1e-8)
 
 
-def tabulated_gradient(parts, inputs, rein=0.0):
-    theta = parts.flatten().astype("f4")
-    gradient, kept = np.zeros_like(theta), np.ones((5, 40), "f4")
-    tables = tuple(basis(tabulated.GRID).astype("f4") for basis in BASES)
-    data = (array.astype("f4") for array in (inputs, y, WEIGHTS))
-    views = parts.viewing(theta), parts.viewing(gradient)
-    return tabulated.batch_gradient(*views, tables, *data, kept, rein), gradient
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 40), st.booleans())
+def test_the_small_product_is_numpys(m, depth, n, transposed):
+    stream = np.random.default_rng(m + n)
+    a, b = stream.normal(size=(m, depth)).astype("f4"), stream.normal(size=(depth, n)).astype("f4")
+    out = np.full((m + 1, n), np.nan, "f4")
+    multiply(a.T.copy() if transposed else a, transposed, b, out[:m])
+    np.testing.assert_allclose(out[:m], a @ b, atol=1e-4)
+    assert np.isnan(out[m]).all()
 
 
-def test_the_tabulated_step_follows_the_exact_network():
+def tabulated_gradient(parts, inputs, rein=0.0, kept=()):
+    flipped = tabulated.flipped(parts)
+    theta = flipped.flatten().astype("f4")
+    views = flipped.viewing(theta), flipped.viewing(np.full_like(theta, np.nan))
+    layers = tuple(
+        tabulated.Layer.of(basis(tabulated.GRID), len(own), len(y))
+        for basis, own in zip(BASES, (parts.hidden, parts.last), strict=True)
+    )
+    data = (np.array(array, "f4") for array in (inputs, y, WEIGHTS, kept))
+    value = tabulated.batch_gradient(*views, layers, *data, rein)
+    return value, tabulated.flipped(views[1]).flatten()
+
+
+@pytest.mark.parametrize("layers", [(5, 4), (18, 17)], ids=["narrow", "wider than a tile"])
+@pytest.mark.parametrize("dropout", [False, True])
+def test_the_tabulated_step_follows_the_exact_network(layers, dropout):
+    parts = starting_parts(layers, 3, BASES[0], 0.5, 0.3, np.random.default_rng(1))
+    kept = 1.25 * (np.arange(layers[0]) % 5 > 0) if dropout else np.ones(layers[0])
+
     def loss(theta):
-        return np.mean(
-            WEIGHTS * (smooth.forward(PARTS.viewing(theta), BASES, X.T, False)[0] - y) ** 2
-        )
+        own = parts.viewing(theta)
+        own = own._replace(second=own.second * kept)
+        return np.mean(WEIGHTS * (smooth.forward(own, BASES, X.T, False)[0] - y) ** 2)
 
-    value, gradient = tabulated_gradient(PARTS, X)
-    slopes = finite_differences(loss, PARTS.flatten()) / 2
-    assert value == pytest.approx(loss(PARTS.flatten()), rel=2e-3)
+    value, gradient = tabulated_gradient(parts, X, kept=np.tile(kept, len(y) * dropout))
+    slopes = finite_differences(loss, parts.flatten()) / 2
+    assert value == pytest.approx(loss(parts.flatten()), rel=2e-3)
     assert np.linalg.norm(gradient - slopes) < 0.03 * np.linalg.norm(slopes)
 
 
