@@ -65,22 +65,35 @@ class TunedGP(RegressorMixin, BaseEstimator):
         return self._marginals(X).log_density(np.asarray(y, dtype=np.float64))
 
     def _fit(self, X: Floats, y: Floats) -> None:
-        from gnet.training.auto.views import choose_view, plain_view, scouted_rows
+        from gnet.training.auto.views import choose_views, is_in_doubt, plain_view, scouted_rows
 
-        from .process import Process, best_mode, scout
+        from .process import scout
 
         self.view_, self.process_, self.lift_ = plain_view(X.shape[1]), None, 1.0
-        if fits := Scaler.fit(y).scale and Scaler.fit(X).scale.any():
-            self.view_ = choose_view(X, y, scouted_rows(X, np.arange(len(y))), scout)
-        inputs, link = self.view_.inputs(X), self.view_.link
-        self.x_scaler_, self.y_scaler_ = Scaler.fit(inputs), Scaler.fit(link(y))
-        if not fits:
+        self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
+        if not (self.y_scaler_.scale and self.x_scaler_.scale.any()):
             return
-        inputs, bent = self.x_scaler_.transform(inputs), self.y_scaler_.transform(link(y))
-        mode = best_mode(inputs[: self.fit_rows], bent[: self.fit_rows], self.search_rows)
-        self.process_ = Process(inputs, bent, mode)
-        self.lift_ = link.lift(self.y_scaler_.restore(self.process_.left_out), y)
+        views = choose_views(X, y, scouted_rows(X, np.arange(len(y))), scout)
+        fits = [self._under(views[0], X, y)]
+        if is_in_doubt(views[0].link, y, fits[0][0]):
+            fits.append(self._under(views[1], X, y))
+        best = min(fits, key=lambda fit: fit[0])
+        _, self.view_, self.x_scaler_, self.y_scaler_, self.process_, self.lift_ = best
         self.n_parameters_ = X.shape[1] + 3
+
+    def _under(self, view: Any, X: Floats, y: Floats) -> tuple[Any, ...]:
+        """The RMSE left out, in y's units, and then the fit."""
+        from gnet.training.auto.attempts import Viewed
+
+        from .process import Process, best_mode
+
+        viewed = Viewed.of(X, y, None, view)
+        inputs, bent = viewed.data[:2]
+        mode = best_mode(inputs[: self.fit_rows], bent[: self.fit_rows], self.search_rows)
+        process = Process(inputs, bent, mode)
+        lift = view.link.lift(viewed.y_scaler.restore(process.left_out), y)
+        rmse = viewed.rmse(np.arange(len(y)), process.left_out, lift)
+        return rmse, view, viewed.x_scaler, viewed.y_scaler, process, lift
 
     def _marginals(self, X: Any) -> Any:
         from gnet.training.distribution import Shape

@@ -194,7 +194,7 @@ def _free_rows(n_rows: int, n_parameters: int) -> float:
 
 
 def scout(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Floats]:
-    """Judges one view of the rows, for `choose_view`."""
+    """Judges one view of the rows, for `choose_views`."""
     mode = find_mode(X, y, _CHOICES[0], start)
     return mode.loss, mode.left_out, mode.theta
 

@@ -34,6 +34,8 @@ class FastRecipe:
     """On each sample."""
     tolerance: float = 2.0
     """A sample is done when a round gains less than this in log posterior."""
+    thinning: int = 1
+    """One row in so many trains the weights, where rows are many and much alike."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Fast":
         return Fast(self, stream, monitor)
@@ -56,22 +58,24 @@ class Fast:
         self._sparsity = self._recipe.sparsity * min(1.0, _FIRST_SAMPLE / len(y)) ** 0.5
         if self._basis is not None:  # Sparse weights make sense on the user's own inputs alone.
             self._sparsity = 0.0
-        sizes = [len(rows)]
-        while sizes[0] > 2 * max(_FIRST_SAMPLE, 10 * d * p):
-            sizes.insert(0, max(sizes[0] // _GROWTH, _FIRST_SAMPLE, 10 * d * p))
+        least = max(_FIRST_SAMPLE, 10 * d * p)
+        self._most_rows = max(len(y) // self._recipe.thinning, 2 * least)
+        sizes = [min(len(rows), self._most_rows)]
+        while sizes[0] > 2 * least:
+            sizes.insert(0, max(sizes[0] // _GROWTH, least))
         shuffled = self._stream.permutation(rows)
         for stage, size in enumerate(sizes):
             sample = self._rows(X, y, shuffled[:size])
             if stage:
                 theta = self._replenished(_carried(self._reached, sample), size)
-            self._descend(theta, sample, size / len(rows) * (1 if last else FIRST_PHASE))
+            self._descend(theta, sample, size / sizes[-1] * (1 if last else FIRST_PHASE))
             if self._monitor.time_used() >= 1:
                 break
         return self._network()
 
     def finish(self, X: Floats, y: Floats) -> Network:
         """Go on with all rows."""
-        sample = self._rows(X, y, self._stream.permutation(len(y)))
+        sample = self._rows(X, y, self._stream.permutation(len(y))[: self._most_rows])
         self._descend(_carried(self._reached, sample), sample, 1.0)
         return self._network()
 

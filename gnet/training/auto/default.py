@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
+from gnet.arrays import Floats
 from gnet.compiled import thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
 from gnet.errors import ConvergenceError
-from gnet.scaling import Scaler
+from gnet.training.auto.attempts import Attempt, Viewed
 from gnet.training.auto.folds import make_folds
-from gnet.training.auto.race import MAX_POINTS, Entry, Race
-from gnet.training.auto.runs import Data, Run
-from gnet.training.auto.views import View, choose_view, plain_view, scouted_rows
+from gnet.training.auto.race import MAX_POINTS, RACING_SHARE, Entry, Race
+from gnet.training.auto.runs import Run
+from gnet.training.auto.views import View, choose_views, is_in_doubt, plain_view, scouted_rows
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
 from gnet.training.candidates.tied import scout
 from gnet.training.distribution import fit_distribution
@@ -48,41 +48,18 @@ class Choices(NamedTuple):
 def fit_default(
     X: Floats, y: Floats, weights: Floats | None, choices: Choices, resources: Resources
 ) -> Predictor:
-    view = _view(X, y, weights, resources) if not choices.good_enough else plain_view(X.shape[1])
-    inputs, bent = view.inputs(X), view.link(y)
-    x_scaler, y_scaler = Scaler.fit(inputs), Scaler.fit(bent)
-    # Between errors in the link's units and in y's own, where a few rows would decide all.
-    importance = (1 if weights is None else weights) / view.link.slope(y)
-    data = Data(
-        x_scaler.transform(inputs),
-        y_scaler.transform(bent),
-        weights,
-        importance / importance.mean(),
-    )
-    folds = make_folds(data.X, choices.n_folds, resources.stream)
-    folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
-    race = Race(data, folds, resources, choices.kernel, choices.good_enough / float(y_scaler.scale))
-    winners = race.run()
+    views = [plain_view(X.shape[1])] if choices.good_enough else _views(X, y, weights, resources)
+    attempt = _best_attempt(X, y, weights, views, choices, resources)
+    (_, view, x_scaler, y_scaler, data), race = attempt.viewed, attempt.race
+    winners, shares, rows, mean = attempt.winners, attempt.shares, attempt.rows, attempt.mean
     members = _members(winners, choices.n_members, len(y))
-    shares = np.array([entry.share for entry in winners])
 
-    rows, means, variances = race.held_out(winners)
-    mean = shares @ means
     residuals = data.y[rows] - mean
-    relative = common_scale(residuals, variances, shares)
-    variance = relative @ variances + spread(means, shares)
+    relative = common_scale(residuals, attempt.variances, shares)
+    variance = relative @ attempt.variances + spread(attempt.means, shares)
     if weights is not None:
         noise = relative @ [np.mean([run.noise for run in entry.runs]) for entry in winners]
         residuals = at_unit_weight(residuals, variance, noise, weights[rows])
-
-    lift = view.link.lift(y_scaler.restore(mean), y[rows])
-
-    def rmse(at: Integers, predicted: Floats) -> float:
-        errors = (view.link.inverse(y_scaler.restore(predicted), lift) - y[at]) / np.ptp(y)
-        return float(
-            np.ptp(y)
-            * np.sqrt(np.average(errors**2, weights=None if weights is None else weights[at]))
-        )
 
     ensemble = _ensemble(
         race, dict(zip(winners, members, strict=True)), relative, resources.n_threads
@@ -93,12 +70,12 @@ def fit_default(
         view.link,
         y_scaler,
         ensemble,
-        lift,
+        attempt.lift,
         row_weights=weights,
         choice=_describe(view, winners, members),
         histories=tuple(run.monitor.history for runs in members for run in runs),
-        held_out_rmse=rmse(rows, mean),
-        candidates=tuple(_line(race, entry, rmse) for entry in race.entries),
+        held_out_rmse=attempt.rmse,
+        candidates=tuple(_line(attempt, entry) for entry in race.entries),
     )
     # A grid's folds err each in its own input, and a new row in all. Only the worst ones count.
     if not choices.learned or race.on_grid:
@@ -112,11 +89,35 @@ def fit_default(
     return replace(predictor, scale=scale, shape=shape)
 
 
-def _view(X: Floats, y: Floats, weights: Floats | None, resources: Resources) -> View:
+def _views(X: Floats, y: Floats, weights: Floats | None, resources: Resources) -> list[View]:
     rows = scouted_rows(X, resources.stream.permutation(len(y)))
     own = np.ones(len(rows)) if weights is None else weights[rows]
     judge = partial(scout, weights=own, monitor=Monitor(resources.seconds_left(0.2)))
-    return choose_view(X, y, rows, judge, resources.n_threads)
+    return choose_views(X, y, rows, judge, resources.n_threads)
+
+
+def _best_attempt(
+    X: Floats,
+    y: Floats,
+    weights: Floats | None,
+    views: Sequence[View],
+    choices: Choices,
+    resources: Resources,
+) -> Attempt:
+    first = Viewed.of(X, y, weights, views[0])
+    folds = make_folds(first.data.X, choices.n_folds, resources.stream)
+    folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
+
+    def raced(viewed: Viewed, own: Resources) -> Attempt:
+        good_enough = choices.good_enough / float(viewed.y_scaler.scale)
+        return Attempt(viewed, Race(viewed.data, folds, own, choices.kernel, good_enough))
+
+    best = raced(first, resources)
+    if is_in_doubt(views[0].link, y, best.rmse) and resources.seconds_left(RACING_SHARE) > 0:
+        quiet = replace(resources, on_progress=lambda share: None)
+        second = raced(Viewed.of(X, y, weights, views[1]), quiet)
+        return min(best, second, key=lambda attempt: attempt.rmse)
+    return best
 
 
 def _members(winners: Sequence[Entry], n_members: int | None, n_rows: int) -> list[list[Run]]:
@@ -171,14 +172,16 @@ def _layers(entry: Entry) -> tuple[int, ...]:
     return getattr(entry.candidate.recipe, "layers", own)
 
 
-def _line(race: Race, entry: Entry, rmse: Any) -> dict[str, Any]:
-    rows, means, _ = race.held_out([entry])
+def _line(attempt: Attempt, entry: Entry) -> dict[str, Any]:
+    rows, means, _ = attempt.race.held_out([entry])
     return {
         "candidate": entry.candidate.name,
         "layers": str(_layers(entry)),
         "networks": len(entry.runs),
         "validation_rows": len(rows),
-        "validation_rmse": rmse(rows, means[0]) if len(rows) else np.nan,
+        "validation_rmse": attempt.viewed.rmse(rows, means[0], attempt.lift)
+        if len(rows)
+        else np.nan,
         "seconds": sum(run.seconds for run in entry.runs),
         "weight": entry.share,
         "note": entry.problem or ("" if entry.runs else "out of time"),

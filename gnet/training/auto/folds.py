@@ -13,6 +13,8 @@ _STRETCHES = 8
 """In one fold of rows that trace curves."""
 _CURVE_DIMENSIONS = 6
 """In fewer, rows that are merely sorted, or that sweep their space, lie as close."""
+_CLOSE = 0.2
+"""Of the distance between two rows that have nothing in common."""
 
 
 def equal_rows(values: Floats) -> Integers:
@@ -50,7 +52,7 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
         shuffled = [[own[k] for k in stream.permutation(len(own))] for own in by_input]
         turns = zip_longest(*(shuffled[k] for k in stream.permutation(len(shuffled))))
         return [fold for turn in turns for fold in turn if fold is not None][:count]
-    if _traces_curves(X):
+    if curve_stride(X):
         stretch = np.unique(labels, return_index=True)[1][labels] * (_STRETCHES * count) // len(X)
         place = stream.permutation(_STRETCHES * count)[stretch] % count
         if len(np.unique(place)) == count:
@@ -64,20 +66,23 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
     return [np.flatnonzero(place % count == k) for k in range(min(count, distinct))]
 
 
-def _traces_curves(X: Floats) -> bool:
-    """Whether each row lies close to the one before it, in a space too large to be filled so.
+def curve_stride(X: Floats) -> int:
+    """For how many rows on a row stays close, in a space too large to be filled so; or else 0.
 
-    A random row is then all but given away by its neighbours, while new rows come from other
-    curves. So a fold is a few long stretches.
+    Where rows trace such curves, a random row is all but given away by its neighbours, while new
+    rows come from other curves. So a fold is a few long stretches.
     """
     if len(X) < 500 or X.shape[1] < _CURVE_DIMENSIONS:
-        return False
+        return 0
     rows = np.arange(0, len(X) - 1, max(1, len(X) // 2000))
-    near, far = (np.linalg.norm(X[rows] - X[rows - lag], axis=1) for lag in (-1, len(X) // 3))
-    if not 0 < np.median(near) < 0.2 * np.median(far):
-        return False
+    near, far = (
+        np.median(np.linalg.norm(X[rows] - X[rows - lag], axis=1)) for lag in (-1, len(X) // 3)
+    )
+    if not 0 < near < _CLOSE * far:
+        return 0
     variances = np.linalg.svd(X[rows], compute_uv=False) ** 2
-    return bool(variances[_CURVE_DIMENSIONS - 1 :].sum() > 0.05 * variances.sum())
+    too_large = variances[_CURVE_DIMENSIONS - 1 :].sum() > 0.05 * variances.sum()
+    return int(_CLOSE * far / near) if too_large else 0
 
 
 def grid_levels(X: Floats) -> list[list[Integers]]:

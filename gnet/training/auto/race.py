@@ -50,7 +50,7 @@ _FEWEST_AVERAGED = 3
 """Averaging removes a part of the error that noisy held-out rows are too coarse to show."""
 _MOST_ROWS_AVERAGED = 200_000
 """With more, a network's own error is too small to be worth the time and memory of others."""
-_RACING_SHARE = 0.65
+RACING_SHARE = 0.65
 """Of a time budget. The rest is for finishing and the final solves."""
 
 
@@ -288,7 +288,7 @@ class Race:
 
     def _run(self, order: Order, monitor: Monitor) -> Run | str | None:
         """None if the time is up."""
-        if (left := self._seconds_left(_RACING_SHARE)) <= 0:
+        if (left := self._seconds_left(RACING_SHARE)) <= 0:
             # Whatever the budget, something must be fitted.
             hopes = self.entries if self.entries[0].problem else self.entries[:1]
             if self._judged() or order not in [entry.orders(0)[0] for entry in hopes]:

@@ -17,6 +17,10 @@ SCOUT_ROWS = 300
 """A link that matters shows in this many rows, and a dense fit to them is quick."""
 _EVIDENCE = 2.0
 """What each warp must add to the log likelihood."""
+_STEEP = 10.0
+"""A link whose slope varies less over the rows weighs all their errors roughly alike."""
+_FITTED = 0.01
+"""An NRMSE that shows the peaks to be fitted, and the noise too small for a link to distort."""
 
 Scout = Callable[[Floats, Floats, Floats | None], tuple[float, Floats, Floats]]
 """Fits standardised X and y, from the mode of an earlier fit if it is given one. Returns minus the
@@ -39,8 +43,21 @@ def scouted_rows(X: Floats, shuffled: Integers) -> Integers:
     return rows[np.sort(np.unique(equal_rows(X[rows]), return_index=True)[1])][:SCOUT_ROWS]
 
 
-def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout, n_threads: int = 1) -> View:
+def is_in_doubt(link: Warp, y: Floats, rmse: float) -> bool:
+    """Whether a link that leaves this held-out error must also beat a whole fit without it.
+
+    It was chosen by one simple model, on rows that may have missed the target's peaks. Those are
+    what a steep link flattens, and where its inverse blows errors up.
+    """
+    slopes = link.slope(y)
+    return bool(slopes.max() > _STEEP * slopes.min() and rmse > _FITTED * Scaler.fit(y).scale)
+
+
+def choose_views(
+    X: Floats, y: Floats, rows: Integers, scout: Scout, n_threads: int = 1
+) -> list[View]:
     """The most likely view of those whose link does not raise the error left out, in y's units.
+    If it has a link, the most likely one without follows.
 
     The warps are shaped on all the rows, and judged on `rows`.
     """
@@ -55,7 +72,7 @@ def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout, n_threads: i
         }
     )
     if len(links) == len(scalings) == 1 or len(rows) < 10 or not Scaler.fit(y[rows]).scale:
-        return plain_view(X.shape[1])
+        return [plain_view(X.shape[1])]
     X, y = X[rows], y[rows]
     size = np.abs(y - y.mean()).max()
 
@@ -79,8 +96,12 @@ def choose_view(X: Floats, y: Floats, rows: Integers, scout: Scout, n_threads: i
     others = thread_map(partial(judged, start=plain[2]), pairs[1:], n_threads)
     found = dict(zip(pairs, [plain, *others], strict=True))
     allowed = [pair for pair in pairs if found[pair][1] <= found["", pair[1]][1]]
-    link, scaling = min(allowed, key=lambda pair: found[pair][0])
-    return View(scalings[scaling], links[link], ", ".join(filter(None, (link, scaling))))
+    allowed.sort(key=lambda pair: found[pair][0])
+    chosen = dict.fromkeys([allowed[0], next(pair for pair in allowed if not pair[0])])
+    return [
+        View(scalings[scaling], links[link], ", ".join(filter(None, (link, scaling))))
+        for link, scaling in chosen
+    ]
 
 
 def _distinct(warps: dict[str, Warp | None]) -> dict[str, Warp]:

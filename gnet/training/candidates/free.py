@@ -1,6 +1,7 @@
 """One layer with free directions, by the fast trainer: wider, or finer, as the data need."""
 
 from gnet.arrays import Floats
+from gnet.training.auto.folds import curve_stride
 from gnet.training.candidates.base import FINE, Candidate, Ladder
 from gnet.training.fast import FastRecipe
 
@@ -16,5 +17,11 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     widths = [10, *(width for width in (24,) if width * p <= min(n, _MOST_WEIGHTS))]
     if n <= p or (n < 10 * (p + 2) and error < FINE):
         return []
-    recipes = [FastRecipe((d,), tolerance=max(2.0, _NOTHING * d * (p + 2))) for d in widths]
-    return [[Candidate("free", recipe) for recipe in recipes]]
+    # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
+    # differ much on a new curve.
+    stride = max(1, curve_stride(X))
+    recipes = [
+        FastRecipe((d,), tolerance=max(2.0, _NOTHING * d * (p + 2)), thinning=stride)
+        for d in widths
+    ]
+    return [[Candidate("free", recipe, min(stride, 2)) for recipe in recipes]]

@@ -62,7 +62,7 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
 def scout(
     X: Floats, y: Floats, start: Floats | None, weights: Floats, monitor: Monitor
 ) -> tuple[float, Floats, Floats]:
-    """Judges one view of the rows, for `choose_view`."""
+    """Judges one view of the rows, for `choose_views`."""
     mode = find_mode(Problem(np.ascontiguousarray(X.T), y, weights, Tied().kernel), monitor, start)
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
 

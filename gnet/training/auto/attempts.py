@@ -1,0 +1,51 @@
+"""The race under one view of the rows, with its errors in the target's own units."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gnet.arrays import Floats, Integers
+from gnet.scaling import Scaler
+from gnet.training.auto.race import Race
+from gnet.training.auto.runs import Data
+from gnet.training.auto.views import View
+
+
+class Viewed(NamedTuple):
+    """The user's target, and the rows as the networks see them."""
+
+    y: Floats
+    view: View
+    x_scaler: Scaler
+    y_scaler: Scaler
+    data: Data
+
+    @classmethod
+    def of(cls, X: Floats, y: Floats, weights: Floats | None, view: View) -> Self:
+        inputs, bent = view.inputs(X), view.link(y)
+        x_scaler, y_scaler = Scaler.fit(inputs), Scaler.fit(bent)
+        # Between errors in the link's units and in y's own, where a few rows would decide all.
+        importance = (1 if weights is None else weights) / view.link.slope(y)
+        standardised = x_scaler.transform(inputs), y_scaler.transform(bent)
+        data = Data(*standardised, weights, importance / importance.mean())
+        return cls(y, view, x_scaler, y_scaler, data)
+
+    def rmse(self, rows: Integers, mean: Floats, lift: float = 1.0) -> float:
+        """In y's units, of a standardised prediction."""
+        y, weights, size = self.y, self.data.weights, np.ptp(self.y)
+        with np.errstate(over="ignore"):
+            errors = (self.view.link.inverse(self.y_scaler.restore(mean), lift) - y[rows]) / size
+            square = np.average(errors**2, weights=None if weights is None else weights[rows])
+        return float(size * np.sqrt(square))
+
+
+class Attempt:
+    """A finished race."""
+
+    def __init__(self, viewed: Viewed, race: Race) -> None:
+        self.viewed, self.race, self.winners = viewed, race, race.run()
+        self.shares = np.array([entry.share for entry in self.winners])
+        self.rows, self.means, self.variances = race.held_out(self.winners)
+        self.mean = self.shares @ self.means
+        self.lift = viewed.view.link.lift(viewed.y_scaler.restore(self.mean), viewed.y[self.rows])
+        self.rmse = viewed.rmse(self.rows, self.mean, self.lift)
