@@ -53,8 +53,7 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
         turns = zip_longest(*(shuffled[k] for k in stream.permutation(len(shuffled))))
         return [fold for turn in turns for fold in turn if fold is not None][:count]
     if curve_stride(X):
-        stretch = np.unique(labels, return_index=True)[1][labels] * (_STRETCHES * count) // len(X)
-        place = stream.permutation(_STRETCHES * count)[stretch] % count
+        place = stream.permutation(_STRETCHES * count)[_stretches(labels, count)] % count
         if len(np.unique(place)) == count:
             many = len(X) > count * MAX_HELD_OUT
             return [np.flatnonzero(place == (0 if many else k)) for k in range(count)]
@@ -64,6 +63,15 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
         size = min(max(MAX_HELD_OUT, len(X) // 25), 10 * MAX_HELD_OUT)
         return [np.flatnonzero(place < max(1, distinct * size // len(X)))] * count
     return [np.flatnonzero(place % count == k) for k in range(min(count, distinct))]
+
+
+def erring_together(X: Floats, count: int) -> Integers:
+    """A label for each row. Those on one stretch of a curve are one piece of evidence."""
+    return _stretches(equal_rows(X), count) if curve_stride(X) else np.arange(len(X))
+
+
+def _stretches(labels: Integers, count: int) -> Integers:
+    return np.unique(labels, return_index=True)[1][labels] * (_STRETCHES * count) // len(labels)
 
 
 def curve_stride(X: Floats) -> int:

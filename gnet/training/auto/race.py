@@ -19,7 +19,7 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
-from gnet.training.auto.folds import grid_levels
+from gnet.training.auto.folds import erring_together, grid_levels
 from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.stacking import stack
@@ -87,6 +87,7 @@ class Race:
         self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
         self._seed = int(resources.stream.integers(2**63))
         self.on_grid = bool(grid_levels(data.X))
+        self._blocks = erring_together(data.X, len(folds))
         self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
         enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
         self._heats = int(enough.argmax()) + 1 if enough.any() else len(folds)
@@ -268,7 +269,9 @@ class Race:
             entry.share = 0.0
         while True:
             rows, means, _ = self.held_out(entries)
-            shares = stack(means - self.data.y[rows], self.data.importance[rows])
+            shares = stack(
+                means - self.data.y[rows], self.data.importance[rows], self._blocks[rows]
+            )
             neurons = sum(entry.runs[0].network.layers[-1] for entry in entries)
             fits = len(entries) == 1 or neurons * len(self.data.y) <= MAX_POINTS
             if shares.min() >= _MIN_SHARE and fits:

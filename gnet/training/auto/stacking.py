@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 
 _DRAWS = 40
 
 
-def stack(errors: Floats, importance: Floats) -> Floats:
+def stack(errors: Floats, importance: Floats, blocks: Integers) -> Floats:
     """Least-squares weights that are non-negative and sum to 1, for errors (candidates, rows).
 
     They are averaged over a Bayesian bootstrap of the rows, so that where the rows cannot tell
-    candidates apart, all keep a share.
+    candidates apart, all keep a share. Rows with one label in `blocks` are drawn as one.
     """
     count, n = errors.shape
     if count == 1:
@@ -20,9 +20,11 @@ def stack(errors: Floats, importance: Floats) -> Floats:
     errors = errors * np.sqrt(importance)
     errors = errors / max(np.linalg.norm(errors, axis=1).min(), 1e-300)
     stream, total = np.random.default_rng(0), np.zeros(count)
+    labels, blocks = np.unique(blocks, return_inverse=True)
     for _ in range(_DRAWS):
+        drawn = stream.exponential(size=len(labels))[blocks]
         # Minimising ‖Eᵀw‖² + (Σw − 1)² gives the constrained solution, up to its scale.
-        system = np.vstack([(errors * np.sqrt(stream.exponential(size=n))).T, np.ones(count)])
+        system = np.vstack([(errors * np.sqrt(drawn)).T, np.ones(count)])
         weights = nnls(system, np.append(np.zeros(n), 1.0), maxiter=100 * count)[0]
         total += weights / weights.sum()
     return total / _DRAWS

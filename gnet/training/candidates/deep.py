@@ -52,7 +52,7 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     offer = partial(Candidate, rank=MEAN_RANK)
     rungs = [offer("deep", Deep(steps=min(max(1000, 8 * n), 5000)), 2 if n < 2000 else 1)]
     if n >= 500:
-        rungs.append(offer("deep", Deep((64, 24), steps=8000, batch=64 if n < 5000 else 128)))
+        rungs.append(offer("deep", Deep((64, 24), steps=12_000, batch=64 if n < 5000 else 128)))
     if n >= 10_000:  # The last layer's memory grows with the rows.
         layers = (128, 48 if n < 250_000 else 24)
         rungs.append(offer("deep", Deep(layers, inverse_ranges=smoother, steps=16_000, batch=128)))
