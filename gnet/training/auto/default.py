@@ -177,24 +177,18 @@ def _ensemble(
 
 def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[Run]]) -> str:
     parts = [
-        f"{len(runs)} × {entry.candidate.name} {_layers(entry)}"
+        f"{len(runs)} × {entry.candidate.name} {entry.layers}"
         + (f", weight {entry.share:.2f}" if winners[1:] else "")
         for entry, runs in zip(winners, members, strict=True)
     ]
     return " + ".join(parts) + (f"; {view.name}" if view.name else "")
 
 
-def _layers(entry: Entry) -> tuple[int, ...]:
-    """As asked for, where the recipe says: a trainer may drop idle neurons."""
-    own = entry.runs[0].network.layers if entry.runs else ()
-    return getattr(entry.candidate.recipe, "layers", own)
-
-
 def _line(attempt: Attempt, entry: Entry) -> dict[str, Any]:
     rows, means, _ = attempt.race.held_out([entry])
     return {
         "candidate": entry.candidate.name,
-        "layers": str(_layers(entry)),
+        "layers": str(entry.layers),
         "networks": len(entry.runs),
         "validation_rows": len(rows),
         "validation_rmse": attempt.viewed.rmse(rows, means[0], attempt.lift)

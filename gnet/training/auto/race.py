@@ -72,6 +72,16 @@ class Entry:
         seeds = ((*self.seed, fold, copy) for copy in range(self.candidate.copies))
         return [Order(self.candidate, seed, self.floor, fold) for seed in seeds]
 
+    @property
+    def layers(self) -> tuple[int, ...]:
+        """As asked for, where the recipe says: a trainer may drop idle neurons."""
+        own = self.runs[0].network.layers if self.runs else ()
+        return getattr(self.candidate.recipe, "layers", own)
+
+    def has_room(self) -> bool:
+        """Whether its networks all dropped several neurons, so that more would be idle too."""
+        return all(run.network.layers[-1] < self.layers[-1] - 1 for run in self.runs)
+
 
 class Race:
     def __init__(
@@ -218,6 +228,8 @@ class Race:
 
     def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
         if len(climbed) == len(ladder) or climbed[-1] not in self._judged():
+            return False
+        if climbed[-1].has_room():
             return False
         error, best = self.error(climbed[-1]), min(map(self.error, self._judged()))
         # The next rung is expected to gain as much as the last one did.
