@@ -23,7 +23,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     rows, the link and the input scaling go through the same code as in GNet's default. The kernel,
     from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the error left out.
     Its ranges, one for each input or one for all, are then fitted on at most `fit_rows`. It is
-    conditioned on all rows.
+    conditioned on all rows. A steep link must also beat a whole fit without it.
     """
 
     search_rows: int = 500
@@ -32,7 +32,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 

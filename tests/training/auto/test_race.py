@@ -9,11 +9,12 @@ from support import easy_data
 from gnet import GNetRegressor
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
+from gnet.training import fast
 from gnet.training.auto import race, runs
-from gnet.training.auto.folds import make_folds, without_copies
+from gnet.training.auto.folds import erring_together, make_folds, without_copies
 from gnet.training.auto.stacking import stack
 from gnet.training.auto.suspects import find_suspects
-from gnet.training.candidates import WAVES
+from gnet.training.candidates import WAVES, free, tied
 from gnet.training.candidates.base import Candidate
 from gnet.training.candidates.deep import Deep
 from gnet.training.fast import FastRecipe
@@ -198,4 +199,55 @@ def test_long_tails_flags_and_real_peaks_are_not_suspects():
 def test_the_stack_finds_the_best_mixture():
     errors = np.random.default_rng(0).normal(size=(3, 4000)) * [[1], [2], [1]]
     errors[2] = 3 * errors[0]
-    np.testing.assert_allclose(stack(errors, np.ones(4000)), [0.8, 0.2, 0], atol=0.02)
+    np.testing.assert_allclose(
+        stack(errors, np.ones(4000), np.arange(4000)), [0.8, 0.2, 0], atol=0.02
+    )
+
+
+def test_the_stack_counts_a_stretch_of_a_curve_as_one_row():
+    errors, ones = np.random.default_rng(0).normal(size=(3, 6)), np.ones(1200)
+    stretches, repeated = np.arange(1200) // 200, errors.repeat(200, axis=1)
+    few = stack(errors, ones[:6], np.arange(6))
+    np.testing.assert_allclose(stack(repeated, ones, stretches), few)
+    assert np.abs(stack(repeated, ones, np.arange(1200)) - few).max() > 0.02
+
+
+def test_dense_curves_are_thinned_and_other_rows_are_not(monkeypatch):
+    stream, time = np.random.default_rng(0), np.linspace(0, 40, 12_000)[:, None]
+    curves, sizes = np.sin(time * stream.uniform(1, 3, 12)), set()
+    assert len(set(erring_together(curves, 5))) == 40
+    assert len(set(erring_together(stream.permutation(curves), 5))) == len(curves)
+    assert free.ladders(stream.permutation(curves), 1.0)[0][0].recipe.thinning == 1
+    descent = fast.Descent
+    monkeypatch.setattr(fast, "Descent", lambda *a: sizes.add(len(a[1].y)) or descent(*a))
+    recipe, y = free.ladders(curves, 1.0)[0][0].recipe, np.sin(curves[:, 0] + curves[:, 1])
+    trainer = recipe.trainer(stream, Monitor())
+    trainer.start(curves, y, np.arange(10_000), False)
+    posterior = Posterior.fit(trainer.finish(curves, y), recipe.kernel, curves, y)
+    assert sizes == {4000}
+    np.testing.assert_allclose(posterior.mean(posterior.project(curves)), y, atol=0.01)
+
+
+def test_a_layer_with_neurons_to_spare_gets_no_wider_one(monkeypatch):
+    ladder = [Candidate("free", FastRecipe((width,))) for width in (10, 12)]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (400, 3))
+    assert len(fit(X, X[:, 0] + stream.normal(0, 0.3, 400)).candidates_) == 1
+
+
+def test_the_model_is_the_likeliest_of_the_folds_tied_layers(monkeypatch):
+    finish, ends = tied.Trainer.finish, []
+
+    def recorded(trainer, X, y):
+        network = finish(trainer, X, y)
+        ends.append((trainer._monitor.history[-1].loss, network.last.weights))
+        return network
+
+    monkeypatch.setattr(tied.Trainer, "finish", recorded)
+    monkeypatch.setattr(race, "WAVES", WAVES[:1])
+    X = np.random.default_rng(0).uniform(-1, 1, (40, 4))
+    (part,) = fit(X, np.sin(3 * X[:, 0] * X[:, 1]) + X[:, 2]).outputs_.parts
+    (posterior,), best = part.ensemble.posteriors, np.argmin([loss for loss, _ in ends])
+    assert len(ends) == 5 and best > 0
+    np.testing.assert_array_equal(posterior.network.last.weights, ends[best][1])
