@@ -20,9 +20,10 @@ _LANE = [ir.Constant(ir.IntType(32), k) for k in range(LANES)]
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
-        super().__init__(f"{count} lanes of {dtype}")
+    """Numba's caches of earlier releases name the subclasses, so none may be renamed."""
+
+    dtype: Any
+    count: int
 
     @property
     def vector(self) -> Any:
@@ -30,10 +31,24 @@ class _Lanes(types.Type):
         return ir.VectorType(element, self.count)
 
 
-_QUAD, _PAIR, _LINE = _Lanes(types.float64, LANES), *(_Lanes(types.float32, k) for k in (2, LINE))
+class _QuadType(_Lanes):
+    dtype, count = types.float64, LANES
 
 
-@register_model(_Lanes)
+class _PairType(_Lanes):
+    dtype, count = types.float32, 2
+
+
+class _LineType(_Lanes):
+    dtype, count = types.float32, LINE
+
+
+_QUAD, _PAIR, _LINE = _QuadType("Quad"), _PairType("Pair"), _LineType("Line")
+
+
+@register_model(_QuadType)
+@register_model(_PairType)
+@register_model(_LineType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, numba_type.vector)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gnet import GNetRegressor
-from gnet.baselines.gp_tuned import TunedGP
 from gnet.training.auto import default, views
 from gnet.training.warps import Warp, logarithm, unskewing
+from gnet_baselines.gp_tuned import TunedGP
 
 
 def peak(X):
