@@ -1,6 +1,7 @@
 """The default GNet, from the user's rows to a predictor."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -117,8 +118,11 @@ def _best_attempt(
     best = raced(first, resources)
     if is_in_doubt(views[0].link, y, best.rmse) and resources.seconds_left(RACING_SHARE) > 0:
         quiet = replace(resources, on_progress=lambda share: None)
-        second = raced(Viewed.of(X, y, weights, views[1]), quiet)
-        return min(best, second, key=lambda attempt: attempt.rmse)
+        with suppress(ConvergenceError):  # The first race stands.
+            second = raced(Viewed.of(X, y, weights, views[1]), quiet)
+            # One that a budget cut short has fewer held-out rows, perhaps the easy ones.
+            if resources.seconds_left(RACING_SHARE) > 0 and second.rmse < best.rmse:
+                return second
     return best
 
 
@@ -186,14 +190,13 @@ def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[R
 
 def _line(attempt: Attempt, entry: Entry) -> dict[str, Any]:
     rows, means, _ = attempt.race.held_out([entry])
+    rmse = attempt.viewed.rmse(rows, means[0], attempt.lift) if len(rows) else np.nan
     return {
         "candidate": entry.candidate.name,
         "layers": str(entry.layers),
         "networks": len(entry.runs),
         "validation_rows": len(rows),
-        "validation_rmse": attempt.viewed.rmse(rows, means[0], attempt.lift)
-        if len(rows)
-        else np.nan,
+        "validation_rmse": rmse,
         "seconds": sum(run.seconds for run in entry.runs),
         "weight": entry.share,
         "note": entry.problem or ("" if entry.runs else "out of time"),

@@ -17,7 +17,7 @@ from gnet.engine.quad import load_pair, store
 from gnet.training.candidates.knots import Parts
 from gnet.training.candidates.products import multiply
 
-_REACH, _CELLS = 5.0, 127
+_REACH, _CELLS = 5.0, 127  # A power of two less one, so that it also masks a cell from its place.
 GRID = np.linspace(-_REACH, _REACH, _CELLS + 1)
 """Where the neurons are tabulated: to two units beyond the knots."""
 _WARMING = 50
@@ -55,9 +55,8 @@ class Layer(NamedTuple):
     @classmethod
     def of(cls, basis: Floats, d: int, batch: int) -> "Layer":
         def blank(*shape: int) -> Any:
-            return (
-                aligned_empty(math.prod(shape)).view(np.float32)[: math.prod(shape)].reshape(shape)
-            )
+            size = math.prod(shape)
+            return aligned_empty(size).view(np.float32)[:size].reshape(shape)
 
         tables = blank(*basis.shape), blank(*basis.T.shape), blank(d, len(GRID))
         tables[0][:], tables[1][:] = basis, basis.T

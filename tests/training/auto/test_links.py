@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gnet import GNetRegressor
+from gnet.errors import ConvergenceError
 from gnet.training.auto import default, views
 from gnet.training.warps import Warp, logarithm, unskewing
 from gnet_baselines.gp_tuned import TunedGP
@@ -23,6 +24,19 @@ def test_a_steep_link_on_additive_noise_gives_way(model, monkeypatch):
         monkeypatch.setattr(module, "choose_views", lambda *arguments: [wrong, plain])
     errors = model.set_params(random_state=0).fit(X, y).predict(new) - peak(new)
     assert errors.std() < 0.05 * peak(new).std()
+
+
+def test_the_first_race_stands_if_the_second_fails(monkeypatch):
+    X, attempt = np.random.default_rng(0).random((30, 2)), default.Attempt
+
+    def only_with_a_link(viewed, race):
+        if not viewed.view.link.width:
+            raise ConvergenceError("No candidate could be fitted.")
+        return attempt(viewed, race)
+
+    monkeypatch.setattr(default, "Attempt", only_with_a_link)
+    monkeypatch.setattr(default, "is_in_doubt", lambda *arguments: True)
+    assert "log target" in GNetRegressor(random_state=0).fit(X, np.exp(X @ [5, 3])).choice_
 
 
 def test_only_a_steep_link_that_leaves_an_error_is_in_doubt():

@@ -84,6 +84,14 @@ def test_the_tabulated_step_follows_the_exact_network(layers, dropout):
     assert np.linalg.norm(gradient - slopes) < 0.03 * np.linalg.norm(slopes)
 
 
+@pytest.mark.parametrize("lost", [np.nan, np.inf, -np.inf])
+def test_inputs_that_are_not_finite_stay_within_their_table(lost):
+    layer = tabulated.Layer.of(BASES[0](tabulated.GRID), 5, 7)
+    layer.inputs[:] = lost
+    tabulated._forward(layer, PARTS.hidden.astype("f4"))
+    assert set(layer.cells - layer.starts) <= {0, len(tabulated.GRID) - 2}
+
+
 def test_neurons_beyond_their_knots_are_pulled_back():
     lost = PARTS._replace(offsets=np.array([9.0, -9, 9, -9]))
     pulls = tabulated_gradient(lost, X, 1.0)[1] - tabulated_gradient(lost, X)[1]
