@@ -15,7 +15,7 @@ from gnet.report.markup import markdown
 from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MAIN_CPU = "AMD EPYC (family 25, model 17)"
+MAIN_CPU = "AMD EPYC (family 25, model 1)"
 MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
 
 
