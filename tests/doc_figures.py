@@ -103,6 +103,7 @@ def papers_tasks(tasks):
 
 
 def costs(tasks):
+    """Memory is the median, as the jobs of a run that compiled first count more."""
     rows, lines = published("results").query("status == 'ok'"), []
     for task, size in (name.split("/") for name in tasks.split(",")):
         jobs = rows[(rows.task == task) & (rows["size"] == int(size))]
@@ -113,7 +114,7 @@ def costs(tasks):
             if (usual := own.cpu == MAIN_CPU).any():
                 own = own[usual]
             time = seconds((own.fit_seconds + own.predict_seconds).mean(), own)
-            line[f"`{model}`"] = f"{time}, {own.peak_memory_mb.max():,.0f} MB"
+            line[f"`{model}`"] = f"{time}, {own.peak_memory_mb.median():,.0f} MB"
         lines.append(line)
     return table(lines)
 
