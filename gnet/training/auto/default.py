@@ -32,8 +32,6 @@ _RETREAT = 100
 """Times the least noise: one digit of precision, given up to save a fit."""
 _WITH_VARIANCE = 2
 """Networks of each candidate whose variance is computed, which is the dearer part."""
-_MOST_ROWS_COMPARED = 500
-"""With more, searches seldom end apart, and each costs the cube of the rows."""
 
 
 class Choices(NamedTuple):
@@ -55,7 +53,7 @@ def fit_default(
     attempt = _best_attempt(X, y, weights, views, choices, resources)
     (_, view, x_scaler, y_scaler, data), race = attempt.viewed, attempt.race
     winners, shares, rows, mean = attempt.winners, attempt.shares, attempt.rows, attempt.mean
-    members = _members(race, winners, choices.n_members, resources.n_threads)
+    members = _members(race, winners, choices.n_members)
 
     residuals = data.y[rows] - mean
     relative = common_scale(residuals, attempt.variances, shares)
@@ -126,25 +124,10 @@ def _best_attempt(
     return best
 
 
-def _members(
-    race: Race, winners: Sequence[Entry], n_members: int | None, n_threads: int
-) -> list[list[Run]]:
+def _members(race: Race, winners: Sequence[Entry], n_members: int | None) -> list[list[Run]]:
     """Each winner's runs that enter the model, as many as its memory allows."""
     n_rows = len(race.data.y)
-
-    def likeliest(runs: list[Run]) -> Run:
-        """The folds' searches may end in different modes, which all the rows can compare."""
-        if n_rows > _MOST_ROWS_COMPARED:
-            return runs[0]
-        thread_map(race.finish, runs, n_threads)
-        return min(
-            runs, key=lambda run: (run.finished is run.network, run.monitor.history[-1].loss)
-        )
-
-    members = [
-        [likeliest(entry.runs)] if entry.candidate.unique else entry.runs[:n_members]
-        for entry in winners
-    ]
+    members = [entry.runs[: 1 if entry.candidate.unique else n_members] for entry in winners]
     while n_rows * sum(run.network.layers[-1] for runs in members for run in runs) > MAX_POINTS:
         if len(most := max(members, key=len)) == 1:
             break

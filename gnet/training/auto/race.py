@@ -34,6 +34,10 @@ _HEAT_ROWS = 150
 """Held-out rows on which a first verdict rests, where the folds have that many."""
 _HOPELESS = 2.0
 """A first fold with this many times the leader's error ends a candidate's heats."""
+_SURPRISE = 1.25
+"""Winners that end with this many times the error of one that they beat may have been lucky."""
+_QUIET = 0.1
+"""Noise of this share of the held-out RMSE is a hundredth of the squared error."""
 _NEAR = 1.1
 """A ladder climbs if its error is within this factor of the leader's."""
 _PAYS = 0.95
@@ -115,7 +119,7 @@ class Race:
             self._climb(fresh, self._offers(WAVES[k + 1 :]))
             ladders += fresh
             self._resources.on_progress(0.4 / len(WAVES))
-            if easy := self._is_easy() or self._leaders_agree():
+            if easy := self._is_easy() or self._leaders_agree() or self._wants_rows():
                 break
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
             self._climb(climbers)
@@ -255,6 +259,16 @@ class Race:
             dense and alike < 2.5 * np.sqrt(2 / (5 * len(rows))) and self.error(leader) < 0.5
         )
 
+    def _wants_rows(self) -> bool:
+        """Whether a lone leader finds no noise in rows that are too few for a sure verdict.
+
+        Its error is then for want of rows, which networks with more parameters do not make up.
+        """
+        if len(self.data.y) >= _HEAT_ROWS or len(self.entries) > 1 or not self._judged():
+            return False
+        noise = np.median([np.exp(run.network.last.log_noise) for run in self.entries[0].runs])
+        return bool(noise < (_QUIET * self.error(self.entries[0])) ** 2)
+
     def _leaders_agree(self) -> bool:
         """With many rows, two kinds of network that predict alike have both left only noise."""
         if not self._repeated or len(judged := self._judged()) < 2:
@@ -268,7 +282,7 @@ class Race:
         """If the winners did far worse on later folds, those that they beat run these too."""
         folds = {run.fold for entry in winners for run in entry.runs}
         for entry in sorted((e for e in self._judged() if e not in winners), key=self.error):
-            if self.error(*winners) > _HOPELESS * self.error(entry):
+            if self.error(*winners) > _SURPRISE * self.error(entry):
                 self._train([entry], sorted(folds - {run.fold for run in entry.runs}))
                 winners = self._restack([*winners, entry])
         return winners

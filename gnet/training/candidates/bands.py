@@ -6,6 +6,7 @@ entry of the symmetric matrix B for each pair of inputs that it mixes. B has a u
 draw u gives the weights θ ∘ B·u. Variances are relative to that of all the draws together.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,23 +39,13 @@ class Parameters(NamedTuple):
     ranges: Floats
     variances: Floats
     noise: float
-    mixed: Integers
-    block: Floats
-    """B among the `mixed` inputs. Elsewhere it is the identity."""
-
-    def mix(self, values: Floats) -> Floats:
-        """B·values."""
-        result = values.copy()
-        result[self.mixed] = self.block @ values[self.mixed]
-        return result
+    entries: Floats
+    """Those of B, for each pair."""
 
 
-def unpacked(theta: Floats, pairs: Integers) -> Parameters:
-    p, mixed = (len(theta) - pairs.shape[1]) // 3, np.unique(pairs)
+def unpacked(theta: Floats, p: int) -> Parameters:
     scales, ranges, slopes = np.exp(theta[: 3 * p]).reshape(3, p)
-    block, (a, b) = np.eye(len(mixed)), np.searchsorted(mixed, pairs)
-    block[a, b] = block[b, a] = theta[3 * p + 1 :]
-    return Parameters(scales, ranges, slopes / ranges**2, float(np.exp(theta[3 * p])), mixed, block)
+    return Parameters(scales, ranges, slopes / ranges**2, math.exp(theta[3 * p]), theta[3 * p + 1 :])
 
 
 class Likelihood:
@@ -62,10 +53,10 @@ class Likelihood:
 
     def __init__(self, theta: Floats, problem: Problem) -> None:
         X, y, weights, kernel, pairs = self.problem = problem
-        self.theta, self.parameters, n = theta, unpacked(theta, pairs), len(y)
-        scales, ranges, variances, noise = self.parameters[:4]
+        self.theta, self.parameters, n = theta, unpacked(theta, len(X)), len(y)
+        scales, ranges, variances, noise, entries = self.parameters
         self._scaled, self._lines = (kernel.rate * own[:, None] * X for own in (scales, ranges))
-        self._points = self.parameters.mix(self._scaled)
+        self._points = _mixed(self._scaled, pairs, entries)
         matrix, self._radial = _covariance(
             self._points, self._lines, variances, kernel.terms, kernel.slope_terms
         )
@@ -85,30 +76,33 @@ class Likelihood:
         It is the average information of Gilmour, Thompson and Cullis (1995), which needs only
         each derivative of the covariance times α.
         """
-        found = self._by_parameter()
-        traces, images = found[:, 0], found[:, 1:]
-        block = np.column_stack([images.T, self.problem.y]) / np.sqrt(self.variance)
-        whitened = dense.solve_lower(self._factor, np.ascontiguousarray(block))
+        traces, images = self._by_parameter()
+        images /= math.sqrt(self.variance)
+        whitened = dense.solve_lower(self._factor, np.ascontiguousarray(images.T))
         F, y = whitened[:, :-1], whitened[:, -1]
         along = y @ F
         # The overall variance makes up for what lies along y.
-        return (traces - along) / 2, (F - np.outer(y, along / len(y))) / np.sqrt(2)
+        return (traces - along) / 2, (F - y[:, None] * (along / len(y))) / math.sqrt(2)
 
     @cached_property
     def _inverse(self) -> Floats:
         return dense.inverse(self._factor.copy())
 
-    def _by_parameter(self) -> Floats:
-        """A row for each derivative D of the covariance K: tr(K⁻¹·D), and then D·α."""
-        (_, y, weights, kernel, _), alpha, inverse = self.problem, self._alpha, self._inverse
-        variances, noise, floor = *self.parameters[2:4], noise_floor(len(y))
-        by_noise = np.append(inverse.diagonal() @ (1 / weights), alpha / weights)
+    def _by_parameter(self) -> tuple[Floats, Floats]:
+        """For each derivative D of the covariance K, tr(K⁻¹·D), and D·α. After those comes y."""
+        (X, y, weights, kernel, _), alpha, inverse = self.problem, self._alpha, self._inverse
+        (p, n), (variances, noise) = X.shape, self.parameters[2:4]
+        found = np.empty((len(self.theta) + 1, 1 + n))
+        by_noise, found[-1, 1:] = found[3 * p], y
+        by_noise[0], by_noise[1:] = inverse.diagonal() @ (1 / weights), alpha / weights
         sums = _along_axes(self._lines, inverse, alpha, kernel.terms, kernel.slope_terms)
-        by_range, by_variance = variances[:, None] * sums
-        by_variance += floor * variances[:, None] * by_noise
-        radial, p = self._across_axes(), len(variances)
-        axes = by_range - 2 * by_variance, by_variance
-        return np.vstack([radial[:p], *axes, noise * by_noise, radial[p:]])
+        sums[1] += noise_floor(n) * by_noise
+        sums *= variances[:, None]
+        found[p : 2 * p], found[2 * p : 3 * p] = sums[0] - 2 * sums[1], sums[1]
+        by_noise *= noise
+        radial = self._across_axes()
+        found[:p], found[3 * p + 1 : -1] = radial[:p], radial[p:]
+        return found[:-1, 0], found[:, 1:]
 
     def _across_axes(self) -> Floats:
         """The trace and then D·α, for each log θ and each entry of B.
@@ -116,27 +110,72 @@ class Likelihood:
         Each D is the radial slope times (uᵢ − uⱼ)·(vᵢ − vⱼ) for two coordinates u and v, or a sum
         of two such, and multiplied out they take one matrix product for all.
         """
-        z, t, (a, b), alpha = self._scaled, self._points, self.problem.pairs, self._alpha
-        p, ones = len(z), np.ones_like(alpha)
+        z, t, pairs = self._scaled, self._points, self.problem.pairs
         # For log θ they are z and B·t, in its input. For B's entry they are z and t, crosswise.
-        coordinates = np.vstack([z, t, self.parameters.mix(t)]) if len(a) else z
-        first = np.concatenate([np.arange(p), a, b])
-        second = np.concatenate([np.arange(p) + len(coordinates) - p, b + p, a + p])
+        rest = (t, _mixed(t, pairs, self.parameters.entries)) if pairs.size else ()
+        coordinates = np.concatenate([np.ones((1, z.shape[1])), z, *rest])
+        terms = _terms(len(z), len(coordinates), pairs)
+        block = _with_products(coordinates, terms)
+        images = dense.symmetric_product(self._radial, block * self._alpha)
+        pulled = dense.symmetric_product(_times(self._radial, self._inverse), block[: 1 + len(z)])
+        return _multiplied_out(block, images, pulled, terms)
 
-        def folded(terms: Floats) -> Floats:
-            terms[p : p + len(a)] += terms[p + len(a) :]
-            return terms[: p + len(a)]
 
-        u, v = coordinates[first], coordinates[second]
-        products = folded(u * v)
-        block = alpha * np.vstack([ones, coordinates, products])
-        total, linear, square = np.split(
-            dense.symmetric_product(self._radial, block), [1, 1 + len(coordinates)]
-        )
-        images = products * total + square - folded(u * linear[second] + v * linear[first])
-        pulled = dense.symmetric_product(_times(self._radial, self._inverse), np.vstack([ones, z]))
-        traces = folded(2 * np.einsum("kn,kn->k", (z * pulled[0] - pulled[1:])[first], v))
-        return np.column_stack([traces, images])
+@jit
+def _mixed(values: Floats, pairs: Integers, entries: Floats) -> Floats:
+    """B·values."""
+    result = values.copy()
+    for k in range(len(entries)):
+        for side in range(2):
+            out, other, entry = result[pairs[side, k]], values[pairs[1 - side, k]], entries[k]
+            for i in range(len(out)):
+                out[i] += entry * other[i]
+    return result
+
+
+@jit
+def _terms(p: int, count: int, pairs: Integers) -> Integers:
+    """For each term, the rows of u, of v and of their product, which follow `count` coordinates."""
+    terms = np.empty((p + pairs.size, 3), np.int64)
+    for k in range(p):
+        terms[k, 0], terms[k, 1], terms[k, 2] = 1 + k, count - p + k, count + k
+    for k in range(pairs.shape[1]):
+        for side in range(2):
+            term = terms[p + 2 * k + side]
+            term[0], term[1], term[2] = 1 + pairs[side, k], 1 + p + pairs[1 - side, k], count + p + k
+    return terms
+
+
+@jit
+def _with_products(coordinates: Floats, terms: Integers) -> Floats:
+    count, n = coordinates.shape
+    block = np.zeros((terms[-1, 2] + 1, n))
+    for k in range(count):
+        for i in range(n):
+            block[k, i] = coordinates[k, i]
+    for term in terms:
+        u, v, product = coordinates[term[0]], coordinates[term[1]], block[term[2]]
+        for i in range(n):
+            product[i] += u[i] * v[i]
+    return block
+
+
+@jit_sums
+def _multiplied_out(block: Floats, images: Floats, pulled: Floats, terms: Integers) -> Floats:
+    """`images` is the radial slope on α times `block`; `pulled` has K⁻¹ in the place of α."""
+    count, n = terms[0, 2], block.shape[1]
+    found = np.zeros((len(block) - count, 1 + n))
+    for k in range(count, len(block)):
+        out = found[k - count, 1:]
+        for i in range(n):
+            out[i] = block[k, i] * images[0, i] + images[k, i]
+    for term in terms:
+        a, b, out, trace = term[0], term[1], found[term[2] - count, 1:], 0.0
+        for i in range(n):
+            out[i] -= block[a, i] * images[b, i] + block[b, i] * images[a, i]
+            trace += (block[a, i] * pulled[0, i] - pulled[a, i]) * block[b, i]
+        found[term[2] - count, 0] += 2 * trace
+    return found
 
 
 @jit

@@ -40,8 +40,7 @@ class Candidate(NamedTuple):
     copies: int = 1
     """Networks to train on each fold, where they are cheap and differ much."""
     unique: bool = False
-    """Whether all folds aim at the same network, so that the model needs only the one whose last
-    recorded loss is least."""
+    """Whether all folds aim at the same network, so that the model needs only one."""
     rank: int = MAX_RANK
     """The most pivots for its variance."""
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
+from gnet.compiled import jit
 from gnet.errors import ConvergenceError
 from gnet.training.candidates.bands import Likelihood, Problem
-from gnet.training.monitor import Monitor, Step
+from gnet.training.monitor import Monitor
 
-_PRIORS = np.array([(1.5, 2.0, -1.0, 1.5), (0.7, 0.0, -1.0, 1.5), (2.0, 1.0, -2.0, 4.0)])
+_PRIORS = (1.5, 2.0, -1.0, 1.5), (0.7, 0.0, -1.0, 1.5), (2.0, 1.0, -2.0, 4.0)
 """For log θ, log β and the log slope variances: how far the inputs lie from their mean, and a
 power whose norm over the inputs (0 for the geometric mean) has a log with this centre and width.
 They expect ranges a little longer than the inputs' own."""
@@ -41,32 +42,44 @@ class Penalty(NamedTuple):
 
 def penalty(theta: Floats, p: int) -> Penalty:
     """Each kind of logarithm lies about its own mean, with heavy tails."""
-    logs, entries = theta[: 3 * p].reshape(3, p), theta[3 * p + 1 :] / _MIXING
-    spread, power, centre, width = _PRIORS.T[:, :, None]
-    mean = logs.mean(axis=1, keepdims=True)
-    apart, sizes = (logs - mean) / spread, np.exp(power * logs)
-    stiffness = 2 * _POOLING / spread**2 / (1 + apart**2)
-    pull, norms = stiffness * (logs - mean), sizes.sum(axis=1, keepdims=True)
-    offset = (np.where(power > 0, np.log(norms) / power.clip(1), mean) - centre) / width
-    shares = sizes / norms / width
-    value = _POOLING * np.log1p(apart**2).sum() + (offset**2).sum() / 2
-    value += (_FREEDOM + 1) / 2 * np.log1p(entries**2 / _FREEDOM).sum()
-    held = (_FREEDOM + 1) / (_FREEDOM + entries**2)
-    slopes = pull - pull.mean(axis=1, keepdims=True) + offset * shares
-    U, kind = np.zeros((6, len(theta))), np.arange(3 * p) // p
-    U[kind, np.arange(3 * p)] = shares.ravel()
-    U[kind + 3, np.arange(3 * p)] = (stiffness / np.sqrt(stiffness.sum(axis=1))[:, None]).ravel()
-    return Penalty(
-        float(value),
-        np.concatenate([slopes.ravel(), [0.0], held * entries / _MIXING]),
-        np.concatenate([stiffness.ravel(), [0.0], held * _MIXING**-2]),
-        U,
-    )
+    return Penalty(*_penalty(theta, p))
+
+
+@jit
+def _penalty(theta: Floats, p: int) -> tuple[float, Floats, Floats, Floats]:
+    value, gradient, diagonal = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
+    U = np.zeros((6, len(theta)))
+    for kind in range(3):
+        (spread, power, centre, width), own = _PRIORS[kind], range(kind * p, kind * p + p)
+        mean = norm = stiffness = pull = 0.0
+        for k in own:
+            mean += theta[k] / p
+            norm += np.exp(power * theta[k])
+        offset = ((np.log(norm) / power if power else mean) - centre) / width
+        value += offset**2 / 2
+        for k in own:
+            apart = ((theta[k] - mean) / spread) ** 2
+            value += _POOLING * np.log1p(apart)
+            diagonal[k] = 2 * _POOLING / spread**2 / (1 + apart)
+            stiffness += diagonal[k]
+            pull += diagonal[k] * (theta[k] - mean)
+        for k in own:
+            U[kind, k] = share = np.exp(power * theta[k]) / norm / width
+            U[kind + 3, k] = diagonal[k] / np.sqrt(stiffness)
+            gradient[k] = diagonal[k] * (theta[k] - mean) - pull / p + offset * share
+    for k in range(3 * p + 1, len(theta)):
+        square = (theta[k] / _MIXING) ** 2
+        value += (_FREEDOM + 1) / 2 * np.log1p(square / _FREEDOM)
+        diagonal[k] = (_FREEDOM + 1) / (_FREEDOM + square) / _MIXING**2
+        gradient[k] = diagonal[k] * theta[k]
+    return value, gradient, diagonal, U
 
 
 class Point(NamedTuple):
     likelihood: Likelihood
     penalty: Penalty
+    steps: int = 0
+    """Those of the search that ended here."""
 
     @classmethod
     def at(cls, theta: Floats, problem: Problem) -> "Point":
@@ -89,9 +102,7 @@ def find_mode(problem: Problem, monitor: Monitor, start: Floats | None = None) -
         gains.append(before - here.value)
         if not gains[-1]:
             break
-    noise = here.likelihood.variance * here.likelihood.parameters.noise
-    monitor.record(Step(here.value / n, noise, len(gains) - 1), 1.0)
-    return here
+    return here._replace(steps=len(gains) - 1)
 
 
 def _as_is_and_louder(start: Floats, p: int) -> list[Floats]:
@@ -111,7 +122,7 @@ def _best(starts: list[Floats], problem: Problem) -> Point:
 
 def _step(here: Point, damping: float, bounds: Floats) -> tuple[Point, float]:
     """One step of Levenberg and Marquardt, if any gains, and the damping for the next."""
-    (likelihood, prior), (low, high) = here, bounds
+    (likelihood, prior, _), (low, high) = here, bounds
     theta, problem, (gradient, F) = likelihood.theta, likelihood.problem, likelihood.derivatives()
     p, gradient = len(problem.X), gradient + prior.gradient
     strides = np.repeat(_STRIDES, [p, p, p, 1, problem.pairs.shape[1]])
@@ -161,9 +172,11 @@ def _bounds(problem: Problem) -> Floats:
     """Where an input has few levels, the rows cannot tell a smooth neuron from a rough one that
     agrees with it on them. So its axis neuron's range spans three gaps between levels. On a grid,
     where no row lies between them in any input, every range spans ten."""
-    (p, n), levels = problem.X.shape, [np.unique(column) for column in problem.X]
-    gaps = np.array([np.median(np.diff(own)) if own[1:].size else 1.0 for own in levels])
-    on_grid = p > 1 and sum(np.log(len(own)) for own in levels) < np.log(1.3 * n)
+    (p, n), steps = problem.X.shape, np.sort(np.diff(np.sort(problem.X)))
+    counts, inputs = np.count_nonzero(steps, axis=1), np.arange(p)
+    middle = np.minimum([n - 2 - counts // 2, n - 2 - (counts - 1) // 2], n - 2)
+    gaps = np.where(counts, steps[inputs, middle].mean(axis=0), 1.0) if n > 1 else np.ones(p)
+    on_grid = p > 1 and np.log(counts + 1).sum() < np.log(1.3 * n)
     # Keeps e^t finite.
     reach = 300 / problem.kernel.rate / np.maximum(np.abs(problem.X).max(axis=1), 1)
     finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)

@@ -7,8 +7,10 @@ inputs along which y varies. The parameters are fitted by the marginal likelihoo
 endless draws, which costs one radial kernel in place of hundreds of neurons.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from math import ceil, log2
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +20,11 @@ from scipy.stats import qmc
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import LastLayer, Network
-from gnet.training.candidates.bands import NO_PAIRS, Parameters, Problem
+from gnet.training.candidates.bands import Parameters, Problem, unpacked
 from gnet.training.candidates.base import Candidate, Ladder
 from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
-from gnet.training.monitor import Monitor
+from gnet.training.monitor import Monitor, Step
 
 _MAX_ROWS = 2500
 """With more, conditioning hundreds of neurons is dear, and free directions can be learned."""
@@ -32,6 +34,34 @@ _SURPLUS = 8
 """Random directions, for each of the fewest that would do if they were placed with care."""
 _IDLE = 3e-4
 """An input whose θ is below this share of the largest has nothing to mix."""
+_ROWS_AN_INPUT = 8
+"""With fewer, the rows cannot weigh every input, and which ones a search keeps is partly chance."""
+
+
+class Reached(NamedTuple):
+    """Where a search ended."""
+
+    inputs: Integers
+    pairs: Integers
+    theta: Floats
+    variance: float
+    step: Step
+
+
+class Pilot:
+    """One search on all rows, from whose end each fold's own search starts.
+
+    That takes a fifth of the steps, and the folds then judge the mode that the model will have.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._found = Lock(), list[Reached]()
+
+    def once(self, search: Callable[[], Reached]) -> Reached:
+        with self._lock:
+            if not self._found:
+                self._found.append(search())
+        return self._found[0]
 
 
 @dataclass(frozen=True)
@@ -43,6 +73,7 @@ class Tied:
     """The likelihood costs n³, and a few parameters need no more rows."""
     sparse: bool = False
     """Whether all but a few inputs are switched off from the start."""
+    pilot: Pilot | None = field(default=None, compare=False)
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
@@ -53,10 +84,13 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     if n > _MAX_ROWS:
         return []
     draws = 256 if n < 150 else 512  # Few rows cannot tell the draws from their limit.
-    offered = [[Candidate("tied", Tied(draws), unique=True)]]
-    if n < 8 * p:  # Too few rows to weigh every input, so it may pay to bet on few.
-        offered.append([Candidate("sparse tied", Tied(draws, sparse=True), unique=True)])
-    return offered
+    if n >= _ROWS_AN_INPUT * p:
+        return [[Candidate("tied", Tied(draws, pilot=Pilot()), unique=True)]]
+    # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
+    return [
+        [Candidate("tied", Tied(draws), unique=True)],
+        [Candidate("sparse tied", Tied(draws, sparse=True), unique=True)],
+    ]
 
 
 def scout(
@@ -73,56 +107,67 @@ def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:
     return np.argsort(-scales)[np.array(np.triu_indices(count, 1))]
 
 
-class Reached(NamedTuple):
-    inputs: Integers
-    pairs: Integers
-    theta: Floats
-
-
 class Trainer:
     def __init__(self, recipe: Tied, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
-        self._generosity, self._reached = 1, Reached(np.empty(0, int), NO_PAIRS, np.empty(0))
 
     def start(
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
     ) -> Network:
-        self._weights = np.ones(len(y)) if weights is None else weights
-        return self._fit(X, y, self._stream.permutation(rows)[: self._recipe.fit_rows])
+        recipe, self._weights = self._recipe, np.ones(len(y)) if weights is None else weights
+        # Whichever fold comes first runs the pilot, so its rows are drawn by no fold's stream.
+        sample = np.random.default_rng(0).permutation(len(y))[: recipe.fit_rows]
+        self._piloted = recipe.pilot and recipe.pilot.once(lambda: self._search(X, y, sample))
+        rows = self._stream.permutation(rows)[: recipe.fit_rows]
+        self._reached = self._search(X, y, rows, self._piloted)
+        return self._network(self._reached, X.shape, 1)
 
     def finish(self, X: Floats, y: Floats) -> Network:
-        self._generosity = 2
-        return self._fit(X, y, self._stream.permutation(len(y))[: 2 * self._recipe.fit_rows])
+        reached = self._piloted or self._reached
+        if not self._piloted or len(y) > self._recipe.fit_rows:
+            rows = self._stream.permutation(len(y))[: 2 * self._recipe.fit_rows]
+            reached = self._search(X, y, rows, reached)
+        return self._network(reached, X.shape, 2)
 
-    def _fit(self, X: Floats, y: Floats, rows: Integers) -> Network:
+    def _search(
+        self, X: Floats, y: Floats, rows: Integers, before: Reached | None = None
+    ) -> Reached:
         recipe, p = self._recipe, X.shape[1]
         inputs = likely_inputs(X[rows], y[rows]) if recipe.sparse else np.arange(p)
         columns = np.ascontiguousarray(X[rows][:, inputs].T)
         problem = Problem(columns, y[rows], self._weights[rows], recipe.kernel)
-        before, pairs, start = self._reached
-        if not np.array_equal(inputs, before):
-            # The scales first: a search for all at once mixes inputs that should drop out.
+        if before and np.array_equal(inputs, before.inputs):
+            pairs, start = before.pairs, before.theta
+        else:  # The scales first: a search for all at once mixes inputs that should drop out.
             plain = find_mode(problem, self._monitor).likelihood
             pairs = _mixed_pairs(plain.parameters.scales, len(rows))
             start = np.append(plain.theta, np.zeros(pairs.shape[1]))
-        found = find_mode(problem._replace(pairs=pairs), self._monitor, start).likelihood
-        self._reached = Reached(inputs, pairs, found.theta)
-        _, ranges, own, noise = found.parameters[:4]
-        draws = self._draws(found.parameters, len(y))
+        mode = find_mode(problem._replace(pairs=pairs), self._monitor, start)
+        found = mode.likelihood
+        step = Step(mode.value / len(rows), found.variance * found.parameters.noise, mode.steps)
+        return Reached(inputs, pairs, found.theta, found.variance, step)
+
+    def _network(self, reached: Reached, shape: tuple[int, ...], generosity: int) -> Network:
+        (inputs, pairs, theta, variance, step), (n, p) = reached, shape
+        self._monitor.record(step, 1.0)
+        _, ranges, own, noise, _ = found = unpacked(theta, len(inputs))
+        draws = self._draws(found, pairs, n, generosity)
         weights = np.zeros((len(inputs) + len(draws), p))
         weights[:, inputs] = np.vstack([np.diag(ranges), draws])
-        variances = found.variance * np.append(own, np.full(len(draws), 1 / len(draws)))
-        logs = np.zeros(len(weights)), np.log(variances), np.log([found.variance * noise])
+        variances = variance * np.append(own, np.full(len(draws), 1 / len(draws)))
+        logs = np.zeros(len(weights)), np.log(variances), np.log([variance * noise])
         return Network((), LastLayer(weights, *logs))
 
-    def _draws(self, found: Parameters, n_rows: int) -> Floats:
+    def _draws(self, found: Parameters, pairs: Integers, n_rows: int, generosity: int) -> Floats:
         """Rows θ ∘ B·u. Sobol's points are most even in their first coordinates, so the largest
         singular values of that map get those."""
-        sizes, mixed, p = found.scales.copy(), found.mixed, len(found.scales)
-        _, sizes[mixed], directions = np.linalg.svd(found.block * found.scales[mixed])
+        sizes, mixed, p = found.scales.copy(), np.unique(pairs), len(found.scales)
+        block, (a, b) = np.eye(len(mixed)), np.searchsorted(mixed, pairs)
+        block[a, b] = block[b, a] = found.entries
+        _, sizes[mixed], directions = np.linalg.svd(block * found.scales[mixed])
         # In r dimensions a neuron resolves n^(1/r) steps, so n^(1 − 1/r) of them span the rows.
         needed = _SURPLUS * n_rows ** (1 - sizes @ sizes / sizes.sum() ** 2)
-        count = self._generosity * min(self._recipe.draws, max(128, 2 ** ceil(log2(needed))))
+        count = generosity * min(self._recipe.draws, max(128, 2 ** ceil(log2(needed))))
         even = qmc.Sobol(min(p, 64), seed=self._stream).random(count)
         uniform = np.hstack([even, self._stream.random((count, p - even.shape[1]))])
         draws = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-sizes))] * sizes

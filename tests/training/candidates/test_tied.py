@@ -98,7 +98,7 @@ def test_a_start_from_noiseless_rows_finds_the_noise_of_others():
 
 def test_many_draws_approach_the_limit():
     trainer = tied.Tied(2048).trainer(np.random.default_rng(0), Monitor())
-    draws = trainer._draws(bands.unpacked(THETA, PAIRS), 10**6)
+    draws = trainer._draws(bands.unpacked(THETA, 4), PAIRS, 10**6, 1)
     realised = correlation("matern72", (X[:, None] - X) @ draws.T).mean(2)
     limit = dense_covariance(THETA)[1]
     np.testing.assert_allclose(realised[limit > 0.7], limit[limit > 0.7], atol=0.015)
