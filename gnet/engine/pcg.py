@@ -11,6 +11,11 @@ from gnet.engine import dense
 from gnet.errors import ConvergenceError
 
 _EPSILON = float(np.finfo(np.float64).eps)
+MAX_WHOLE = 2500
+"""Rows up to which the preconditioner may be factored as one matrix."""
+_CANCELS = 1e-3
+"""Woodbury's identity takes a difference. Its relative error is ε times the condition number, and
+well before that reaches 1 the iterations stall."""
 
 
 class Preconditioner(NamedTuple):
@@ -19,6 +24,8 @@ class Preconditioner(NamedTuple):
     factor: Floats  # F, (k, n)
     core: Floats  # The lower Cholesky factor of F·Fᵀ + noise·I.
     noise: float
+    whole: Floats | None = None
+    """The lower Cholesky factor of FᵀF + noise·I, to be used in place of Woodbury's identity."""
 
 
 class Solution(NamedTuple):
@@ -31,7 +38,10 @@ def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     gram = factor @ factor.T
     gram.flat[:: len(gram) + 1] += noise
     # Pivoting grades the rows of F, which keeps this accurate at a tiny noise.
-    return Preconditioner(factor, np.tril(dense.cholesky(gram, "The preconditioner")), noise)
+    core, whole = np.tril(dense.cholesky(gram, "The preconditioner")), None
+    if factor.shape[1] <= MAX_WHOLE and _EPSILON * np.vdot(factor, factor) > _CANCELS * noise:
+        whole, _ = dense.ridged_cholesky(factor.T @ factor, noise, "The preconditioner")
+    return Preconditioner(factor, core, noise, whole)
 
 
 def weighted(
@@ -54,7 +64,7 @@ def solve(
     """Iterate until the residual is `tolerance` times b's norm, or raise ConvergenceError."""
     x, residual, direction = np.zeros_like(b), b.copy(), np.zeros_like(b)
     start = square = float(b @ b)
-    inner = _redirect(*preconditioner, residual, direction, np.inf)
+    inner = _turn(preconditioner, residual, direction, np.inf)
     for iteration in range(max_iterations + 1):
         if square <= tolerance**2 * start < np.inf:
             return Solution(x, iteration)
@@ -62,7 +72,7 @@ def solve(
             break
         square = _advance(multiply(direction), direction, inner, x, residual)
         if square > tolerance**2 * start:
-            inner = _redirect(*preconditioner, residual, direction, inner)
+            inner = _turn(preconditioner, residual, direction, inner)
     raise ConvergenceError(
         f"PCG did not converge: after {iteration} iterations the relative residual is "
         f"{np.sqrt(square / start):.1e}, not {tolerance:.0e}. The noise may be too small."
@@ -79,6 +89,16 @@ def check_residual(
     ):
         relative = residual / np.linalg.norm(b)
         raise ConvergenceError(f"PCG did not converge: its true residual is {relative:.1e}.")
+
+
+def _turn(by: Preconditioner, residual: Floats, direction: Floats, before: float) -> float:
+    """direction ← P⁻¹r + (rᵀP⁻¹r / before)·direction. Returns rᵀP⁻¹r."""
+    if by.whole is None:
+        return _redirect(by.factor, by.core, by.noise, residual, direction, before)
+    z = dense.solve(by.whole, residual)
+    inner = float(residual @ z)
+    direction[:] = z + (inner / before if before else 0.0) * direction
+    return inner
 
 
 @jit_sums
@@ -98,7 +118,7 @@ def _advance(image: Floats, direction: Floats, inner: float, x: Floats, residual
 def _redirect(
     factor: Floats, core: Floats, noise: float, residual: Floats, direction: Floats, before: float
 ) -> float:
-    """direction ← P⁻¹r + (rᵀP⁻¹r / before)·direction. Returns rᵀP⁻¹r."""
+    """`_turn`, by Woodbury's identity."""
     z = np.zeros_like(residual)
     if len(factor):
         w = np.dot(factor, residual)

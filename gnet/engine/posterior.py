@@ -38,9 +38,12 @@ _CHUNK = 1024
 def noise_floor(n_rows: int) -> float:
     """The smallest σ₀²/Σσ_j² at which rounding stays well below the noise.
 
-    The preconditioner's rounding grows as n, with the largest eigenvalue, and JIKF's as n^1.5.
+    JIKF's rounding grows as n^1.5. That of Woodbury's identity grows as n, with the largest
+    eigenvalue, and is the greater on few rows, where the preconditioner can do without it.
     """
-    return max(1e-12, 2.5e-15 * n_rows, 2e-17 * n_rows**1.5)
+    if n_rows <= pcg.MAX_WHOLE:
+        return max(5e-14, 1e-17 * n_rows**1.5)
+    return max(2.5e-15 * n_rows, 2e-17 * n_rows**1.5)
 
 
 class Conditioning(NamedTuple):

@@ -36,8 +36,8 @@ _HOPELESS = 2.0
 """A first fold with this many times the leader's error ends a candidate's heats."""
 _SURPRISE = 1.25
 """Winners that end with this many times the error of one that they beat may have been lucky."""
-_QUIET = 0.1
-"""Noise of this share of the held-out RMSE is a hundredth of the squared error."""
+_QUIET = 0.03
+"""Noise of this share of the held-out RMSE is a thousandth of the squared error."""
 _NEAR = 1.1
 """A ladder climbs if its error is within this factor of the leader's."""
 _PAYS = 0.95

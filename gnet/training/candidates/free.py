@@ -7,6 +7,8 @@ from gnet.training.fast import FastRecipe
 
 _MOST_WEIGHTS = 600
 """Of a wider layer. A round costs their cube, and beyond this two layers do its job for less."""
+_FINEST = 1e-4
+"""An error that splines on a grid seldom beat."""
 _NOTHING = 0.03
 """A round's gain in log posterior, for each parameter, that is not worth another round."""
 
@@ -15,7 +17,7 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
     n, p = X.shape
     # A direction has p weights, and the rows should outnumber those of all directions.
     widths = [10, *(width for width in (24,) if width * p <= min(n, _MOST_WEIGHTS))]
-    if n <= p or (n < 10 * (p + 2) and error < FINE):
+    if n <= p or error < (FINE if n < 10 * (p + 2) else _FINEST):
         return []
     # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
     # differ much on a new curve.

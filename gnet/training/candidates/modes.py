@@ -182,4 +182,4 @@ def _bounds(problem: Problem) -> Floats:
     finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)
     scales = [(-12.0, top if on_grid else 6.0) for top in finest]
     axes = *((-6.0, top) for top in finest), *[(-30.0, 15.0)] * p
-    return np.transpose([*scales, *axes, (-30.0, 10.0), *[(-10.0, 10.0)] * problem.pairs.shape[1]])
+    return np.transpose([*scales, *axes, (-34.0, 10.0), *[(-10.0, 10.0)] * problem.pairs.shape[1]])
