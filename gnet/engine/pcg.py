@@ -13,7 +13,7 @@ from gnet.errors import ConvergenceError
 _EPSILON = float(np.finfo(np.float64).eps)
 MAX_WHOLE = 2500
 """Rows up to which the preconditioner may be factored as one matrix."""
-_CANCELS = 1e-3
+_CANCELS = 0.01
 """Woodbury's identity takes a difference. Its relative error is ε times the condition number, and
 well before that reaches 1 the iterations stall."""
 

@@ -24,7 +24,7 @@ from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.stacking import stack
 from gnet.training.candidates import WAVES
-from gnet.training.candidates.base import Candidate, Ladder, Offer
+from gnet.training.candidates.base import QUIET, Candidate, Ladder, Offer
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
@@ -36,8 +36,6 @@ _HOPELESS = 2.0
 """A first fold with this many times the leader's error ends a candidate's heats."""
 _SURPRISE = 1.25
 """Winners that end with this many times the error of one that they beat may have been lucky."""
-_QUIET = 0.03
-"""Noise of this share of the held-out RMSE is a thousandth of the squared error."""
 _NEAR = 1.1
 """A ladder climbs if its error is within this factor of the leader's."""
 _PAYS = 0.95
@@ -267,7 +265,7 @@ class Race:
         if len(self.data.y) >= _HEAT_ROWS or len(self.entries) > 1 or not self._judged():
             return False
         noise = np.median([np.exp(run.network.last.log_noise) for run in self.entries[0].runs])
-        return bool(noise < (_QUIET * self.error(self.entries[0])) ** 2)
+        return bool(noise < QUIET**2)
 
     def _leaders_agree(self) -> bool:
         """With many rows, two kinds of network that predict alike have both left only noise."""

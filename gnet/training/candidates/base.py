@@ -13,6 +13,8 @@ from gnet.training.monitor import Monitor
 
 FINE = 0.05
 """An error that a network with more parameters than rows has no prospect of beating."""
+QUIET = 0.01
+"""A fitted noise, as a share of the target's std, below which the rows count as exact."""
 
 
 class Trainer(Protocol):

@@ -21,7 +21,7 @@ from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import LastLayer, Network
 from gnet.training.candidates.bands import Parameters, Problem, unpacked
-from gnet.training.candidates.base import Candidate, Ladder
+from gnet.training.candidates.base import QUIET, Candidate, Ladder
 from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.monitor import Monitor, Step
@@ -49,9 +49,10 @@ class Reached(NamedTuple):
 
 
 class Pilot:
-    """One search on all rows, from whose end each fold's own search starts.
+    """The search on all rows, which all folds share. The model gets its mode.
 
-    That takes a fifth of the steps, and the folds then judge the mode that the model will have.
+    Where it finds the rows exact, the folds' own searches start there, and take a fifth of the
+    steps. Otherwise they start afresh: they would keep some of the noise that it has fitted.
     """
 
     def __init__(self) -> None:
@@ -119,7 +120,8 @@ class Trainer:
         sample = np.random.default_rng(0).permutation(len(y))[: recipe.fit_rows]
         self._piloted = recipe.pilot and recipe.pilot.once(lambda: self._search(X, y, sample))
         rows = self._stream.permutation(rows)[: recipe.fit_rows]
-        self._reached = self._search(X, y, rows, self._piloted)
+        exact = self._piloted and self._piloted.step.noise < QUIET**2
+        self._reached = self._search(X, y, rows, self._piloted if exact else None)
         return self._network(self._reached, X.shape, 1)
 
     def finish(self, X: Floats, y: Floats) -> Network:
