@@ -32,7 +32,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 4
+    revision: ClassVar[int] = 5
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 
@@ -77,8 +77,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
         fits = [self._under(views[0], X, y)]
         if is_in_doubt(views[0].link, y, fits[0][0]):
             fits.append(self._under(views[1], X, y))
-        best = min(fits, key=lambda fit: fit[0])
-        _, self.view_, self.x_scaler_, self.y_scaler_, self.process_, self.lift_ = best
+        _, viewed, self.process_, self.lift_ = min(fits, key=lambda fit: fit[0])
+        self.view_, self.x_scaler_, self.y_scaler_ = viewed.view, viewed.x_scaler, viewed.y_scaler
         self.n_parameters_ = X.shape[1] + 3
 
     def _under(self, view: Any, X: Floats, y: Floats) -> tuple[Any, ...]:
@@ -93,7 +93,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
         process = Process(inputs, bent, mode)
         lift = view.link.lift(viewed.y_scaler.restore(process.left_out), y)
         rmse = viewed.rmse(np.arange(len(y)), process.left_out, lift)
-        return rmse, view, viewed.x_scaler, viewed.y_scaler, process, lift
+        return rmse, viewed, process, lift
 
     def _marginals(self, X: Any) -> Any:
         from gnet.training.distribution import Shape

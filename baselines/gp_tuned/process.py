@@ -41,9 +41,9 @@ class _Solved(NamedTuple):
 
 
 @jit
-def _correlation(left: Floats, right: Floats, terms: Terms, lower: bool) -> Floats:
+def _correlation(left: Floats, right: Floats, terms: Terms, lower: bool, result: Floats) -> None:
     """Between scaled points in columns; with `lower`, one triangle. Terms of 0 are the Gaussian."""
-    result, total = np.zeros((left.shape[1], right.shape[1])), np.empty(right.shape[1])
+    total = np.empty(right.shape[1])
     for i in range(left.shape[1]):
         row = result[i, : i + 1 if lower else len(total)]
         row[:], total[:] = 1.0, 0.0
@@ -60,7 +60,16 @@ def _correlation(left: Floats, right: Floats, terms: Terms, lower: bool) -> Floa
         for j in range(len(row)):
             value = row[j] * decay(total[j])
             row[j] = value if value > 1e-60 else 0.0  # No subnormal numbers in the factorisation.
-    return result
+
+
+@jit
+def _weigh(inverse: Floats, correlation: Floats, vectors: Floats, factors: Floats) -> None:
+    """In the lower triangle, inverse ← (inverse − Σ factor·v·vᵀ) ∘ correlation, for two v."""
+    first, second = vectors[0], vectors[1]
+    for i in range(len(inverse)):
+        row, own, a, b = inverse[i], correlation[i], factors[0] * first[i], factors[1] * second[i]
+        for j in range(i):
+            row[j] = (row[j] - a * first[j] - b * second[j]) * own[j]
 
 
 @jit_sums
@@ -86,10 +95,11 @@ def _points(X: Floats, theta: Floats, kernel: Kernel) -> Floats:
     return np.ascontiguousarray((kernel.rate * np.exp(theta[:-1]) * X).T)
 
 
-def _solve(correlation: Floats, nugget: float, y: Floats) -> _Solved:
-    matrix = correlation.copy()
+def _solve(correlation: Floats, nugget: float, y: Floats, matrix: Floats) -> _Solved:
+    """`matrix` is overwritten by the factor."""
+    matrix[:] = correlation
     matrix.flat[:: len(y) + 1] += nugget
-    factor, failed = dpotrf(matrix.T, overwrite_a=True)
+    factor, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
     if failed:
         raise ConvergenceError("The GP's correlation matrix is not positive definite.")
     ones, data = dpotrs(factor, np.column_stack([np.ones(len(y)), y]))[0].T
@@ -99,28 +109,37 @@ def _solve(correlation: Floats, nugget: float, y: Floats) -> _Solved:
 
 
 def objective(
-    theta: Floats, X: Floats, y: Floats, kernel: Kernel, tied: bool = False
+    theta: Floats,
+    X: Floats,
+    y: Floats,
+    kernel: Kernel,
+    tied: bool = False,
+    work: Floats | None = None,
 ) -> tuple[float, Floats, Floats]:
     """Minus the log marginal posterior, its gradient, and each row's mean given the others.
 
-    `tied` says that the inputs share one range, which the prior then counts once.
+    `tied` says that the inputs share one range, which the prior then counts once. `work`, (2, n, n),
+    is overwritten. Fresh memory for each call would take a third of the time.
     """
     (n, p), points, nugget = X.shape, _points(X, theta, kernel), np.exp(theta[-1])
-    correlation = _correlation(points, points, kernel.terms, True)
-    s = _solve(correlation, nugget, y)
+    correlation, matrix = np.zeros((2, n, n)) if work is None else work
+    _correlation(points, points, kernel.terms, True, correlation)
+    s = _solve(correlation, nugget, y, matrix)
     value = (
         np.log(s.factor.diagonal()).sum() + (np.log(s.ones.sum()) + (n - 1) * np.log(s.squares)) / 2
     )
-    slope = dpotri(s.factor, overwrite_c=True)[0].T - np.outer(s.ones, s.ones / s.ones.sum())
-    left_out = y - s.residual / slope.diagonal()
-    slope -= np.outer(s.residual, (n - 1) / s.squares * s.residual)
-    by_range = _by_range(points, slope * correlation, kernel.terms, kernel.slope_terms)
+    slope = dpotri(s.factor, overwrite_c=True)[0].T
+    factors = np.array([1 / s.ones.sum(), (n - 1) / s.squares])
+    precisions = slope.diagonal() - factors[0] * s.ones**2
+    left_out, trace = y - s.residual / precisions, (precisions - factors[1] * s.residual**2).sum()
+    _weigh(slope, correlation, np.array([s.ones, s.residual]), factors)
+    by_range = _by_range(points, slope, kernel.terms, kernel.slope_terms)
     spacing = n ** (-1 / p)
     terms = np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta)
     total, tail = terms.sum(), _PRIOR_POWER + (1 if tied else p)
     value += tail * np.log1p(spacing * total) - _PRIOR_POWER * np.log(total)
     by_total = tail * spacing / (1 + spacing * total) - _PRIOR_POWER / total
-    gradient = np.append(by_range, nugget * np.trace(slope) / 2) + by_total * terms
+    gradient = np.append(by_range, nugget * trace / 2) + by_total * terms
     return float(value), gradient, left_out
 
 
@@ -133,11 +152,11 @@ def find_mode(
     """
     (n, p), found = X.shape, list[Mode]()
     n_ranges = 1 if tied else p
-    owners = np.append(np.arange(p) % n_ranges, n_ranges)
+    owners, work = np.append(np.arange(p) % n_ranges, n_ranges), np.zeros((2, n, n))
 
     def per_row(free: Floats) -> tuple[float, Floats]:
         try:
-            value, gradient, left_out = objective(free[owners], X, y, kernel, tied)
+            value, gradient, left_out = objective(free[owners], X, y, kernel, tied, work)
         except ConvergenceError:  # Too small a nugget for float64: turn the search back.
             return 1e3, -np.eye(len(free))[-1]
         if not found or value < found[0].loss:
@@ -204,11 +223,12 @@ class Process:
 
     def __init__(self, X: Floats, y: Floats, mode: Mode) -> None:
         self.mode, self.points = mode, _points(X, mode.theta, mode.kernel)
-        correlation = _correlation(self.points, self.points, mode.kernel.terms, True)
+        correlation, matrix = np.zeros((len(y), len(y))), np.empty((len(y), len(y)))
+        _correlation(self.points, self.points, mode.kernel.terms, True, correlation)
         self.nugget = float(np.exp(mode.theta[-1]))
         while True:
             try:
-                self.solved = s = _solve(correlation, self.nugget, y)
+                self.solved = s = _solve(correlation, self.nugget, y, matrix)
                 break
             except ConvergenceError:  # More rows than the nugget was fitted on.
                 if self.nugget > 1:
@@ -223,7 +243,8 @@ class Process:
         s, parts = self.solved, []
         for start in range(0, len(X), 1024):
             new = _points(X[start : start + 1024], self.mode.theta, self.mode.kernel)
-            cross = _correlation(new, self.points, self.mode.kernel.terms, False)
+            cross = np.empty((new.shape[1], len(s.ones)))
+            _correlation(new, self.points, self.mode.kernel.terms, False, cross)
             whitened = solve_triangular(s.factor, cross.T, trans="T", check_finite=False)
             left = (1 - (whitened**2).sum(axis=0)).clip(0) + (
                 1 - cross @ s.ones

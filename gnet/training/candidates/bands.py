@@ -45,7 +45,9 @@ class Parameters(NamedTuple):
 
 def unpacked(theta: Floats, p: int) -> Parameters:
     scales, ranges, slopes = np.exp(theta[: 3 * p]).reshape(3, p)
-    return Parameters(scales, ranges, slopes / ranges**2, math.exp(theta[3 * p]), theta[3 * p + 1 :])
+    return Parameters(
+        scales, ranges, slopes / ranges**2, math.exp(theta[3 * p]), theta[3 * p + 1 :]
+    )
 
 
 class Likelihood:
@@ -142,7 +144,11 @@ def _terms(p: int, count: int, pairs: Integers) -> Integers:
     for k in range(pairs.shape[1]):
         for side in range(2):
             term = terms[p + 2 * k + side]
-            term[0], term[1], term[2] = 1 + pairs[side, k], 1 + p + pairs[1 - side, k], count + p + k
+            term[0], term[1], term[2] = (
+                1 + pairs[side, k],
+                1 + p + pairs[1 - side, k],
+                count + p + k,
+            )
     return terms
 
 
