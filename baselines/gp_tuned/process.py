@@ -118,8 +118,8 @@ def objective(
 ) -> tuple[float, Floats, Floats]:
     """Minus the log marginal posterior, its gradient, and each row's mean given the others.
 
-    `tied` says that the inputs share one range, which the prior then counts once. `work`, (2, n, n),
-    is overwritten. Fresh memory for each call would take a third of the time.
+    `tied` says that the inputs share one range, which the prior then counts once.
+    `work`, (2, n, n), is overwritten: fresh memory for each call would take a third of the time.
     """
     (n, p), points, nugget = X.shape, _points(X, theta, kernel), np.exp(theta[-1])
     correlation, matrix = np.zeros((2, n, n)) if work is None else work

@@ -206,6 +206,8 @@ class Posterior:
         """Of new observations at all the points, (m, m), in the same form as `variance`."""
         points, a = np.ascontiguousarray(points), self._whitened(points)
         result = covariance_rows(points, points, self._variances, self.kernel.terms) - a.T @ a
+        explained = result.diagonal() <= 0  # Only rounding is left, as in `variance`.
+        result[explained], result[:, explained] = 0.0, 0.0
         b = _solve_lower(self.state.core, a)
         result += self.state.noise * (b.T @ b + np.eye(len(result)))
         return (result + result.T) / 2

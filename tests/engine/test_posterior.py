@@ -59,6 +59,19 @@ def test_the_preconditioner_saves_most_iterations(system):
     np.testing.assert_allclose(multiply(helped.x), b, atol=1e-7)
 
 
+def test_next_to_no_noise_stalls_woodburys_identity_but_not_the_whole_factor():
+    stream, noise = np.random.default_rng(0), 40 * 5e-14
+    points = 0.01 * stream.normal(size=(40, 3)) @ stream.normal(size=(3, 400))
+    factor, _, _ = pivoted_cholesky(points, np.ones(40), KERNELS["matern72"].terms, 0.0, 400)
+    operator = AdditiveCovariance(points.T, 7**-0.5, 1.0, noise, kernel="matern72")
+    b, whole = np.sin(30 * points[0]), pcg.precondition_with(factor, noise)
+    found = pcg.solve(operator.matvec, b, whole, 1e-9, 100)
+    matrix = dense_covariance(points.T, points.T, [7**-0.5] * 40, np.ones(40), "matern72")
+    np.testing.assert_allclose(matrix @ found.x + noise * found.x, b, atol=1e-3)
+    with pytest.raises(ConvergenceError):
+        pcg.solve(operator.matvec, b, whole._replace(whole=None), 1e-9, 100)
+
+
 def test_a_solve_that_does_not_converge_says_so(system):
     multiply, b, factor = system
     weak = pcg.precondition_with(factor[:2], 1e-3)

@@ -53,8 +53,8 @@ def main(scratch: Path) -> int:
     # The model gets an empty standard input; the real one says when a job has come.
     jobs = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    restarted = (scratch / "libraries.json").exists()
-    if not restarted and not os.read(jobs, 1):
+    restarted, compiled = ((scratch / name).exists() for name in ("libraries.json", "compiled"))
+    if not (restarted or compiled or os.read(jobs, 1)):
         return 0
     try:
         builder = partial(build, _factory(scratch, setup), setup["parameters"])
@@ -68,8 +68,14 @@ def main(scratch: Path) -> int:
             warm_up()
     except (Exception, SystemExit) as error:
         return _hand_in(scratch, setup, _failure(error))
+    if sys.platform == "linux" and not (restarted or compiled) and _has_compiled():
+        (scratch / "compiled").touch()  # The compiler's memory would count in every job.
+        _restart(scratch, jobs)
     if not _can_fork():
         if sys.platform == "linux" and not restarted:
+            # The warm-up left threads. Begin again with its imports, and let each fork warm up.
+            libraries = [name for name in sys.modules if "." not in name and name[0] != "_"]
+            write_text(scratch / "libraries.json", json.dumps(libraries))
             _restart(scratch, jobs)
         return _job(scratch, setup, builder, warm_up if restarted else lambda: None)
     again = warm_up if restarted or warm_up() < _CHEAP_WARM_UP else lambda: None
@@ -99,10 +105,15 @@ def _factory(scratch: Path, setup: dict[str, Any]) -> Any:
     return objects.factory_of(sources.load(setup["reference"], file))
 
 
+def _has_compiled() -> bool:
+    """Whether Numba has compiled anything here that a new process would find in its cache."""
+    if not (module := sys.modules.get("numba.core.dispatcher")):
+        return False
+    found = (item.stats for item in gc.get_objects() if module.Dispatcher in type(item).__mro__)
+    return any(stats.cache_path and any(stats.cache_misses.values()) for stats in found)
+
+
 def _restart(scratch: Path, jobs: int) -> None:
-    """The warm-up left threads. Begin again with only its imports, and let each fork warm up."""
-    libraries = [name for name in sys.modules if "." not in name and name[0] != "_"]
-    write_text(scratch / "libraries.json", json.dumps(libraries))
     (scratch / "phase-warm-up").unlink(missing_ok=True)
     guard.end_descendants()
     os.dup2(jobs, 0)

@@ -14,7 +14,7 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
 from gnet.errors import ConvergenceError
 from gnet.training.auto.attempts import Attempt, Viewed
-from gnet.training.auto.folds import make_folds
+from gnet.training.auto.folds import erring_together, make_folds
 from gnet.training.auto.race import MAX_POINTS, RACING_SHARE, Entry, Race
 from gnet.training.auto.runs import Run
 from gnet.training.auto.views import View, choose_views, is_in_doubt, plain_view, scouted_rows
@@ -108,10 +108,11 @@ def _best_attempt(
     first = Viewed.of(X, y, weights, views[0])
     folds = make_folds(first.data.X, choices.n_folds, resources.stream)
     folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
+    blocks = erring_together(first.data.X, choices.n_folds)
 
     def raced(viewed: Viewed, own: Resources) -> Attempt:
         good_enough = choices.good_enough / float(viewed.y_scaler.scale)
-        return Attempt(viewed, Race(viewed.data, folds, own, choices.kernel, good_enough))
+        return Attempt(viewed, Race(viewed.data, folds, blocks, own, choices.kernel, good_enough))
 
     best = raced(first, resources)
     if is_in_doubt(views[0].link, y, best.rmse) and resources.seconds_left(RACING_SHARE) > 0:

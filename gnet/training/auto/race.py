@@ -19,7 +19,7 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
-from gnet.training.auto.folds import erring_together, grid_levels
+from gnet.training.auto.folds import grid_levels
 from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.stacking import stack
@@ -90,16 +90,17 @@ class Race:
         self,
         data: Data,
         folds: Sequence[Integers],
+        blocks: Integers,
         resources: Resources,
         kernel: Kernel | None = None,
         good_enough: float = 0.0,
     ) -> None:
-        """`kernel` replaces each candidate's own. An RMSE of `good_enough` ends the search."""
+        """Rows with one label in `blocks` are one piece of evidence. `kernel` replaces each
+        candidate's own. An RMSE of `good_enough` ends the search."""
         self.data, self.folds, self.entries = data, folds, list[Entry]()
         self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
         self._seed = int(resources.stream.integers(2**63))
-        self.on_grid = bool(grid_levels(data.X))
-        self._blocks = erring_together(data.X, len(folds))
+        self.on_grid, self._blocks = bool(grid_levels(data.X)), blocks
         self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
         enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
         self._heats = int(enough.argmax()) + 1 if enough.any() else len(folds)

@@ -9,6 +9,7 @@ endless draws, which costs one radial kernel in place of hundreds of neurons.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from math import ceil, log2
 from threading import Lock
 from typing import NamedTuple
@@ -51,14 +52,17 @@ class Reached(NamedTuple):
 class Pilot:
     """The search on all rows, which all folds share. The model gets its mode.
 
-    Where it finds the rows exact, the folds' own searches start there, and take a fifth of the
+    Where it finds the rows exact, the folds' own searches start there, and take a few
     steps. Otherwise they start afresh: they would keep some of the noise that it has fitted.
     """
 
     def __init__(self) -> None:
         self._lock, self._found = Lock(), list[Reached]()
 
-    def once(self, search: Callable[[], Reached]) -> Reached:
+    def once(self, search: Callable[[], Reached], meanwhile: Callable[[], object]) -> Reached:
+        """A thread that would wait for another's search calls `meanwhile`."""
+        if self._lock.locked() and not self._found:
+            meanwhile()
         with self._lock:
             if not self._found:
                 self._found.append(search())
@@ -116,12 +120,14 @@ class Trainer:
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
     ) -> Network:
         recipe, self._weights = self._recipe, np.ones(len(y)) if weights is None else weights
-        # Whichever fold comes first runs the pilot, so its rows are drawn by no fold's stream.
-        sample = np.random.default_rng(0).permutation(len(y))[: recipe.fit_rows]
-        self._piloted = recipe.pilot and recipe.pilot.once(lambda: self._search(X, y, sample))
-        rows = self._stream.permutation(rows)[: recipe.fit_rows]
+        rows, self._piloted = self._stream.permutation(rows)[: recipe.fit_rows], None
+        afresh = cache(lambda: self._search(X, y, rows))
+        if recipe.pilot:
+            # Whichever fold comes first runs the pilot, so no fold's stream draws its rows.
+            sample = np.random.default_rng(0).permutation(len(y))[: recipe.fit_rows]
+            self._piloted = recipe.pilot.once(lambda: self._search(X, y, sample), afresh)
         exact = self._piloted and self._piloted.step.noise < QUIET**2
-        self._reached = self._search(X, y, rows, self._piloted if exact else None)
+        self._reached = self._search(X, y, rows, self._piloted) if exact else afresh()
         return self._network(self._reached, X.shape, 1)
 
     def finish(self, X: Floats, y: Floats) -> Network:

@@ -5,6 +5,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,34 @@ def test_a_job_has_its_own_memory_and_thread_cap_and_no_test_targets(tmp_path, m
     assert spy.nrmse == pytest.approx(nrmse(seen["mean"], data.y_test, data.y_train.mean()))
     assert (spy.seed, spy.threads, spy.data_fingerprint) == (7, 1, data.fingerprint())
     assert json.loads(spy.versions)["numpy"] == np.__version__ and spy.cpu
+
+
+COMPILING = """
+import numba
+import numpy as np
+
+@numba.njit(cache=True)
+def twice(x):
+    return 2 * x
+
+class Model:
+    def fit(self, X, y):
+        twice(1)
+        return self
+
+    def predict(self, X):
+        return np.zeros(len(X))
+
+    def artifacts(self):
+        return {"compiled": np.array([sum(twice.stats.cache_misses.values())])}
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux keeps a server between jobs")
+def test_no_job_carries_the_memory_of_a_compilation(tmp_path):
+    (tmp_path / "compiling.py").write_text(COMPILING)
+    (key,) = run([f"{tmp_path}/compiling.py:Model"], [small_task()], out=tmp_path / "out").key
+    assert Store(tmp_path / "out").predictions(key)["artifact_compiled"] == [0]
 
 
 def test_only_what_changed_runs_again_and_old_rows_drop_out(tmp_path):

@@ -96,6 +96,14 @@ def test_a_start_from_noiseless_rows_finds_the_noise_of_others():
     assert np.sqrt(found.variance * found.parameters.noise) == pytest.approx(0.1, rel=0.2)
 
 
+def test_a_range_spans_three_of_its_inputs_typical_gaps():
+    stream = np.random.default_rng(0)
+    columns = np.array([*stream.integers(7, size=(3, 30)) ** 2 / 20, np.zeros(30), y[:30]])
+    gaps = [np.median(np.diff(np.unique(own))) if own.any() else 1.0 for own in columns]
+    highest = modes._bounds(bands.Problem(columns, y[:30], WEIGHTS[:30], PROBLEM.kernel))[1]
+    np.testing.assert_allclose(highest[5:10], np.log(0.3 / np.array(gaps)))
+
+
 def test_many_draws_approach_the_limit():
     trainer = tied.Tied(2048).trainer(np.random.default_rng(0), Monitor())
     draws = trainer._draws(bands.unpacked(THETA, 4), PAIRS, 10**6, 1)
