@@ -20,7 +20,8 @@ from gnet.errors import ConvergenceError
 GAUSSIAN = Kernel("gaussian", 1.0, (0.0, 0.0, 0.0, 0.0))
 _CHOICES = (KERNELS["matern72"], GAUSSIAN, KERNELS["matern52"], KERNELS["matern32"])
 _PRIOR_POWER = 0.2
-_LOG_NUGGETS = (np.log(1e-12), np.log(1e4))
+_LOG_NUGGETS = (np.log(1e-14), np.log(1e4))
+"""Down to where the factorisation fails, as a very smooth function gains from every digit."""
 _IN_REACH = 2.0**2
 """With more than twice the error left out, one range for all inputs is not worth more fits."""
 
