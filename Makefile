@@ -1,6 +1,8 @@
 PYTHON ?= python3
 JOBS ?= 2
 BIN := .venv/bin
+# The tests start many processes, each of which would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: quick test lint types clean
 
