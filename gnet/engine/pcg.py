@@ -1,6 +1,7 @@
 """JIKF-PCG: conjugate gradients on JIKF's product, with a Nyström preconditioner."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,15 @@ class Preconditioner(NamedTuple):
     factor: Floats  # F, (k, n)
     core: Floats  # The lower Cholesky factor of F·Fᵀ + noise·I.
     noise: float
-    whole: Floats | None = None
-    """The lower Cholesky factor of FᵀF + noise·I, to be used in place of Woodbury's identity."""
+
+
+class Factored(Preconditioner):
+    """The same P, inverted by its own lower Cholesky factor."""
+
+    @cached_property
+    def whole(self) -> Floats:
+        matrix = self.factor.T @ self.factor
+        return dense.ridged_cholesky(matrix, self.noise, "The preconditioner")[0]
 
 
 class Solution(NamedTuple):
@@ -38,10 +46,10 @@ def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     gram = factor @ factor.T
     gram.flat[:: len(gram) + 1] += noise
     # Pivoting grades the rows of F, which keeps this accurate at a tiny noise.
-    core, whole = np.tril(dense.cholesky(gram, "The preconditioner")), None
+    core = np.tril(dense.cholesky(gram, "The preconditioner"))
     if factor.shape[1] <= MAX_WHOLE and _EPSILON * np.vdot(factor, factor) > _CANCELS * noise:
-        whole, _ = dense.ridged_cholesky(factor.T @ factor, noise, "The preconditioner")
-    return Preconditioner(factor, core, noise, whole)
+        return Factored(factor, core, noise)
+    return Preconditioner(factor, core, noise)
 
 
 def weighted(
@@ -93,8 +101,8 @@ def check_residual(
 
 def _turn(by: Preconditioner, residual: Floats, direction: Floats, before: float) -> float:
     """direction ← P⁻¹r + (rᵀP⁻¹r / before)·direction. Returns rᵀP⁻¹r."""
-    if by.whole is None:
-        return _redirect(by.factor, by.core, by.noise, residual, direction, before)
+    if not isinstance(by, Factored):
+        return _redirect(*by, residual, direction, before)
     z = dense.solve(by.whole, residual)
     inner = float(residual @ z)
     direction[:] = z + (inner / before if before else 0.0) * direction

@@ -69,7 +69,7 @@ def test_next_to_no_noise_stalls_woodburys_identity_but_not_the_whole_factor():
     matrix = dense_covariance(points.T, points.T, [7**-0.5] * 40, np.ones(40), "matern72")
     np.testing.assert_allclose(matrix @ found.x + noise * found.x, b, atol=1e-3)
     with pytest.raises(ConvergenceError):
-        pcg.solve(operator.matvec, b, whole._replace(whole=None), 1e-9, 100)
+        pcg.solve(operator.matvec, b, pcg.Preconditioner(*whole), 1e-9, 100)
 
 
 def test_a_solve_that_does_not_converge_says_so(system):
