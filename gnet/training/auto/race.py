@@ -141,11 +141,6 @@ class Race:
         return racing
 
     def finish(self, run: Run) -> Network:
-        if run.finished is None:
-            run.finished = self._finished(run)
-        return run.finished
-
-    def _finished(self, run: Run) -> Network:
         X, y = self.data[:2]
         # A few rows in a hundred are not worth a second phase.
         if len(self.folds[run.fold]) < 0.05 * len(y) or self._seconds_left(0.85) <= 0:

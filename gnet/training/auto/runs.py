@@ -53,8 +53,6 @@ class Run:
     factor: float
     """On the network's own variance, in those two."""
     seconds: float
-    finished: Network | None = None
-    """After its training on all rows."""
 
 
 def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run | str:

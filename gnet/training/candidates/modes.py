@@ -172,11 +172,9 @@ def _bounds(problem: Problem) -> Floats:
     """Where an input has few levels, the rows cannot tell a smooth neuron from a rough one that
     agrees with it on them. So its axis neuron's range spans three gaps between levels. On a grid,
     where no row lies between them in any input, every range spans ten."""
-    (p, n), steps = problem.X.shape, np.sort(np.diff(np.sort(problem.X)))
-    counts, inputs = np.count_nonzero(steps, axis=1), np.arange(p)
-    middle = np.minimum([n - 2 - counts // 2, n - 2 - (counts - 1) // 2], n - 2)
-    gaps = np.where(counts, steps[inputs, middle].mean(axis=0), 1.0) if n > 1 else np.ones(p)
-    on_grid = p > 1 and np.log(counts + 1).sum() < np.log(1.3 * n)
+    (p, n), levels = problem.X.shape, [np.unique(column) for column in problem.X]
+    gaps = np.array([np.median(np.diff(own)) if own[1:].size else 1.0 for own in levels])
+    on_grid = p > 1 and sum(np.log(len(own)) for own in levels) < np.log(1.3 * n)
     # Keeps e^t finite.
     reach = 300 / problem.kernel.rate / np.maximum(np.abs(problem.X).max(axis=1), 1)
     finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)

@@ -57,16 +57,16 @@ class Pilot:
     """
 
     def __init__(self) -> None:
-        self._lock, self._found = Lock(), list[Reached]()
+        self._lock = Lock()
+        self._found: Reached | None = None
 
     def once(self, search: Callable[[], Reached], meanwhile: Callable[[], object]) -> Reached:
         """A thread that would wait for another's search calls `meanwhile`."""
         if self._lock.locked() and not self._found:
             meanwhile()
         with self._lock:
-            if not self._found:
-                self._found.append(search())
-        return self._found[0]
+            self._found = self._found or search()
+            return self._found
 
 
 @dataclass(frozen=True)
