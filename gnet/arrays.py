@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
-Terms = tuple[float, float, float, float]
-"""The coefficients of 1, h, h² and h³."""
+Terms = tuple[float, ...]
+"""The coefficients of 1, h, h², …: four or eight. Code is compiled once for each length."""
 
 
 def aligned_empty(*shape: int) -> Floats:

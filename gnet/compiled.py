@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem as replaced
 
 from gnet.arrays import Floats, Terms
 
@@ -42,13 +43,19 @@ def jit_sums(function: Function) -> Function:
 
 @numba.njit(fastmath={"contract"}, forceinline=True)
 def polynomial(terms: Terms, h: float) -> float:
-    c0, c1, c2, c3 = terms
-    return c0 + h * (c1 + h * (c2 + h * c3))
+    """The tuple's length is a part of its type, so the loop is unrolled."""
+    total = terms[-1]
+    for k in range(len(terms) - 2, -1, -1):
+        total = terms[k] + h * total
+    return total
 
 
 @numba.njit(forceinline=True)
 def scaled(terms: Terms, factor: float) -> Terms:
-    return factor * terms[0], factor * terms[1], factor * terms[2], factor * terms[3]
+    result = terms
+    for k in range(len(terms)):
+        result = replaced(result, k, factor * terms[k])
+    return result
 
 
 @numba.njit(forceinline=True)

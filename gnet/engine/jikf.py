@@ -1,6 +1,6 @@
 """The jointly inverse Kalman filter (Lemma 1 and Theorem 1), in four vector lanes.
 
-Along a neuron's sorted inputs, carry S_r = Σ v·h^r·e^(−h), r = 0 to 3, over the points passed,
+Along a neuron's sorted inputs, carry S_r = Σ v·h^r·e^(−h), one for each term of the kernel, over the points passed,
 where h is the scaled distance back to each. This is Theorem 1's state in a basis where G is
 triangular. One sweep each way gives the product, the S_r times the kernel's terms. Only e^(−gap)
 is ever formed, so any span is safe, and ties are gaps of 0.
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms, aligned_empty
-from gnet.compiled import FAR, decay, in_pair, jit
+from gnet.compiled import FAR, decay, in_pair, jit, replaced
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import (
     LANES,
@@ -72,7 +72,7 @@ class Product:
         # Groups from here on add up apart, however many threads there are.
         self._split = groups // 2 if sweeps.order.size >= _THREADED_FROM else 0
         self._threaded = n_threads > 1 and self._split > 0
-        self._shape = (3 if self._threaded else 1, m + 2, 2 * LANES)
+        self._shape = (3 if self._threaded else 1, m + len(sweeps.terms) // 2, 2 * LANES)
         # Work arrays are kept: faulting in fresh pages would cost a third of a large product.
         # They come from NumPy, which asks for huge pages. Each caller at a time takes its own.
         self._spare: list[Floats] = []
@@ -173,6 +173,8 @@ def _arrange(
 @jit
 def _cross(s: Any, gap: Any, e: Any, cubic: bool) -> Any:
     """The sums after a gap: equations (15) and (16) without their new term."""
+    if len(s) != 4:
+        return _cross_any(s, gap, e)
     s0, s1, s2, s3 = s
     moved = multiply_add(gap, s0, s1)
     both = s1 + moved
@@ -182,20 +184,45 @@ def _cross(s: Any, gap: Any, e: Any, cubic: bool) -> Any:
 
 
 @jit
+def _cross_any(s: Any, gap: Any, e: Any) -> Any:
+    """(h + gap)^r by Pascal's triangle."""
+    for first in range(1, len(s)):
+        for r in range(len(s) - 1, 0, -1):
+            if r >= first:
+                s = replaced(s, r, multiply_add(gap, s[r - 1], s[r]))
+    for r in range(len(s)):
+        s = replaced(s, r, e * s[r])
+    return s
+
+
+@jit
+def _zeros(terms: Terms) -> Any:
+    four = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+    if len(terms) == 4:
+        return four
+    return four + four
+
+
+@jit
 def _weighted(terms: Terms, s: Any, cubic: bool) -> Any:
     """Σ terms[r]·S_r, from r = 1."""
     total = multiply_add(splat(terms[2]), s[2], splat(terms[1]) * s[1])
-    return multiply_add(splat(terms[3]), s[3], total) if cubic else total
+    if cubic:
+        for r in range(3, len(s)):
+            total = multiply_add(splat(terms[r]), s[r], total)
+    return total
 
 
 @jit
 def _plus(s: Any, value: Any) -> Any:
-    return s[0] + value, s[1], s[2], s[3]
+    return replaced(s, 0, s[0] + value)
 
 
 @jit
 def _traded(s: Any) -> Any:
-    return swap_pairs(s[0]), swap_pairs(s[1]), swap_pairs(s[2]), swap_pairs(s[3])
+    for r in range(len(s)):
+        s = replaced(s, r, swap_pairs(s[r]))
+    return s
 
 
 @jit
@@ -209,8 +236,8 @@ def _inward(
     cubic: bool,
 ) -> None:
     """Leaves in `work` each point's v and its sum from outside, and then the traded sums."""
-    m, zero = len(order), splat(0.0)
-    s, fetching = (zero, zero, zero, zero), m - _AHEAD if len(v) >= _PREFETCH_FROM else 0
+    m = len(order)
+    s, fetching = _zeros(terms), m - _AHEAD if len(v) >= _PREFETCH_FROM else 0
     for i in range(m):
         at = LANES * i
         if i < fetching:
@@ -236,8 +263,9 @@ def _outward(
     cubic: bool,
 ) -> None:
     m = len(order)
-    at, fetching = 2 * LANES * m, _AHEAD if len(out) >= _PREFETCH_FROM else m
-    s = load(work, at), load(work, at + 4), load(work, at + 8), load(work, at + 12)
+    s, fetching = _zeros(terms), _AHEAD if len(out) >= _PREFETCH_FROM else m
+    for r in range(len(s)):
+        s = replaced(s, r, load(work, LANES * (2 * m + r)))
     for i in range(m - 1, -1, -1):
         at = LANES * i
         if i >= fetching:
@@ -297,7 +325,7 @@ def _bilinear_gradient(
     for g in range(groups):
         lanes, lane_gaps, lane_decays = order[g], gaps[g], decays[g]
         weights, form = load(variances, LANES * g), zero
-        of_a, of_c, a_tied, c_tied = (zero, zero, zero, zero), (zero, zero, zero, zero), zero, zero
+        of_a, of_c, a_tied, c_tied = _zeros(terms), _zeros(terms), zero, zero
         for side in range(2):
             at, step = (0, LANES) if side == 0 else (LANES * (m - 1), -LANES)
             for _ in range(m):

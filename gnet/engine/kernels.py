@@ -1,5 +1,6 @@
 """The kernels, all a polynomial in h times e^(−h), where h = rate·β·|x − x′|."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,7 @@ class Kernel(NamedTuple):
     @property
     def slope_terms(self) -> Terms:
         """Those of dk/dh, which has the same form."""
-        c0, c1, c2, c3 = self.terms
-        return c1 - c0, 2 * c2 - c1, 3 * c3 - c2, -c3
+        return tuple(r * c - b for r, (b, c) in enumerate(pairwise((*self.terms, 0.0)), 1))
 
     def value(self, h: Floats) -> Floats:
         return _evaluate(self.terms, h)
@@ -33,6 +33,11 @@ KERNELS = {
         Kernel("matern32", 3**0.5, (1.0, 1.0, 0.0, 0.0)),
         Kernel("matern52", 5**0.5, (1.0, 1.0, 1 / 3, 0.0)),  # Equation (2).
         Kernel("matern72", 7**0.5, (1.0, 1.0, 2 / 5, 1 / 15)),
+        Kernel(
+            "matern152",
+            15**0.5,
+            (1.0, 1.0, 6 / 13, 5 / 39, 10 / 429, 2 / 715, 4 / 19305, 1 / 135135),
+        ),
     )
 }
 

@@ -1,14 +1,15 @@
 """Kernel expansions f_j(x) = σ_j²·Σ_i v_i·k(x, x_i), evaluated in O(log n) a point.
 
-JIKF's running sums are stored from both sides at every sorted point, so a new input takes one
-binary search and two transitions. With v = Σ⁻¹y these are the fitted neurons, and their sum is
-the predictive mean, equation (6).
+To one side of a point, the terms from the other side add up to a polynomial in the gap times
+e^(−gap). It is JIKF's state in another basis, and is stored from both sides at every sorted point,
+so a new input takes one binary search and two polynomials. With v = Σ⁻¹y these are the fitted
+neurons, and their sum is the predictive mean, equation (6).
 """
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import FAR, decay, jit
+from gnet.compiled import FAR, decay, jit, polynomial, replaced, scaled
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import load, store
 
@@ -27,8 +28,8 @@ class NeuronFunctions:
     ) -> None:
         self.points = np.take_along_axis(inputs, order, axis=1)
         self._rates, self._kernel = rates, kernel
-        self._sums = np.empty((*order.shape, 2, 4))
-        _running_sums(self.points, order, rates, variances, v, self._sums)
+        self._sums = np.empty((*order.shape, 2, len(kernel.terms)))
+        _running_sums(self.points, order, rates, variances, kernel.terms, v, self._sums)
 
     def values(self, new: Floats) -> Floats:
         """f_j at row j of `new`, (d, m)."""
@@ -36,40 +37,47 @@ class NeuronFunctions:
 
     def slopes(self, new: Floats) -> Floats:
         """df_j/dx at row j of `new`. A point that ties with x adds 0."""
-        slopes = _evaluate(
-            self.points, self._sums, self._rates, new, self._kernel.slope_terms, True
-        )
+        slopes = _evaluate(self.points, self._sums, self._rates, new, self._kernel.terms, True)
         return self._rates[:, None] * slopes
 
 
 @jit
-def _cross(s: Terms, distance: float) -> Terms:
-    (s0, s1, s2, s3), gap = s, min(distance, FAR)
-    e, moved = decay(gap), s1 + gap * s0
-    s3 += gap * (3.0 * s2 + gap * (2.0 * s1 + moved))
-    return e * s0, e * moved, e * (s2 + gap * (s1 + moved)), e * s3
+def _cross(s: Terms, gap: float, e: float) -> Terms:
+    """The polynomial about a point `gap` further on, by Horner's rule for each coefficient."""
+    for last in range(len(s) - 1):
+        for r in range(len(s) - 2, -1, -1):
+            if r >= last:
+                s = replaced(s, r, s[r] + gap * s[r + 1])
+    return scaled(s, e)
 
 
 @jit
 def _running_sums(
-    points: Floats, order: Integers, rates: Floats, variances: Floats, v: Floats, sums: Floats
+    points: Floats,
+    order: Integers,
+    rates: Floats,
+    variances: Floats,
+    terms: Terms,
+    v: Floats,
+    sums: Floats,
 ) -> None:
     """sums[j, i, 0] covers the points up to i, and sums[j, i, 1] those from i on."""
     d, n = points.shape
-    weights, gaps = np.empty(n), np.zeros(n + 1)
+    weights, gaps, decays = np.empty(n), np.zeros(n + 1), np.ones(n + 1)
     for j in range(d):
         line, out = points[j], sums[j]
         for i in range(n):
             weights[i] = variances[j] * v[order[j, i]]
         for i in range(1, n):
-            gaps[i] = rates[j] * (line[i] - line[i - 1])
+            gaps[i] = gap = min(rates[j] * (line[i] - line[i - 1]), FAR)
+            decays[i] = decay(gap)
         for side in range(2):
-            s = 0.0, 0.0, 0.0, 0.0
+            s = scaled(terms, 0.0)
             for count in range(n):
                 i = n - 1 - count if side else count
-                s0, s1, s2, s3 = _cross(s, gaps[i + side])
-                s = s0 + weights[i], s1, s2, s3
-                for r in range(4):
+                s = _cross(s, gaps[i + side], decays[i + side])
+                for r in range(len(s)):
+                    s = replaced(s, r, s[r] + weights[i] * terms[r])
                     out[i, side, r] = s[r]
 
 
@@ -91,8 +99,8 @@ def _count_below(line: Floats, x: Floats, or_equal: bool, counts: Integers) -> N
 def _evaluate(
     points: Floats, sums: Floats, rates: Floats, new: Floats, terms: Terms, derivative: bool
 ) -> Floats:
-    result, (c0, c1, c2, c3), n = np.zeros(new.shape), terms, np.uint64(points.shape[1])
-    counts, gaps, nearest = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK), np.empty(4 * _BLOCK)
+    result, size, n = np.zeros(new.shape), len(terms), np.uint64(points.shape[1])
+    counts, gaps, nearest = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK), np.empty(size * _BLOCK)
     for j in range(len(points)):
         line, own, rate = points[j], sums[j], rates[j]
         for start in range(0, new.shape[1], _BLOCK):
@@ -103,11 +111,17 @@ def _evaluate(
                 for m in range(len(x)):
                     place = counts[m] - np.uint64(1 - side)  # Before the first, it wraps around.
                     i = min(place, n - np.uint64(1))
-                    gaps[m] = rate * abs(x[m] - line[i]) if place < n else FAR
-                    store(nearest, 4 * m, load(own, 8 * np.intp(i) + 4 * side))
+                    gaps[m] = min(rate * abs(x[m] - line[i]), FAR) if place < n else FAR
+                    for r in range(0, size, 4):
+                        store(nearest, size * m + r, load(own, size * (2 * np.intp(i) + side) + r))
+                if derivative:
+                    for k in range(size * len(x)):
+                        r = (k + 1) % size
+                        nearest[k] = (r * nearest[k + 1] if r else 0.0) - nearest[k]
                 sign = -1.0 if derivative and side else 1.0
                 for m in range(len(x)):
-                    s = nearest[4 * m], nearest[4 * m + 1], nearest[4 * m + 2], nearest[4 * m + 3]
-                    s0, s1, s2, s3 = _cross(s, gaps[m])
-                    out[m] += sign * (c0 * s0 + c1 * s1 + c2 * s2 + c3 * s3)
+                    own_terms = terms
+                    for r in range(size):
+                        own_terms = replaced(own_terms, r, nearest[size * m + r])
+                    out[m] += sign * polynomial(own_terms, gaps[m]) * decay(gaps[m])
     return result

@@ -72,14 +72,18 @@ class Scale(NamedTuple):
 
 
 def fit_distribution(
-    X: Floats, mean: Floats, std: Floats, residuals: Floats
+    X: Floats, mean: Floats, std: Floats, residuals: Floats, exact: bool = False
 ) -> tuple[Scale, Shape]:
+    """On `exact` rows the residuals are of a search that has seen them, with a range for each
+    input. And the std lies near the noise floor, which is another in each fold and in the model,
+    so a correction that followed it would not carry over."""
     rows = slice(None, None, -(-len(std) // _MAX_ROWS))
     X, mean, std, residuals = X[rows], mean[rows], std[rows], residuals[rows]
     if not residuals.any():
         return Scale.plain(), Shape()
-    scale = _fit_scale(_features(X, mean, std), np.abs(residuals) / std)
-    log_size, shape = _fit_shape(residuals / scale(X, mean, std), 1 + scale.values.size * 3 // 4)
+    scale = _fit_scale(_features(X, mean, std), np.abs(residuals) / std, [0] if exact else [])
+    spent = 1 + scale.values.size * 3 // 4 + exact * X.shape[1]
+    log_size, shape = _fit_shape(residuals / scale(X, mean, std), spent)
     return scale._replace(offset=scale.offset + log_size), shape
 
 
@@ -87,7 +91,7 @@ def _features(X: Floats, mean: Floats, std: Floats) -> list[Floats]:
     return [np.log(std), mean, *X.T]
 
 
-def _fit_scale(columns: list[Floats], sizes: Floats) -> Scale:
+def _fit_scale(columns: list[Floats], sizes: Floats, barred: list[int]) -> Scale:
     """Adds one feature at a time, while a score test at 10% over all features says so.
 
     The fit is to absolute residuals: a few large squares would decide everything.
@@ -105,7 +109,7 @@ def _fit_scale(columns: list[Floats], sizes: Floats) -> Scale:
         scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
         gains = [
             0.0
-            if k in chosen
+            if k in chosen + barred
             else (h @ scores) @ np.linalg.solve(h @ h.T + 1e-6 * units, h @ scores)
             for k, h in enumerate(hats)
         ]

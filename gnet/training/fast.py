@@ -44,6 +44,7 @@ class FastRecipe:
 class Fast:
     def __init__(self, recipe: FastRecipe, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
+        self.kernel = recipe.kernel
 
     def start(
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None

@@ -86,7 +86,8 @@ def fit_default(
         )
     if view.link.width:
         residuals = np.sinh(residuals * y_scaler.scale) / y_scaler.scale
-    scale, shape = fit_distribution(data.X[rows], mean, np.sqrt(variance), residuals)
+    exact = winners[shares.argmax()].exact
+    scale, shape = fit_distribution(data.X[rows], mean, np.sqrt(variance), residuals, exact)
     return replace(predictor, scale=scale, shape=shape)
 
 
@@ -112,7 +113,8 @@ def _best_attempt(
 
     def raced(viewed: Viewed, own: Resources) -> Attempt:
         good_enough = choices.good_enough / float(viewed.y_scaler.scale)
-        return Attempt(viewed, Race(viewed.data, folds, blocks, own, choices.kernel, good_enough))
+        race = Race(viewed.data, folds, blocks, own, choices.kernel, good_enough, viewed.view.mode)
+        return Attempt(viewed, race)
 
     best = raced(first, resources)
     if is_in_doubt(views[0].link, y, best.rmse) and resources.seconds_left(RACING_SHARE) > 0:
@@ -146,7 +148,7 @@ def _ensemble(
         """With its variance's weight. The networks of a candidate differ little there."""
         entry, place, run = order
         network, counts = race.finish(run), place < _WITH_VARIANCE
-        kernel, rank = entry.candidate.recipe.kernel, entry.candidate.rank if counts else MEAN_RANK
+        kernel, rank = run.trainer.kernel, entry.candidate.rank if counts else MEAN_RANK
         try:
             posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
         except ConvergenceError:  # The folds were solved. All rows may need more than the floor.

@@ -24,7 +24,7 @@ from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.stacking import stack
 from gnet.training.candidates import WAVES
-from gnet.training.candidates.base import QUIET, Candidate, Ladder, Offer
+from gnet.training.candidates.base import Candidate, Known, Ladder, Offer
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
@@ -80,6 +80,11 @@ class Entry:
         own = self.runs[0].network.layers if self.runs else ()
         return getattr(self.candidate.recipe, "layers", own)
 
+    @property
+    def exact(self) -> bool:
+        """Whether its trainer says that a search on all rows found no noise, and led its folds."""
+        return any(getattr(run.trainer, "exact", False) for run in self.runs)
+
     def has_room(self) -> bool:
         """Whether its networks all dropped several neurons, so that more would be idle too."""
         return all(run.network.layers[-1] < self.layers[-1] - 1 for run in self.runs)
@@ -94,12 +99,13 @@ class Race:
         resources: Resources,
         kernel: Kernel | None = None,
         good_enough: float = 0.0,
+        scouted: Floats | None = None,
     ) -> None:
         """Rows with one label in `blocks` are one piece of evidence. `kernel` replaces each
         candidate's own. An RMSE of `good_enough` ends the search."""
         self.data, self.folds, self.entries = data, folds, list[Entry]()
         self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
-        self._seed = int(resources.stream.integers(2**63))
+        self._seed, self._scouted = int(resources.stream.integers(2**63)), scouted
         self.on_grid, self._blocks = bool(grid_levels(data.X)), blocks
         self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
         enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
@@ -129,6 +135,8 @@ class Race:
     def _rounds(self, easy: bool) -> list[Entry]:
         racing, before = self._restack(self._judged()), np.inf
         n_folds = len(self.folds) if len(self.data.y) <= _MOST_ROWS_AVERAGED else 0
+        if not self.on_grid and all(entry.exact for entry in self._judged()):
+            return racing  # It has no rival, and the model needs none of its other folds.
         for fold in range(self._heats, n_folds, _ROUND):
             # Where all folds are the same rows, a round only adds to an average.
             stalled = fold > self._heats and (easy or self.error(*racing) > _COUNTS * before)
@@ -159,7 +167,7 @@ class Race:
             if not entry.floor or final.network is run.network:
                 return run.factor
             blank = self.data._replace(y=np.zeros(len(self.data.y)))  # Which needs no iterations.
-            final = judging_posterior(entry.candidate, final.network, blank, run.rows)
+            final = judging_posterior(entry.candidate, final.kernel, final.network, blank, run.rows)
         return variance_factor(entry.floor, final.variance(final.project(self.data.X[fold])))
 
     def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
@@ -188,8 +196,8 @@ class Race:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
     def _offers(self, waves: Sequence[Sequence[Offer]]) -> list[Ladder]:
-        best = min(map(self.error, self._judged()), default=1.0)
-        return [ladder for wave in waves for offer in wave for ladder in offer(self.data.X, best)]
+        known = Known(min(map(self.error, self._judged()), default=1.0), self._scouted)
+        return [ladder for wave in waves for offer in wave for ladder in offer(self.data.X, known)]
 
     def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:
         entries = []
@@ -254,14 +262,11 @@ class Race:
         )
 
     def _wants_rows(self) -> bool:
-        """Whether a lone leader finds no noise in rows that are too few for a sure verdict.
+        """Whether a candidate finds no noise in rows that are too few for a sure verdict.
 
         Its error is then for want of rows, which networks with more parameters do not make up.
         """
-        if len(self.data.y) >= _HEAT_ROWS or len(self.entries) > 1 or not self._judged():
-            return False
-        noise = np.median([np.exp(run.network.last.log_noise) for run in self.entries[0].runs])
-        return bool(noise < QUIET**2)
+        return len(self.data.y) < _HEAT_ROWS and any(entry.exact for entry in self.entries)
 
     def _leaders_agree(self) -> bool:
         """With many rows, two kinds of network that predict alike have both left only noise."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats, Integers
+from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
@@ -65,7 +66,7 @@ def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run
         network = floored(trainer.start(X, y, kept, False, weights), len(y), 0.0)
         if monitor.abandoned:
             return "It was abandoned."
-        posterior = judging_posterior(candidate, network, data, rows)
+        posterior = judging_posterior(candidate, trainer.kernel, network, data, rows)
     except (ConvergenceError, np.linalg.LinAlgError) as error:
         return str(error)
     points, noise = posterior.project(X[held_out]), float(posterior.state.noise[0])
@@ -79,10 +80,10 @@ def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run
 
 
 def judging_posterior(
-    candidate: Candidate, network: Network, data: Data, rows: Integers
+    candidate: Candidate, kernel: Kernel, network: Network, data: Data, rows: Integers
 ) -> Posterior:
     X, y, weights, _ = data
-    own, kernel = None if weights is None else weights[rows], candidate.recipe.kernel
+    own = None if weights is None else weights[rows]
     return Posterior.fit(network, kernel, X[rows], y[rows], 1, candidate.rank, own, _JUDGING_SLACK)
 
 

@@ -10,13 +10,12 @@ from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.scaling import Scaler
 from gnet.training.auto.folds import equal_rows
+from gnet.training.candidates.base import EVIDENCE
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.warps import Warp, by_column, logarithm, unskewing
 
 SCOUT_ROWS = 300
 """A link that matters shows in this many rows, and a dense fit to them is quick."""
-_EVIDENCE = 2.0
-"""What each warp must add to the log likelihood."""
 _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
 _FITTED = 0.01
@@ -31,6 +30,8 @@ class View(NamedTuple):
     inputs: Warp
     link: Warp
     name: str = ""
+    mode: Floats | None = None
+    """The scout's, under this view."""
 
 
 def plain_view(n_features: int) -> View:
@@ -87,7 +88,7 @@ def choose_views(
         if wide:
             inputs, start = inputs[:, likely_inputs(inputs, targets)], None
         loss, left_out, mode = scout(inputs, targets, start)
-        loss += _EVIDENCE * sum(map(bool, names)) - np.log(link.slope(y) / scaler.scale).sum()
+        loss += EVIDENCE * sum(map(bool, names)) - np.log(link.slope(y) / scaler.scale).sum()
         bent = scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
         return loss, np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2), mode
 
@@ -99,8 +100,8 @@ def choose_views(
     allowed.sort(key=lambda pair: found[pair][0])
     chosen = dict.fromkeys([allowed[0], next(pair for pair in allowed if not pair[0])])
     return [
-        View(scalings[scaling], links[link], ", ".join(filter(None, (link, scaling))))
-        for link, scaling in chosen
+        View(scalings[pair[1]], links[pair[0]], ", ".join(filter(None, pair)), found[pair][2])
+        for pair in chosen
     ]
 
 

@@ -1,7 +1,7 @@
 """The kinds of GNet that the default tries. A new kind is one file here, and one line below.
 
-Each file has `ladders(X, error)`, which says what it offers for these standardised inputs, given
-the least held-out NRMSE of the earlier waves.
+Each file has `ladders(X, known)`, which says what it offers for these standardised inputs, given
+what is `Known` of the target.
 """
 
 from gnet.training.candidates import deep, free, smooth, tied

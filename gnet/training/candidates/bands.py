@@ -68,6 +68,10 @@ class Likelihood:
         self.variance = max(float(y @ self._alpha) / n, 1e-300)
         self.value = float(np.log(self._factor.diagonal()).sum() + n / 2 * np.log(self.variance))
 
+    @property
+    def noise_variance(self) -> float:
+        return self.variance * self.parameters.noise
+
     def left_out(self) -> Floats:
         """Each row's mean given the others."""
         return self.problem.y - self._alpha / self._inverse.diagonal()

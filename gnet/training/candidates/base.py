@@ -15,9 +15,23 @@ FINE = 0.05
 """An error that a network with more parameters than rows has no prospect of beating."""
 QUIET = 0.01
 """A fitted noise, as a share of the target's std, below which the rows count as exact."""
+EVIDENCE = 2.0
+"""What a departure from the plain choice must add to the log likelihood."""
+
+
+class Known(NamedTuple):
+    """What has been learned of the target so far."""
+
+    error: float = 1.0
+    """The least held-out NRMSE of the earlier waves."""
+    scouted: Floats | None = None
+    """The mode of the tied layer that judged this view of the rows, if one did."""
 
 
 class Trainer(Protocol):
+    kernel: Kernel
+    """That of its networks, once it has started."""
+
     def start(
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
     ) -> Network:
@@ -28,10 +42,7 @@ class Trainer(Protocol):
 
 
 class Recipe(Protocol):
-    """A frozen dataclass of settings."""
-
-    @property
-    def kernel(self) -> Kernel: ...
+    """A frozen dataclass of settings. The user's choice replaces its field `kernel`."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> Trainer: ...
 
@@ -49,5 +60,5 @@ class Candidate(NamedTuple):
 
 Ladder = list[Candidate]
 """Candidates of one kind, each larger than the last. The race climbs while that pays."""
-Offer = Callable[[Floats, float], list[Ladder]]
+Offer = Callable[[Floats, Known], list[Ladder]]
 """A kind's `ladders`."""

@@ -11,7 +11,7 @@ from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import MEAN_RANK
 from gnet.errors import ConvergenceError
-from gnet.training.candidates.base import Candidate, Ladder
+from gnet.training.candidates.base import Candidate, Known, Ladder
 from gnet.training.candidates.knots import Basis, starting_parts
 from gnet.training.candidates.tabulated import GRID, Layer, Settings, descend, flipped
 from gnet.training.collinear import principal_basis
@@ -44,9 +44,9 @@ class Deep:
         return Trainer(self, stream, monitor)
 
 
-def ladders(X: Floats, error: float) -> list[Ladder]:
+def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, smoother = len(X), (0.7, 0.5)
-    if error < 0.3 / math.sqrt(n):  # Finer than noisy steps resolve.
+    if known.error < 0.3 / math.sqrt(n):  # Finer than noisy steps resolve.
         return []
     # Its variance gives only a rough shape, which more pivots leave as it is.
     offer = partial(Candidate, rank=MEAN_RANK)
@@ -63,6 +63,7 @@ def ladders(X: Floats, error: float) -> list[Ladder]:
 class Trainer:
     def __init__(self, recipe: Deep, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
+        self.kernel = recipe.kernel
         self._loss, self._step = 1.0, 0
         self._bases = [Basis(recipe.kernel, b, recipe.n_knots) for b in recipe.inverse_ranges]
 

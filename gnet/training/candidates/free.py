@@ -2,7 +2,7 @@
 
 from gnet.arrays import Floats
 from gnet.training.auto.folds import curve_stride
-from gnet.training.candidates.base import FINE, Candidate, Ladder
+from gnet.training.candidates.base import FINE, Candidate, Known, Ladder
 from gnet.training.fast import FastRecipe
 
 _MOST_WEIGHTS = 600
@@ -13,11 +13,11 @@ _NOTHING = 0.03
 """A round's gain in log posterior, for each parameter, that is not worth another round."""
 
 
-def ladders(X: Floats, error: float) -> list[Ladder]:
+def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
     # A direction has p weights, and the rows should outnumber those of all directions.
     widths = [10, *(width for width in (24,) if width * p <= min(n, _MOST_WEIGHTS))]
-    if n <= p or error < (FINE if n < 10 * (p + 2) else _FINEST):
+    if n <= p or known.error < (FINE if n < 10 * (p + 2) else _FINEST):
         return []
     # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
     # differ much on a new curve.

@@ -12,7 +12,7 @@ from gnet.arrays import Floats, Integers
 from gnet.engine import dense
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
-from gnet.training.candidates.base import FINE, Candidate, Ladder
+from gnet.training.candidates.base import FINE, Candidate, Known, Ladder
 from gnet.training.candidates.knots import Basis, Parts, starting_parts
 from gnet.training.collinear import principal_basis
 from gnet.training.monitor import Monitor, Step
@@ -44,9 +44,9 @@ class Smooth:
         return d1 * (p + self.n_knots) + d2 * (d1 + 1 + self.n_knots)
 
 
-def ladders(X: Floats, error: float) -> list[Ladder]:
+def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, size = len(X), Smooth().size(X.shape[1])
-    if n * size * min(n, size) > _MAX_COST or error < (FINE if 2 * n < size else _SETTLED):
+    if n * size * min(n, size) > _MAX_COST or known.error < (FINE if 2 * n < size else _SETTLED):
         return []
     return [[Candidate("smooth", Smooth())]]
 
@@ -118,6 +118,7 @@ class Linearised:
 class Trainer:
     def __init__(self, recipe: Smooth, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
+        self.kernel = recipe.kernel
         self._bases = [Basis(recipe.kernel, recipe.inverse_range, recipe.n_knots)] * 2
 
     def start(

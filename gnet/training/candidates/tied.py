@@ -21,8 +21,8 @@ from scipy.stats import qmc
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import LastLayer, Network
-from gnet.training.candidates.bands import Parameters, Problem, unpacked
-from gnet.training.candidates.base import QUIET, Candidate, Ladder
+from gnet.training.candidates.bands import Likelihood, Parameters, Problem, unpacked
+from gnet.training.candidates.base import EVIDENCE, QUIET, Candidate, Known, Ladder
 from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.monitor import Monitor, Step
@@ -38,10 +38,14 @@ _IDLE = 3e-4
 _ROWS_AN_INPUT = 8
 """With fewer, the rows cannot weigh every input, and which ones a search keeps is partly chance."""
 
+USUAL, SMOOTHEST = KERNELS["matern72"], KERNELS["matern152"]
+"""Smoother neurons gain digits on exact rows, and nothing where there is noise."""
+
 
 class Reached(NamedTuple):
     """Where a search ended."""
 
+    kernel: Kernel
     inputs: Integers
     pairs: Integers
     theta: Floats
@@ -54,10 +58,11 @@ class Pilot:
 
     Where it finds the rows exact, the folds' own searches start there, and take a few
     steps. Otherwise they start afresh: they would keep some of the noise that it has fitted.
+    Its own `start` is the scout's mode.
     """
 
-    def __init__(self) -> None:
-        self._lock = Lock()
+    def __init__(self, start: Floats | None = None) -> None:
+        self.start, self._lock = start, Lock()
         self._found: Reached | None = None
 
     def once(self, search: Callable[[], Reached], meanwhile: Callable[[], object]) -> Reached:
@@ -73,7 +78,8 @@ class Pilot:
 class Tied:
     draws: int = 512
     """At most. Twice as many once the network is finished: there is then only one to condition."""
-    kernel: Kernel = KERNELS["matern72"]
+    kernel: Kernel | None = None
+    """By default Matérn 7/2, unless a pilot finds the rows exact, and likelier under 15/2."""
     fit_rows: int = 400
     """The likelihood costs n³, and a few parameters need no more rows."""
     sparse: bool = False
@@ -84,13 +90,13 @@ class Tied:
         return Trainer(self, stream, monitor)
 
 
-def ladders(X: Floats, error: float) -> list[Ladder]:
+def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
     if n > _MAX_ROWS:
         return []
     draws = 256 if n < 150 else 512  # Few rows cannot tell the draws from their limit.
     if n >= _ROWS_AN_INPUT * p:
-        return [[Candidate("tied", Tied(draws, pilot=Pilot()), unique=True)]]
+        return [[Candidate("tied", Tied(draws, pilot=Pilot(known.scouted)), unique=True)]]
     # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
     return [
         [Candidate("tied", Tied(draws), unique=True)],
@@ -102,7 +108,7 @@ def scout(
     X: Floats, y: Floats, start: Floats | None, weights: Floats, monitor: Monitor
 ) -> tuple[float, Floats, Floats]:
     """Judges one view of the rows, for `choose_views`."""
-    mode = find_mode(Problem(np.ascontiguousarray(X.T), y, weights, Tied().kernel), monitor, start)
+    mode = find_mode(Problem(np.ascontiguousarray(X.T), y, weights, USUAL), monitor, start)
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
 
 
@@ -115,6 +121,7 @@ def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:
 class Trainer:
     def __init__(self, recipe: Tied, stream: np.random.Generator, monitor: Monitor) -> None:
         self._recipe, self._stream, self._monitor = recipe, stream, monitor
+        self.kernel, self.exact = recipe.kernel or USUAL, False
 
     def start(
         self, X: Floats, y: Floats, rows: Integers, last: bool, weights: Floats | None = None
@@ -122,12 +129,12 @@ class Trainer:
         recipe, self._weights = self._recipe, np.ones(len(y)) if weights is None else weights
         rows, self._piloted = self._stream.permutation(rows)[: recipe.fit_rows], None
         afresh = cache(lambda: self._search(X, y, rows))
-        if recipe.pilot:
+        if pilot := recipe.pilot:
             # Whichever fold comes first runs the pilot, so no fold's stream draws its rows.
             sample = np.random.default_rng(0).permutation(len(y))[: recipe.fit_rows]
-            self._piloted = recipe.pilot.once(lambda: self._search(X, y, sample), afresh)
-        exact = self._piloted and self._piloted.step.noise < QUIET**2
-        self._reached = self._search(X, y, rows, self._piloted) if exact else afresh()
+            self._piloted = pilot.once(lambda: self._search(X, y, sample, pilot=pilot), afresh)
+            self.exact = self._piloted.step.noise < QUIET**2
+        self._reached = self._search(X, y, rows, self._piloted) if self.exact else afresh()
         return self._network(self._reached, X.shape, 1)
 
     def finish(self, X: Floats, y: Floats) -> Network:
@@ -138,25 +145,40 @@ class Trainer:
         return self._network(reached, X.shape, 2)
 
     def _search(
-        self, X: Floats, y: Floats, rows: Integers, before: Reached | None = None
+        self,
+        X: Floats,
+        y: Floats,
+        rows: Integers,
+        before: Reached | None = None,
+        pilot: Pilot | None = None,
     ) -> Reached:
         recipe, p = self._recipe, X.shape[1]
         inputs = likely_inputs(X[rows], y[rows]) if recipe.sparse else np.arange(p)
         columns = np.ascontiguousarray(X[rows][:, inputs].T)
-        problem = Problem(columns, y[rows], self._weights[rows], recipe.kernel)
+        kernel = before.kernel if before else self.kernel
+        problem = Problem(columns, y[rows], self._weights[rows], kernel)
         if before and np.array_equal(inputs, before.inputs):
             pairs, start = before.pairs, before.theta
         else:  # The scales first: a search for all at once mixes inputs that should drop out.
-            plain = find_mode(problem, self._monitor).likelihood
+            plain = self._unmixed(problem, pilot)
+            problem = plain.problem
             pairs = _mixed_pairs(plain.parameters.scales, len(rows))
             start = np.append(plain.theta, np.zeros(pairs.shape[1]))
         mode = find_mode(problem._replace(pairs=pairs), self._monitor, start)
         found = mode.likelihood
-        step = Step(mode.value / len(rows), found.variance * found.parameters.noise, mode.steps)
-        return Reached(inputs, pairs, found.theta, found.variance, step)
+        step = Step(mode.value / len(rows), found.noise_variance, mode.steps)
+        return Reached(problem.kernel, inputs, pairs, found.theta, found.variance, step)
+
+    def _unmixed(self, problem: Problem, pilot: Pilot | None) -> Likelihood:
+        usual = find_mode(problem, self._monitor, pilot.start if pilot else None)
+        found = usual.likelihood
+        if not pilot or self._recipe.kernel or found.noise_variance >= QUIET**2:
+            return found
+        smoother = find_mode(problem._replace(kernel=SMOOTHEST), self._monitor, found.theta)
+        return smoother.likelihood if smoother.value + EVIDENCE < usual.value else found
 
     def _network(self, reached: Reached, shape: tuple[int, ...], generosity: int) -> Network:
-        (inputs, pairs, theta, variance, step), (n, p) = reached, shape
+        (self.kernel, inputs, pairs, theta, variance, step), (n, p) = reached, shape
         self._monitor.record(step, 1.0)
         _, ranges, own, noise, _ = found = unpacked(theta, len(inputs))
         draws = self._draws(found, pairs, n, generosity)
