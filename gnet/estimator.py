@@ -41,8 +41,9 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     ----------
     layers : tuple of int, optional
         Neurons in each layer. The paper's are (10,) and (30, 30).
-    kernel : {"auto", "matern72", "matern52", "matern32", "exponential"}
-        "auto" leaves each trainer and candidate its own: Matérn 5/2 under Adam, else 7/2.
+    kernel : {"auto", "matern152", "matern72", "matern52", "matern32", "exponential"}
+        "auto" leaves each trainer and candidate its own: Matérn 5/2 under Adam, else 7/2,
+        or 15/2 where the default's tied layer finds exact rows likelier under it.
     trainer : {"auto", "adam", "fast"}
         "adam" is the paper's scheme. "fast" maximises the marginal likelihood of one layer.
         "auto" without `layers` is the default GNet, which races several kinds of network;
@@ -91,7 +92,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 8
+    revision: ClassVar[int] = 9
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
     outputs_: Outputs

@@ -8,16 +8,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from scipy.special import gamma, kv
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 MISBEHAVING = DATA / "misbehaving.py"
-KERNEL_NAMES = ["exponential", "matern32", "matern52", "matern72"]
+KERNEL_NAMES = ["exponential", "matern32", "matern52", "matern72", "matern152"]
 
 
 def correlation(kernel, distance):
     """The kernels as the paper writes them, for a distance times β."""
     r = np.abs(distance)
+    if kernel == "matern152":  # By the general form, with a Bessel function.
+        h = np.maximum(15**0.5 * r, 1e-9)
+        return 2**-6.5 / gamma(7.5) * h**7.5 * kv(7.5, h)
     return {
         "exponential": np.exp(-r),
         "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),

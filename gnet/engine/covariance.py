@@ -25,7 +25,7 @@ class AdditiveCovariance(LinearOperator):
         β_j and σ_j².
     noise : float
         σ₀², a variance.
-    kernel : {"exponential", "matern32", "matern52", "matern72"}
+    kernel : {"exponential", "matern32", "matern52", "matern72", "matern152"}
     n_threads : int
         The result does not depend on it. One vector uses at most two threads.
 

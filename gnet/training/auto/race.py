@@ -29,7 +29,7 @@ from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
 MAX_POINTS = 30_000_000
-"""Rows times last-layer neurons over all networks. A fitted model keeps 72 bytes for each."""
+"""Rows times last-layer neurons over all networks. A fitted model keeps about 72 bytes each."""
 _HEAT_ROWS = 150
 """Held-out rows on which a first verdict rests, where the folds have that many."""
 _HOPELESS = 2.0

@@ -15,7 +15,7 @@ from gnet.training.auto.folds import erring_together, make_folds, without_copies
 from gnet.training.auto.stacking import stack
 from gnet.training.auto.suspects import find_suspects
 from gnet.training.candidates import WAVES, free, tied
-from gnet.training.candidates.base import Candidate
+from gnet.training.candidates.base import Candidate, Known
 from gnet.training.candidates.deep import Deep
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor
@@ -150,7 +150,7 @@ def test_a_stray_error_does_not_lift_all_predictions():
 def test_no_candidate_learns_from_the_targets_that_it_is_judged_on():
     X, y, _ = easy_data(60)
     changed, kept = np.where(np.arange(60) < 12, 5.0, y), np.arange(12, 60)
-    for ladder in (ladder for wave in WAVES for offer in wave for ladder in offer(X, 1.0)):
+    for ladder in (ladder for wave in WAVES for offer in wave for ladder in offer(X, Known())):
         first, second = (
             ladder[0].recipe.trainer(np.random.default_rng(0), Monitor()).start(X, t, kept, False)
             for t in (y, changed)
@@ -217,10 +217,10 @@ def test_dense_curves_are_thinned_and_other_rows_are_not(monkeypatch):
     curves, sizes = np.sin(time * stream.uniform(1, 3, 12)), set()
     assert len(set(erring_together(curves, 5))) == 40
     assert len(set(erring_together(stream.permutation(curves), 5))) == len(curves)
-    assert free.ladders(stream.permutation(curves), 1.0)[0][0].recipe.thinning == 1
+    assert free.ladders(stream.permutation(curves), Known())[0][0].recipe.thinning == 1
     descent = fast.Descent
     monkeypatch.setattr(fast, "Descent", lambda *a: sizes.add(len(a[1].y)) or descent(*a))
-    recipe, y = free.ladders(curves, 1.0)[0][0].recipe, np.sin(curves[:, 0] + curves[:, 1])
+    recipe, y = free.ladders(curves, Known())[0][0].recipe, np.sin(curves[:, 0] + curves[:, 1])
     trainer = recipe.trainer(stream, Monitor())
     trainer.start(curves, y, np.arange(10_000), False)
     posterior = Posterior.fit(trainer.finish(curves, y), recipe.kernel, curves, y)
@@ -249,7 +249,7 @@ def test_only_exact_rows_let_the_folds_start_from_all_rows(monkeypatch, n, noise
         return find_mode(problem, monitor, start)
 
     monkeypatch.setattr(tied, "find_mode", recorded)
-    monkeypatch.setattr(race, "WAVES", ((lambda X, error: tied.ladders(X, error)[:1],),))
+    monkeypatch.setattr(race, "WAVES", ((lambda X, known: tied.ladders(X, known)[:1],),))
     stream = np.random.default_rng(0)
     X = stream.uniform(-1, 1, (n, 4))
     y = X[:, 0] * X[:, 1] + X[:, 2] + noise * stream.normal(size=n)

@@ -117,16 +117,15 @@ def test_the_draws_turn_towards_a_direction_that_is_no_axis():
     stream = np.random.default_rng(3)
     inputs, direction = stream.normal(size=(400, 5)), np.array([1, -1, 1, 1, -1]) / 5**0.5
     targets = np.sin(2 * inputs @ direction)
-    recipe = tied.Tied()
-    network = recipe.trainer(stream, Monitor()).start(inputs, targets, np.arange(100), True)
+    network = tied.Tied().trainer(stream, Monitor()).start(inputs, targets, np.arange(100), True)
     assert abs(np.linalg.svd(network.last.weights[5:])[2][0] @ direction) > 0.999
-    posterior = Posterior.fit(network, recipe.kernel, inputs[:100], targets[:100])
+    posterior = Posterior.fit(network, tied.USUAL, inputs[:100], targets[:100])
     assert np.std(posterior.mean(posterior.project(inputs[100:])) - targets[100:]) < 0.05
 
 
-@pytest.mark.parametrize("n", [700, 1400])
-def test_an_exact_plane_is_solved_at_the_noise_floor(n):
-    stream, recipe = np.random.default_rng(n), tied.Tied(128, fit_rows=100)
+@pytest.mark.parametrize(("n", "kernel"), [(700, tied.SMOOTHEST), (1400, tied.USUAL)])
+def test_an_exact_plane_is_solved_at_the_noise_floor(n, kernel):
+    stream, recipe = np.random.default_rng(n), tied.Tied(128, kernel, fit_rows=100)
     inputs = stream.uniform(-1.7, 1.7, (n, 3))
     targets = inputs @ [0.3, 0.5, 0.8]
     network = recipe.trainer(stream, Monitor()).start(inputs, targets, np.arange(n), True)
