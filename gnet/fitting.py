@@ -18,7 +18,7 @@ from gnet.training.auto.default import Choices, fit_default
 from gnet.training.auto.folds import equal_rows, without_copies
 from gnet.training.auto.suspects import Suspect, find_suspects
 from gnet.training.candidates import WAVES, tied
-from gnet.training.candidates.base import Known
+from gnet.training.candidates.base import SMOOTHEST, Known
 from gnet.training.monitor import Monitor, Resources
 from gnet.training.outputs import Outputs, column_ranges, fit_outputs
 from gnet.training.predictor import Predictor
@@ -94,8 +94,8 @@ def warm_up(model: Any, X: Floats, y: Floats) -> None:
     if is_default(model):  # That budget ends the race before most candidates have started.
         X, y = Scaler.fit(X).transform(X), Scaler.fit(y).transform(y)
         X, ladders = X[:, :2].copy(), [offer for wave in WAVES for offer in wave]
-        recipes = [rungs[0].recipe for offer in ladders for rungs in offer(X, Known())]
-        for recipe in *recipes, tied.Tied(kernel=tied.SMOOTHEST):
+        recipes = [rungs[0].recipe for offer in ladders for rungs in offer(X, Known(y))]
+        for recipe in *recipes, tied.Tied(kernel=SMOOTHEST):
             trainer = recipe.trainer(np.random.default_rng(0), Monitor(0.0))
             network = trainer.start(X, y, np.arange(len(y)), True)
             Posterior.fit(network, trainer.kernel, X, y)

@@ -1,9 +1,9 @@
 """The jointly inverse Kalman filter (Lemma 1 and Theorem 1), in four vector lanes.
 
-Along a neuron's sorted inputs, carry S_r = Σ v·h^r·e^(−h), one for each term of the kernel, over the points passed,
-where h is the scaled distance back to each. This is Theorem 1's state in a basis where G is
-triangular. One sweep each way gives the product, the S_r times the kernel's terms. Only e^(−gap)
-is ever formed, so any span is safe, and ties are gaps of 0.
+Along a neuron's sorted inputs, carry S_r = Σ v·h^r·e^(−h) over the points passed, where h is the
+scaled distance back to each, and r counts the kernel's terms. This is Theorem 1's state in a basis
+where G is triangular. One sweep each way gives the product, the S_r times those terms. Only
+e^(−gap) is ever formed, so any span is safe, and ties are gaps of 0.
 
 A group is two neurons, and a lane is one half of one neuron's points. The lanes sweep inward from
 the ends, trade their sums at the middle, and sweep back out: one gather and one scatter a point.

@@ -131,7 +131,7 @@ def _members(race: Race, winners: Sequence[Entry], n_members: int | None) -> lis
     """Each winner's runs that enter the model, as many as its memory allows."""
     n_rows = len(race.data.y)
     members = [entry.runs[: 1 if entry.candidate.unique else n_members] for entry in winners]
-    while n_rows * sum(run.network.layers[-1] for runs in members for run in runs) > MAX_POINTS:
+    while n_rows * sum(run.width for runs in members for run in runs) > MAX_POINTS:
         if len(most := max(members, key=len)) == 1:
             break
         most.pop()

@@ -29,7 +29,7 @@ from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
 MAX_POINTS = 30_000_000
-"""Rows times last-layer neurons over all networks. A fitted model keeps about 72 bytes each."""
+"""Rows times `Run.width` over all networks. A fitted model keeps 72 bytes for each."""
 _HEAT_ROWS = 150
 """Held-out rows on which a first verdict rests, where the folds have that many."""
 _HOPELESS = 2.0
@@ -196,7 +196,7 @@ class Race:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
     def _offers(self, waves: Sequence[Sequence[Offer]]) -> list[Ladder]:
-        known = Known(min(map(self.error, self._judged()), default=1.0), self._scouted)
+        known = Known(self.data.y, min(map(self.error, self._judged()), default=1.0), self._scouted)
         return [ladder for wave in waves for offer in wave for ladder in offer(self.data.X, known)]
 
     def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:
@@ -253,6 +253,8 @@ class Race:
         X, errors = self.data.X[rows], mean - self.data.y[rows]
         if len(rows) < 500 or X.shape[1] > 10:
             return False
+        size = 3 * np.median(np.abs(errors))
+        errors = errors.clip(-size, size)  # A few lone misses would hide how alike the rest are.
         distances, nearest = KDTree(X).query(X, 6)
         alike = errors @ errors[nearest[:, 1:]].mean(axis=1) / max(errors @ errors, 1e-300)
         # Two random rows lie √(2p) apart.
@@ -297,7 +299,7 @@ class Race:
             shares = stack(
                 means - self.data.y[rows], self.data.importance[rows], self._blocks[rows]
             )
-            neurons = sum(entry.runs[0].network.layers[-1] for entry in entries)
+            neurons = sum(entry.runs[0].width for entry in entries)
             fits = len(entries) == 1 or neurons * len(self.data.y) <= MAX_POINTS
             if shares.min() >= _MIN_SHARE and fits:
                 break

@@ -55,6 +55,11 @@ class Run:
     """On the network's own variance, in those two."""
     seconds: float
 
+    @property
+    def width(self) -> int:
+        """Its last layer's neurons. Those of the smoothest kernel take the memory of two."""
+        return self.network.layers[-1] * len(self.trainer.kernel.terms) // 4
+
 
 def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run | str:
     """The run, or why there is none."""

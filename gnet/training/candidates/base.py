@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.engine.kernels import Kernel
+from gnet.engine.kernels import KERNELS, Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import MAX_RANK
 from gnet.training.monitor import Monitor
 
+USUAL, SMOOTHEST = KERNELS["matern72"], KERNELS["matern152"]
 FINE = 0.05
 """An error that a network with more parameters than rows has no prospect of beating."""
 QUIET = 0.01
@@ -20,8 +21,9 @@ EVIDENCE = 2.0
 
 
 class Known(NamedTuple):
-    """What has been learned of the target so far."""
+    """The standardised target, and what has been learned of it so far."""
 
+    y: Floats
     error: float = 1.0
     """The least held-out NRMSE of the earlier waves."""
     scouted: Floats | None = None

@@ -2,13 +2,15 @@
 
 from gnet.arrays import Floats
 from gnet.training.auto.folds import curve_stride
-from gnet.training.candidates.base import FINE, Candidate, Known, Ladder
+from gnet.training.candidates.base import FINE, SMOOTHEST, USUAL, Candidate, Known, Ladder
 from gnet.training.fast import FastRecipe
 
 _MOST_WEIGHTS = 600
 """Of a wider layer. A round costs their cube, and beyond this two layers do its job for less."""
 _FINEST = 1e-4
 """An error that splines on a grid seldom beat."""
+_MOST_SMOOTHEST = 250_000
+"""Rows up to which smoother neurons are worth twice the memory. Rough data go to two layers."""
 _NOTHING = 0.03
 """A round's gain in log posterior, for each parameter, that is not worth another round."""
 
@@ -22,8 +24,9 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
     # differ much on a new curve.
     stride = max(1, curve_stride(X))
+    kernel = SMOOTHEST if n <= _MOST_SMOOTHEST else USUAL
     recipes = [
-        FastRecipe((d,), tolerance=max(2.0, _NOTHING * d * (p + 2)), thinning=stride)
+        FastRecipe((d,), kernel, tolerance=max(2.0, _NOTHING * d * (p + 2)), thinning=stride)
         for d in widths
     ]
     return [[Candidate("free", recipe, min(stride, 2)) for recipe in recipes]]

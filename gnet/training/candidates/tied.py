@@ -19,16 +19,27 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from gnet.arrays import Floats, Integers
-from gnet.engine.kernels import KERNELS, Kernel
+from gnet.engine.kernels import Kernel
 from gnet.engine.network import LastLayer, Network
+from gnet.training.auto.views import scouted_rows
 from gnet.training.candidates.bands import Likelihood, Parameters, Problem, unpacked
-from gnet.training.candidates.base import EVIDENCE, QUIET, Candidate, Known, Ladder
+from gnet.training.candidates.base import (
+    EVIDENCE,
+    QUIET,
+    SMOOTHEST,
+    USUAL,
+    Candidate,
+    Known,
+    Ladder,
+)
 from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.monitor import Monitor, Step
 
 _MAX_ROWS = 2500
 """With more, conditioning hundreds of neurons is dear, and free directions can be learned."""
+_MAX_EXACT_ROWS = 10_000
+"""Where a few hundred rows leave it hardly any error, it beats those by digits, and saves time."""
 _MOST_MIXED = 24
 """Inputs that B mixes. Their pairs then cost a step about what the rows do."""
 _SURPLUS = 8
@@ -37,9 +48,6 @@ _IDLE = 3e-4
 """An input whose θ is below this share of the largest has nothing to mix."""
 _ROWS_AN_INPUT = 8
 """With fewer, the rows cannot weigh every input, and which ones a search keeps is partly chance."""
-
-USUAL, SMOOTHEST = KERNELS["matern72"], KERNELS["matern152"]
-"""Smoother neurons gain digits on exact rows, and nothing where there is noise."""
 
 
 class Reached(NamedTuple):
@@ -92,9 +100,10 @@ class Tied:
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
-    if n > _MAX_ROWS:
+    if n > _MAX_ROWS and (n > _MAX_EXACT_ROWS or _error_on_few(X, known) >= QUIET):
         return []
-    draws = 256 if n < 150 else 512  # Few rows cannot tell the draws from their limit.
+    # Few rows cannot tell the draws from their limit, and many make each one dear.
+    draws = 512 if 150 <= n <= _MAX_ROWS else 256
     if n >= _ROWS_AN_INPUT * p:
         return [[Candidate("tied", Tied(draws, pilot=Pilot(known.scouted)), unique=True)]]
     # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
@@ -110,6 +119,13 @@ def scout(
     """Judges one view of the rows, for `choose_views`."""
     mode = find_mode(Problem(np.ascontiguousarray(X.T), y, weights, USUAL), monitor, start)
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
+
+
+def _error_on_few(X: Floats, known: Known) -> float:
+    rows = scouted_rows(X, np.random.default_rng(0).permutation(len(X)))
+    y = known.y[rows]
+    left_out = scout(X[rows], y, known.scouted, np.ones(len(rows)), Monitor())[1]
+    return float(np.sqrt(np.mean((left_out - y) ** 2)))
 
 
 def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:

@@ -150,7 +150,7 @@ def test_a_stray_error_does_not_lift_all_predictions():
 def test_no_candidate_learns_from_the_targets_that_it_is_judged_on():
     X, y, _ = easy_data(60)
     changed, kept = np.where(np.arange(60) < 12, 5.0, y), np.arange(12, 60)
-    for ladder in (ladder for wave in WAVES for offer in wave for ladder in offer(X, Known())):
+    for ladder in (ladder for wave in WAVES for offer in wave for ladder in offer(X, Known(y))):
         first, second = (
             ladder[0].recipe.trainer(np.random.default_rng(0), Monitor()).start(X, t, kept, False)
             for t in (y, changed)
@@ -217,10 +217,13 @@ def test_dense_curves_are_thinned_and_other_rows_are_not(monkeypatch):
     curves, sizes = np.sin(time * stream.uniform(1, 3, 12)), set()
     assert len(set(erring_together(curves, 5))) == 40
     assert len(set(erring_together(stream.permutation(curves), 5))) == len(curves)
-    assert free.ladders(stream.permutation(curves), Known())[0][0].recipe.thinning == 1
+    assert free.ladders(stream.permutation(curves), Known(curves[:, 0]))[0][0].recipe.thinning == 1
     descent = fast.Descent
     monkeypatch.setattr(fast, "Descent", lambda *a: sizes.add(len(a[1].y)) or descent(*a))
-    recipe, y = free.ladders(curves, Known())[0][0].recipe, np.sin(curves[:, 0] + curves[:, 1])
+    recipe, y = (
+        free.ladders(curves, Known(curves[:, 0]))[0][0].recipe,
+        np.sin(curves[:, 0] + curves[:, 1]),
+    )
     trainer = recipe.trainer(stream, Monitor())
     trainer.start(curves, y, np.arange(10_000), False)
     posterior = Posterior.fit(trainer.finish(curves, y), recipe.kernel, curves, y)
