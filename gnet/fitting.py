@@ -93,12 +93,16 @@ def warm_up(model: Any, X: Floats, y: Floats) -> None:
     type(model)(**model.get_params() | light).fit(X, y).predict(X, return_std=True)
     if is_default(model):  # That budget ends the race before most candidates have started.
         X, y = Scaler.fit(X).transform(X), Scaler.fit(y).transform(y)
-        X, ladders = X[:, :2].copy(), [offer for wave in WAVES for offer in wave]
-        recipes = [rungs[0].recipe for offer in ladders for rungs in offer(X, Known(y))]
+        X, offers = X[:, :2].copy(), [offer for wave in WAVES for offer in wave]
+        recipes = [rungs[0].recipe for offer in offers for rungs in offer(X, Known(y))]
         for recipe in *recipes, tied.Tied(kernel=SMOOTHEST):
-            trainer = recipe.trainer(np.random.default_rng(0), Monitor(0.0))
+            # The others take one step whatever the time.
+            monitor = Monitor() if isinstance(recipe, tied.Tied) else Monitor(0.0)
+            trainer = recipe.trainer(np.random.default_rng(0), monitor)
             network = trainer.start(X, y, np.arange(len(y)), True)
-            Posterior.fit(network, trainer.kernel, X, y)
+            posterior = Posterior.fit(network, trainer.kernel, X, y)
+            posterior.mean(points := posterior.project(X))
+            posterior.variance(points)
 
 
 def _screened(

@@ -14,7 +14,7 @@ from gnet.training.auto import race, runs
 from gnet.training.auto.folds import erring_together, make_folds, without_copies
 from gnet.training.auto.stacking import stack
 from gnet.training.auto.suspects import find_suspects
-from gnet.training.candidates import WAVES, free, tied
+from gnet.training.candidates import WAVES, free
 from gnet.training.candidates.base import Candidate, Known
 from gnet.training.candidates.deep import Deep
 from gnet.training.fast import FastRecipe
@@ -237,63 +237,3 @@ def test_a_layer_with_neurons_to_spare_gets_no_wider_one(monkeypatch):
     stream = np.random.default_rng(0)
     X = stream.uniform(-1, 1, (400, 3))
     assert len(fit(X, X[:, 0] + stream.normal(0, 0.3, 400)).candidates_) == 1
-
-
-@pytest.mark.parametrize(
-    ("n", "noise", "fresh"),
-    [(80, 0.0, [80]), (80, 0.2, [80] + [64] * 5), (30, 0.0, [24] * 5)],
-    ids=["exact", "noisy", "few rows an input"],
-)
-def test_only_exact_rows_let_the_folds_start_from_all_rows(monkeypatch, n, noise, fresh):
-    find_mode, searches = tied.find_mode, []
-
-    def recorded(problem, monitor, start=None):
-        searches.extend([len(problem.y)] * (start is None))
-        return find_mode(problem, monitor, start)
-
-    monkeypatch.setattr(tied, "find_mode", recorded)
-    monkeypatch.setattr(race, "WAVES", ((lambda X, known: tied.ladders(X, known)[:1],),))
-    stream = np.random.default_rng(0)
-    X = stream.uniform(-1, 1, (n, 4))
-    y = X[:, 0] * X[:, 1] + X[:, 2] + noise * stream.normal(size=n)
-    GNetRegressor(random_state=0, n_threads=1).fit(X, y)
-    assert searches == fresh
-
-
-def test_the_folds_of_exact_rows_still_measure_the_error_on_new_ones():
-    ratios = []
-    for seed in range(6):
-        X = np.random.default_rng(seed).uniform(-1, 1, (1050, 5))
-        y = np.sin(2 * X[:, 0] * X[:, 1]) + np.cos(X[:, 2] + X[:, 3] ** 2) * X[:, 4]
-        model = fit(X[:50], y[:50])
-        ratios.append(model.held_out_rmse_ / np.std(model.predict(X[50:]) - y[50:]))
-    assert 0.7 < np.median(ratios) < 1.5
-
-
-@pytest.mark.parametrize(
-    ("n", "noise", "ends"), [(40, 0.0, True), (40, 0.3, False), (160, 0, False)]
-)
-def test_few_exact_rows_end_the_race_after_one_wave(monkeypatch, n, noise, ends):
-    offered = []
-
-    def later(X, error):
-        offered.append(error)
-        return []
-
-    monkeypatch.setattr(race, "WAVES", (WAVES[0], (later,)))
-    stream = np.random.default_rng(0)
-    X = stream.uniform(-1, 1, (n, 2))
-    fit(X, np.sin(3 * X[:, 0] * X[:, 1]) + noise * stream.normal(size=n))
-    assert (len(offered) == 1) == ends  # The first call only guesses what may follow.
-
-
-def test_an_exact_plane_has_a_covariance_that_agrees_with_its_std():
-    X = np.random.default_rng(150).random((450, 3))
-    X[:15] = X[15:30]
-    model = fit(X[:150], X[:150] @ [1, 2, 3.0])
-    (posterior,) = (part := model.outputs_.parts[0]).ensemble.posteriors
-    points = posterior.project(part.standardised(X))
-    diagonal, variance = posterior.covariance(points).diagonal(), posterior.variance(points)
-    assert (diagonal >= posterior.state.noise).all()
-    assert np.median(diagonal / variance) == pytest.approx(1, abs=0.2)
-    assert np.isfinite(model.sample_y(X, 3, random_state=0)).all()

@@ -1,0 +1,140 @@
+"""What the default does where the rows hold no noise."""
+
+import numpy as np
+import pytest
+
+from gnet import GNetRegressor, load
+from gnet.training.auto import race
+from gnet.training.auto.runs import Data
+from gnet.training.candidates import WAVES, tied
+from gnet.training.candidates.base import Known
+from gnet.training.monitor import Resources
+
+
+def fit(X, y, **settings):
+    return GNetRegressor(random_state=0, **settings).fit(X, y)
+
+
+def kernels(model):
+    return [posterior.kernel.name for posterior in model.ensemble_.posteriors]
+
+
+def wave(X):
+    return np.sin(2 * X[:, 0] * X[:, 1]) + X[:, 1] ** 3
+
+
+def test_smooth_rows_get_the_smoothest_kernel_unless_the_user_names_one(tmp_path):
+    X, new = np.split(np.random.default_rng(0).uniform(-1, 1, (600, 2)), [120])
+    chosen, named = fit(X, wave(X)), fit(X, wave(X), kernel="matern72")
+    assert (kernels(chosen), kernels(named)) == (["matern152"], ["matern72"])
+    errors = [np.std(model.predict(new) - wave(new)) for model in (chosen, named)]
+    assert errors[0] < errors[1] / 3
+    chosen.save(tmp_path / "model.npz")
+    loaded = load(tmp_path / "model.npz")
+    np.testing.assert_allclose(loaded.predict(new), chosen.predict(new), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("function", "noise"), [(lambda X: np.abs(X[:, 0] - 0.2) ** 3, 0.0), (wave, 0.1)]
+)
+def test_a_rougher_function_or_noise_keeps_the_usual_kernel(monkeypatch, function, noise):
+    monkeypatch.setattr(race, "WAVES", WAVES[:1])
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (100, 2))
+    assert kernels(fit(X, function(X) + noise * stream.normal(size=100))) == ["matern72"]
+
+
+def test_intervals_hold_at_the_noise_floor_from_two_folds(monkeypatch):
+    monkeypatch.setattr(race, "WAVES", WAVES[:1])
+    coverages = []
+    for seed in range(3):
+        X = np.random.default_rng(seed).uniform(-2, 2, (1400, 3))
+        y = (100 * (X[:, 1:] - X[:, :-1] ** 2) ** 2 + (1 - X[:, :-1]) ** 2).sum(axis=1)
+        model = fit(X[:400], y[:400])
+        assert model.candidates_.validation_rows.tolist() == [160]
+        low, high = model.predict_interval(X[400:])
+        coverages.append(np.mean((low <= y[400:]) & (y[400:] <= high)))
+    assert min(coverages) > 0.85 and np.mean(coverages) < 0.995
+
+
+@pytest.mark.parametrize(
+    ("n", "noise", "offered"), [(4000, 0.0, True), (4000, 0.05, False), (10_001, 0.0, False)]
+)
+def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, offered):
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (n, 2))
+    y = wave(X) + noise * stream.normal(size=n)
+    assert bool(tied.ladders(X, Known(y / y.std()))) == offered
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+def test_a_few_lone_misses_do_not_make_other_errors_pass_for_noise(monkeypatch, noise):
+    stream, rows = np.random.default_rng(0), np.arange(800)
+    X = stream.uniform(-1.7, 1.7, (800, 2))
+    errors = noise * stream.normal(size=800) if noise else 0.01 * np.sin(3 * X[:, 0])
+    errors[:3] = 1.0
+    data = Data(X, np.zeros(800), None, np.ones(800))
+    judged = race.Race(data, [rows], rows, Resources(stream, 1, None, print))
+    monkeypatch.setattr(judged, "_judged", lambda: ["a leader"])
+    monkeypatch.setattr(judged, "held_out", lambda entries: (rows, errors[None], None))
+    assert judged._is_easy() == bool(noise)
+
+
+@pytest.mark.parametrize(
+    ("n", "noise", "fresh"),
+    [(80, 0.0, [80]), (80, 0.2, [80] + [64] * 5), (30, 0.0, [24] * 5)],
+    ids=["exact", "noisy", "few rows an input"],
+)
+def test_only_exact_rows_let_the_folds_start_from_all_rows(monkeypatch, n, noise, fresh):
+    find_mode, searches = tied.find_mode, []
+
+    def recorded(problem, monitor, start=None):
+        searches.extend([len(problem.y)] * (start is None))
+        return find_mode(problem, monitor, start)
+
+    monkeypatch.setattr(tied, "find_mode", recorded)
+    monkeypatch.setattr(race, "WAVES", ((lambda X, known: tied.ladders(X, known)[:1],),))
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (n, 4))
+    y = X[:, 0] * X[:, 1] + X[:, 2] + noise * stream.normal(size=n)
+    GNetRegressor(random_state=0, n_threads=1).fit(X, y)
+    assert searches == fresh
+
+
+def test_the_folds_of_exact_rows_still_measure_the_error_on_new_ones():
+    ratios = []
+    for seed in range(6):
+        X = np.random.default_rng(seed).uniform(-1, 1, (1050, 5))
+        y = np.sin(2 * X[:, 0] * X[:, 1]) + np.cos(X[:, 2] + X[:, 3] ** 2) * X[:, 4]
+        model = fit(X[:50], y[:50])
+        ratios.append(model.held_out_rmse_ / np.std(model.predict(X[50:]) - y[50:]))
+    assert 0.7 < np.median(ratios) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("n", "noise", "ends"), [(40, 0.0, True), (40, 0.3, False), (160, 0, False)]
+)
+def test_few_exact_rows_end_the_race_after_one_wave(monkeypatch, n, noise, ends):
+    offered = []
+
+    def later(X, error):
+        offered.append(error)
+        return []
+
+    monkeypatch.setattr(race, "WAVES", (WAVES[0], (later,)))
+    stream = np.random.default_rng(0)
+    X = stream.uniform(-1, 1, (n, 2))
+    fit(X, np.sin(3 * X[:, 0] * X[:, 1]) + noise * stream.normal(size=n))
+    assert (len(offered) == 1) == ends  # The first call only guesses what may follow.
+
+
+def test_an_exact_plane_has_a_covariance_that_agrees_with_its_std():
+    X = np.random.default_rng(150).random((450, 3))
+    X[:15] = X[15:30]
+    model = fit(X[:150], X[:150] @ [1, 2, 3.0])
+    (posterior,) = (part := model.outputs_.parts[0]).ensemble.posteriors
+    points = posterior.project(part.standardised(X))
+    diagonal, variance = posterior.covariance(points).diagonal(), posterior.variance(points)
+    assert (diagonal >= posterior.state.noise).all()
+    assert np.median(diagonal / variance) == pytest.approx(1, abs=0.2)
+    assert np.isfinite(model.sample_y(X, 3, random_state=0)).all()
