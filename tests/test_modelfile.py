@@ -95,8 +95,8 @@ def test_format_2_still_opens_with_a_kernel_for_each_network():
     )
 
 
-def test_format_3_still_opens_with_links_weights_and_a_basis():
-    for name in ("linked", "curves"):
+def test_format_3_still_opens_with_links_weights_a_basis_and_the_smoothest_kernel():
+    for name in ("linked", "curves", "smoothest"):
         with np.load(DATA / "format3" / f"{name}.expected.npz") as expected:
             loaded, new = gnet.load(DATA / "format3" / f"{name}.npz"), expected["X"]
             np.testing.assert_allclose(loaded.predict(new), expected["mean"], rtol=1e-6)

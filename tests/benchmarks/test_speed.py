@@ -57,7 +57,7 @@ def celerite_product(inputs, v):
     return product
 
 
-@pytest.mark.parametrize("method", ["jikf", "jikf, 2 threads", "celerite2", "dense"])
+@pytest.mark.parametrize("method", ["jikf", "jikf, 2 threads", "jikf, 15/2", "celerite2", "dense"])
 @pytest.mark.parametrize("n", [1000, 64_000, large(1_000_000)])
 def test_product(benchmark, n, method):
     benchmark.group = f"product of {NEURONS} neurons, n = {n}"
@@ -70,7 +70,8 @@ def test_product(benchmark, n, method):
             pytest.skip("the matrix is too large")
         result = benchmark(dense_covariance(inputs, inputs, ones, ones, "matern52").dot, v)
     else:
-        operator = AdditiveCovariance(inputs, ones, ones, n_threads=1 if method == "jikf" else 2)
+        kernel, threads = "matern152" if "15/2" in method else "matern52", 1 + ("threads" in method)
+        operator = AdditiveCovariance(inputs, ones, ones, kernel=kernel, n_threads=threads)
         operator.matvec(v)
         result = benchmark(operator.matvec, v)
     assert result.size == n and 0 < np.abs(result).max() < NEURONS * np.abs(v).sum()
@@ -172,6 +173,14 @@ def test_a_whole_race(benchmark, task, n, threads):
     data, model = find_tasks(task)[0].make(n, 0), GNetRegressor(random_state=0, n_threads=threads)
     benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)
     assert len(model.candidates_) > 3
+
+
+@pytest.mark.benchmark(group="the default's fit, on exact rows")
+@pytest.mark.parametrize("n", [80, large(400), large(4000)])
+def test_exact_rows(benchmark, n):
+    data, model = find_tasks("flood-noiseless")[0].make(n, 0), GNetRegressor(random_state=0)
+    benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)
+    assert model.held_out_rmse_ < 0.01 * data.y_train.std()
 
 
 @pytest.mark.benchmark(group="the emulator's tools, at 1,000 rows")
