@@ -24,7 +24,8 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
     # differ much on a new curve.
     stride = max(1, curve_stride(X))
-    kernel = SMOOTHEST if n <= _MOST_SMOOTHEST else USUAL
+    # A new curve may also reach beyond the old ones, and there smoother neurons swing further.
+    kernel = SMOOTHEST if n <= _MOST_SMOOTHEST and stride == 1 else USUAL
     recipes = [
         FastRecipe((d,), kernel, tolerance=max(2.0, _NOTHING * d * (p + 2)), thinning=stride)
         for d in widths

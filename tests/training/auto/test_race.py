@@ -224,6 +224,7 @@ def test_dense_curves_are_thinned_and_other_rows_are_not(monkeypatch):
         free.ladders(curves, Known(curves[:, 0]))[0][0].recipe,
         np.sin(curves[:, 0] + curves[:, 1]),
     )
+    assert recipe.kernel.name == "matern72"
     trainer = recipe.trainer(stream, Monitor())
     trainer.start(curves, y, np.arange(10_000), False)
     posterior = Posterior.fit(trainer.finish(curves, y), recipe.kernel, curves, y)
