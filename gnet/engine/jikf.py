@@ -185,7 +185,7 @@ def _cross(s: Any, gap: Any, e: Any, cubic: bool) -> Any:
 
 @jit
 def _cross_any(s: Any, gap: Any, e: Any) -> Any:
-    """(h + gap)^r by Pascal's triangle."""
+    """(h + gap)^r by Pascal's triangle. Loops of a fixed length are unrolled."""
     for first in range(1, len(s)):
         for r in range(len(s) - 1, 0, -1):
             if r >= first:

@@ -99,6 +99,7 @@ def _count_below(line: Floats, x: Floats, or_equal: bool, counts: Integers) -> N
 def _evaluate(
     points: Floats, sums: Floats, rates: Floats, new: Floats, terms: Terms, derivative: bool
 ) -> Floats:
+    """`terms` gives only the polynomials' length, which the compiler must know."""
     result, size, n = np.zeros(new.shape), len(terms), np.uint64(points.shape[1])
     counts, gaps, nearest = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK), np.empty(size * _BLOCK)
     for j in range(len(points)):
@@ -114,7 +115,7 @@ def _evaluate(
                     gaps[m] = min(rate * abs(x[m] - line[i]), FAR) if place < n else FAR
                     for r in range(0, size, 4):
                         store(nearest, size * m + r, load(own, size * (2 * np.intp(i) + side) + r))
-                if derivative:
+                if derivative:  # That of P·e^(−gap) is (P′ − P)·e^(−gap).
                     for k in range(size * len(x)):
                         r = (k + 1) % size
                         nearest[k] = (r * nearest[k + 1] if r else 0.0) - nearest[k]

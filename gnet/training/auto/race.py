@@ -196,7 +196,8 @@ class Race:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
     def _offers(self, waves: Sequence[Sequence[Offer]]) -> list[Ladder]:
-        known = Known(self.data.y, min(map(self.error, self._judged()), default=1.0), self._scouted)
+        best = min(map(self.error, self._judged()), default=1.0)
+        known = Known(self.data.y, best, self._scouted, self._seconds_left(1.0))
         return [ladder for wave in waves for offer in wave for ladder in offer(self.data.X, known)]
 
     def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:

@@ -31,7 +31,7 @@ class View(NamedTuple):
     link: Warp
     name: str = ""
     mode: Floats | None = None
-    """The scout's, under this view."""
+    """The scout's under this view, if it had all the inputs."""
 
 
 def plain_view(n_features: int) -> View:
@@ -99,8 +99,9 @@ def choose_views(
     allowed = [pair for pair in pairs if found[pair][1] <= found["", pair[1]][1]]
     allowed.sort(key=lambda pair: found[pair][0])
     chosen = dict.fromkeys([allowed[0], next(pair for pair in allowed if not pair[0])])
+    modes = {} if wide else {pair: found[pair][2] for pair in chosen}
     return [
-        View(scalings[pair[1]], links[pair[0]], ", ".join(filter(None, pair)), found[pair][2])
+        View(scalings[pair[1]], links[pair[0]], ", ".join(filter(None, pair)), modes.get(pair))
         for pair in chosen
     ]
 

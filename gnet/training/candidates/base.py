@@ -21,13 +21,15 @@ EVIDENCE = 2.0
 
 
 class Known(NamedTuple):
-    """The standardised target, and what has been learned of it so far."""
+    """The standardised target, and what the race has learned so far."""
 
     y: Floats
     error: float = 1.0
     """The least held-out NRMSE of the earlier waves."""
     scouted: Floats | None = None
     """The mode of the tied layer that judged this view of the rows, if one did."""
+    seconds: float = np.inf
+    """What is left of a time budget."""
 
 
 class Trainer(Protocol):

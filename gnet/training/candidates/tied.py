@@ -40,6 +40,8 @@ _MAX_ROWS = 2500
 """With more, conditioning hundreds of neurons is dear, and free directions can be learned."""
 _MAX_EXACT_ROWS = 10_000
 """Where a few hundred rows leave it hardly any error, it beats those by digits, and saves time."""
+_ROWS_A_SECOND = 500
+"""Roughly what its solves get through at that size. A time budget cannot cut them short."""
 _MOST_MIXED = 24
 """Inputs that B mixes. Their pairs then cost a step about what the rows do."""
 _SURPLUS = 8
@@ -100,7 +102,8 @@ class Tied:
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
-    if n > _MAX_ROWS and (n > _MAX_EXACT_ROWS or _error_on_few(X, known) >= QUIET):
+    affordable = min(_MAX_EXACT_ROWS, known.seconds * _ROWS_A_SECOND)
+    if n > _MAX_ROWS and (n > affordable or _error_on_few(X, known) >= QUIET):
         return []
     # Few rows cannot tell the draws from their limit, and many make each one dear.
     draws = 512 if 150 <= n <= _MAX_ROWS else 256
@@ -123,6 +126,8 @@ def scout(
 
 def _error_on_few(X: Floats, known: Known) -> float:
     rows = scouted_rows(X, np.random.default_rng(0).permutation(len(X)))
+    if len(rows) <= X.shape[1]:
+        return 1.0
     y = known.y[rows]
     left_out = scout(X[rows], y, known.scouted, np.ones(len(rows)), Monitor())[1]
     return float(np.sqrt(np.mean((left_out - y) ** 2)))

@@ -65,6 +65,15 @@ def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, offer
     X = stream.uniform(-1, 1, (n, 2))
     y = wave(X) + noise * stream.normal(size=n)
     assert bool(tied.ladders(X, Known(y / y.std()))) == offered
+    assert not tied.ladders(X, Known(y / y.std(), seconds=2.0))
+
+
+@pytest.mark.parametrize("copies", [15, 220])
+def test_fewer_distinct_rows_than_inputs(copies):
+    stream = np.random.default_rng(0)
+    X = stream.uniform(1, 2, (12, 20)).repeat(copies, axis=0)
+    model = fit(X, X[:, 0] + 0.01 * stream.normal(size=len(X)), n_members=1)
+    np.testing.assert_allclose(model.predict(X), X[:, 0], atol=0.03)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.01])
