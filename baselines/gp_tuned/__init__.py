@@ -65,7 +65,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
         return self._marginals(X).log_density(np.asarray(y, dtype=np.float64))
 
     def _fit(self, X: Floats, y: Floats) -> None:
-        from gnet.training.auto.views import choose_views, is_in_doubt, plain_view, scouted_rows
+        from gnet.training.auto.folds import scouted_rows
+        from gnet.training.auto.views import choose_views, is_in_doubt, plain_view
 
         from .process import scout
 

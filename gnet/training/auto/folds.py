@@ -9,6 +9,8 @@ from gnet.arrays import Floats, Integers
 
 MAX_HELD_OUT = 2000
 """These measure an error to about 2%, which is enough until the rows are very many."""
+SCOUT_ROWS = 300
+"""A link that matters shows in this many rows, and a dense fit to them is quick."""
 _STRETCHES = 8
 """In one fold of rows that trace curves."""
 _CURVE_DIMENSIONS = 6
@@ -24,6 +26,12 @@ def equal_rows(values: Floats) -> Integers:
         codes = (codes ^ (column + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
         codes ^= codes >> np.uint64(29)
     return np.unique(codes, return_inverse=True)[1]
+
+
+def scouted_rows(X: Floats, shuffled: Integers) -> Integers:
+    """One row of each set with equal inputs, or its twins would give a left-out row away."""
+    rows = shuffled[: 10 * SCOUT_ROWS]
+    return rows[np.sort(np.unique(equal_rows(X[rows]), return_index=True)[1])][:SCOUT_ROWS]
 
 
 def without_copies(X: Floats, y: Floats) -> tuple[Integers, Integers]:

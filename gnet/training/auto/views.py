@@ -9,13 +9,10 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.scaling import Scaler
-from gnet.training.auto.folds import equal_rows
 from gnet.training.candidates.base import EVIDENCE
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.warps import Warp, by_column, logarithm, unskewing
 
-SCOUT_ROWS = 300
-"""A link that matters shows in this many rows, and a dense fit to them is quick."""
 _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
 _FITTED = 0.01
@@ -36,12 +33,6 @@ class View(NamedTuple):
 
 def plain_view(n_features: int) -> View:
     return View(Warp.none(n_features), Warp.none())
-
-
-def scouted_rows(X: Floats, shuffled: Integers) -> Integers:
-    """One row of each set with equal inputs, or its twins would give a left-out row away."""
-    rows = shuffled[: 10 * SCOUT_ROWS]
-    return rows[np.sort(np.unique(equal_rows(X[rows]), return_index=True)[1])][:SCOUT_ROWS]
 
 
 def is_in_doubt(link: Warp, y: Floats, rmse: float) -> bool:

@@ -21,7 +21,7 @@ from scipy.stats import qmc
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import LastLayer, Network
-from gnet.training.auto.views import scouted_rows
+from gnet.training.auto.folds import scouted_rows
 from gnet.training.candidates.bands import Likelihood, Parameters, Problem, unpacked
 from gnet.training.candidates.base import (
     EVIDENCE,
