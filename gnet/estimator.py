@@ -42,8 +42,9 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     layers : tuple of int, optional
         Neurons in each layer. The paper's are (10,) and (30, 30).
     kernel : {"auto", "matern152", "matern72", "matern52", "matern32", "exponential"}
-        "auto" leaves each trainer and candidate its own: Matérn 5/2 under Adam, else 7/2,
-        or 15/2 where the default's tied layer finds exact rows likelier under it.
+        "auto" leaves each trainer and candidate its own: Matérn 5/2 under Adam, else 7/2.
+        The default mostly gives free directions 15/2, and its tied layer too on exact rows that
+        are likelier under it.
     trainer : {"auto", "adam", "fast"}
         "adam" is the paper's scheme. "fast" maximises the marginal likelihood of one layer.
         "auto" without `layers` is the default GNet, which races several kinds of network;

@@ -10,6 +10,8 @@ import pandas as pd
 import psutil
 from scipy.special import gamma, kv
 
+from gnet import GNetRegressor
+
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 MISBEHAVING = DATA / "misbehaving.py"
@@ -19,15 +21,24 @@ KERNEL_NAMES = ["exponential", "matern32", "matern52", "matern72", "matern152"]
 def correlation(kernel, distance):
     """The kernels as the paper writes them, for a distance times β."""
     r = np.abs(distance)
-    if kernel == "matern152":  # By the general form, with a Bessel function.
-        h = np.maximum(15**0.5 * r, 1e-9)
-        return 2**-6.5 / gamma(7.5) * h**7.5 * kv(7.5, h)
     return {
-        "exponential": np.exp(-r),
-        "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
-        "matern52": (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
-        "matern72": (1 + 7**0.5 * r + 14 * r**2 / 5 + 7**1.5 * r**3 / 15) * np.exp(-(7**0.5) * r),
-    }[kernel]
+        "exponential": lambda: np.exp(-r),
+        "matern32": lambda: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
+        "matern52": lambda: (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+        "matern72": lambda: (
+            (1 + 7**0.5 * r + 14 * r**2 / 5 + 7**1.5 * r**3 / 15) * np.exp(-(7**0.5) * r)
+        ),
+        "matern152": lambda: _by_bessel(7.5, r),
+    }[kernel]()
+
+
+def _by_bessel(nu, r):
+    h = np.maximum((2 * nu) ** 0.5 * r, 1e-9)
+    return 2 ** (1 - nu) / gamma(nu) * h**nu * kv(nu, h)
+
+
+def fit(X, y, **settings):
+    return GNetRegressor(random_state=0, **settings).fit(X, y)
 
 
 def dense_covariance(left, right, inverse_ranges, variances, kernel):

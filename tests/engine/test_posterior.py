@@ -12,7 +12,8 @@ from gnet.errors import ConvergenceError
 @pytest.mark.parametrize(
     ("kernel", "layers", "n", "noise"),
     [
-        *[(kernel, (10,), 700, 0.1) for kernel in KERNEL_NAMES],
+        *[(kernel, (10,), 2000, 0.1) for kernel in KERNEL_NAMES[:-1]],
+        ("matern152", (10,), 700, 0.1),  # Its Bessel function is slow.
         ("matern52", (6, 5), 2000, 1e-3),
         ("matern52", (4,), 3000, 1e-4),  # Pivots come from a sample of the rows.
     ],

@@ -10,9 +10,9 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.engine import dense
-from gnet.engine.kernels import KERNELS, Kernel
+from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
-from gnet.training.candidates.base import FINE, Candidate, Known, Ladder
+from gnet.training.candidates.base import FINE, USUAL, Candidate, Known, Ladder
 from gnet.training.candidates.knots import Basis, Parts, starting_parts
 from gnet.training.collinear import principal_basis
 from gnet.training.monitor import Monitor, Step
@@ -31,7 +31,7 @@ _CAUTION = 2.0
 @dataclass(frozen=True)
 class Smooth:
     layers: tuple[int, ...] = (12, 6)
-    kernel: Kernel = KERNELS["matern72"]
+    kernel: Kernel = USUAL
     n_knots: int = 8
     inverse_range: float = 0.3
     steps: int = 150

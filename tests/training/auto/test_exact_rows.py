@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import fit
 
 from gnet import GNetRegressor, load
 from gnet.training.auto import race
@@ -9,10 +10,6 @@ from gnet.training.auto.runs import Data
 from gnet.training.candidates import WAVES, tied
 from gnet.training.candidates.base import Known
 from gnet.training.monitor import Resources
-
-
-def fit(X, y, **settings):
-    return GNetRegressor(random_state=0, **settings).fit(X, y)
 
 
 def kernels(model):
@@ -126,8 +123,8 @@ def test_the_folds_of_exact_rows_still_measure_the_error_on_new_ones():
 def test_few_exact_rows_end_the_race_after_one_wave(monkeypatch, n, noise, ends):
     offered = []
 
-    def later(X, error):
-        offered.append(error)
+    def later(X, known):
+        offered.append(known)
         return []
 
     monkeypatch.setattr(race, "WAVES", (WAVES[0], (later,)))

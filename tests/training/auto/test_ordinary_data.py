@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 import pytest
 from sklearn.linear_model import LassoCV
+from support import fit
 
-from gnet import GNetRegressor
 from gnet.errors import SuspiciousCellWarning
 
 
@@ -27,10 +27,6 @@ def rows(function, n, p, noise, design=None):
         for at in (X, new)
     )
     return X, y, new, observed
-
-
-def fit(X, y, **settings):
-    return GNetRegressor(random_state=0, **settings).fit(X, y)
 
 
 def error(model, new, truth):

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import easy_data
+from support import easy_data, fit
 
-from gnet import GNetRegressor
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
 from gnet.training import fast
@@ -20,10 +19,6 @@ from gnet.training.candidates.deep import Deep
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor
 from gnet.training.warps import Warp
-
-
-def fit(X, y, **settings):
-    return GNetRegressor(random_state=0, **settings).fit(X, y)
 
 
 def test_steps_get_depth_and_the_table_says_so():
@@ -220,10 +215,8 @@ def test_dense_curves_are_thinned_and_other_rows_are_not(monkeypatch):
     assert free.ladders(stream.permutation(curves), Known(curves[:, 0]))[0][0].recipe.thinning == 1
     descent = fast.Descent
     monkeypatch.setattr(fast, "Descent", lambda *a: sizes.add(len(a[1].y)) or descent(*a))
-    recipe, y = (
-        free.ladders(curves, Known(curves[:, 0]))[0][0].recipe,
-        np.sin(curves[:, 0] + curves[:, 1]),
-    )
+    y = np.sin(curves[:, 0] + curves[:, 1])
+    recipe = free.ladders(curves, Known(y))[0][0].recipe
     assert recipe.kernel.name == "matern72"
     trainer = recipe.trainer(stream, Monitor())
     trainer.start(curves, y, np.arange(10_000), False)

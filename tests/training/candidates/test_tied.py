@@ -123,7 +123,9 @@ def test_the_draws_turn_towards_a_direction_that_is_no_axis():
     assert np.std(posterior.mean(posterior.project(inputs[100:])) - targets[100:]) < 0.05
 
 
-@pytest.mark.parametrize(("n", "kernel"), [(700, tied.SMOOTHEST), (1400, tied.USUAL)])
+@pytest.mark.parametrize(
+    ("n", "kernel"), [(700, tied.USUAL), (700, tied.SMOOTHEST), (1400, tied.USUAL)]
+)
 def test_an_exact_plane_is_solved_at_the_noise_floor(n, kernel):
     stream, recipe = np.random.default_rng(n), tied.Tied(128, kernel, fit_rows=100)
     inputs = stream.uniform(-1.7, 1.7, (n, 3))
