@@ -11,10 +11,20 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from gnet.arrays import Floats, Terms
-from gnet.compiled import decay, jit, polynomial
+from gnet.compiled import decay, jit, polynomial, scaled
 from gnet.engine.hidden import JITTER, KNOT_REACH
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import HiddenLayer, LastLayer, Network
+
+
+class Tables(NamedTuple):
+    """A basis as compiled code takes it. The knots are scaled by the rate."""
+
+    rate: float
+    knots: Floats
+    whiten: Floats
+    terms: Terms
+    slope_terms: Terms
 
 
 class Basis:
@@ -22,16 +32,17 @@ class Basis:
 
     def __init__(self, kernel: Kernel, inverse_range: float, n_knots: int) -> None:
         self.kernel, self.inverse_range = kernel, inverse_range
-        self._rate = kernel.rate * inverse_range
-        self._knots = self._rate * np.linspace(-KNOT_REACH, KNOT_REACH, n_knots)
-        among = kernel.value(np.abs(self._knots[:, None] - self._knots)) + JITTER * np.eye(n_knots)
-        self._whiten = solve_triangular(np.linalg.cholesky(among), np.eye(n_knots), lower=True)
+        rate = kernel.rate * inverse_range
+        knots = rate * np.linspace(-KNOT_REACH, KNOT_REACH, n_knots)
+        among = kernel.value(np.abs(knots[:, None] - knots)) + JITTER * np.eye(n_knots)
+        whiten = solve_triangular(np.linalg.cholesky(among), np.eye(n_knots), lower=True)
+        self.tables = Tables(rate, knots, whiten.copy(), kernel.terms, kernel.slope_terms)
 
-    def __call__(self, inputs: Floats, slope: bool = False) -> Floats:
-        """ψ or its derivative, with the knots on a new first axis."""
-        terms = self.kernel.slope_terms if slope else self.kernel.terms
-        raw = _to_knots(self._rate * inputs.ravel(), self._knots, terms, slope)
-        return ((self._rate if slope else 1.0) * self._whiten @ raw).reshape(-1, *inputs.shape)
+    def __call__(self, inputs: Floats) -> Floats:
+        """ψ, with the knots on a new first axis."""
+        raw = np.empty((2, len(self.tables.knots), inputs.size))
+        _to_knots(inputs.ravel(), self.tables, False, raw)
+        return (self.tables.whiten @ raw[0]).reshape(-1, *inputs.shape)
 
     def ramp(self) -> Floats:
         """The z of a neuron that passes its input on."""
@@ -42,24 +53,41 @@ class Basis:
 
 
 @jit
-def _to_knots(t: Floats, knots: Floats, terms: Terms, odd: bool) -> Floats:
-    result, x, up, down = (
-        np.empty((len(knots), len(t))),
-        np.empty_like(t),
-        np.empty_like(t),
-        np.empty_like(t),
-    )
-    for i in range(len(t)):
-        x[i] = min(max(t[i], -400.0), 400.0)
-        down[i] = decay(x[i])
+def _to_knots(inputs: Floats, tables: Tables, with_slopes: bool, out: Floats) -> None:
+    """R(knots, x̃) and on request its derivative in x̃, (2, knots, n)."""
+    n, terms, slope_terms = len(inputs), tables.terms, scaled(tables.slope_terms, tables.rate)
+    t, up, down = np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        t[i] = min(max(tables.rate * inputs[i], -400.0), 400.0)
+        down[i] = decay(t[i])
         up[i] = 1.0 / down[i]
-    flip = -1.0 if odd else 1.0
-    for k in range(len(knots)):
-        out, knot, below, above = result[k], knots[k], decay(knots[k]), decay(-knots[k])
-        for i in range(len(t)):
+    for k, knot in enumerate(tables.knots):
+        values, slopes, below, above = out[0, k], out[1, k], decay(knot), decay(-knot)
+        for i in range(n):
             a, b = up[i] * below, down[i] * above
-            out[i] = polynomial(terms, abs(x[i] - knot)) * (flip * a if a < b else b)
-    return result
+            values[i] = polynomial(terms, abs(t[i] - knot)) * (a if a < b else b)
+        if with_slopes:
+            for i in range(n):
+                a, b = up[i] * below, down[i] * above
+                slopes[i] = polynomial(slope_terms, abs(t[i] - knot)) * (-a if a < b else b)
+
+
+@jit
+def activate(inputs: Floats, z: Floats, tables: Tables, features: Floats) -> tuple[Floats, Floats]:
+    """A layer's values at its inputs, (d, n), and its slopes.
+
+    ψ goes to `features`, (d, knots, n). If that is empty, the slopes are not computed either.
+    """
+    (d, n), wanted = inputs.shape, features.size > 0
+    results, raw = np.empty((2, d, n)), np.empty((2, len(tables.knots), n))
+    coefficients = np.dot(z, tables.whiten)
+    for j in range(d):
+        _to_knots(inputs[j], tables, wanted, raw)
+        np.dot(coefficients[j], raw[0], results[0, j])
+        if wanted:
+            np.dot(coefficients[j], raw[1], results[1, j])
+            np.dot(tables.whiten, raw[0], features[j])
+    return results[0], results[1]
 
 
 class Parts(NamedTuple):

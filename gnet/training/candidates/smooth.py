@@ -4,7 +4,9 @@ Each parameter has a normal prior. Their variances and the noise follow MacKay's
 for the linearised network, which switches off the inputs and neurons that the rows do not need.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,16 +15,19 @@ from gnet.engine import dense
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.training.candidates.base import FINE, USUAL, Candidate, Known, Ladder
-from gnet.training.candidates.knots import Basis, Parts, starting_parts
+from gnet.training.candidates.knots import Basis, Parts, activate, starting_parts
 from gnet.training.collinear import principal_basis
 from gnet.training.monitor import Monitor, Step
 
-_CHUNK = 1024
+Rows = tuple[Floats, Floats, Floats]
+"""X, (p, n), y, and the square roots of the weights."""
+_CORRECTIONS = 2
+"""Of a step. A third seldom gains what it costs."""
 _MAX_COST = 5e8
 """Rows times parameters squared, which is the cost of a step."""
 _SETTLED = 5e-4
 """An error so small that the dearest candidate is not worth its time."""
-_PATIENCE, _PROGRESS = 15, 0.85
+_PATIENCE, _PROGRESS = 12, 0.85
 """Training ends when this many steps leave more than this share of the squared error."""
 _CAUTION = 2.0
 """The rows that each fitted parameter is taken to use up. The linearised count is too low."""
@@ -34,7 +39,7 @@ class Smooth:
     kernel: Kernel = USUAL
     n_knots: int = 8
     inverse_range: float = 0.3
-    steps: int = 150
+    steps: int = 100
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
@@ -53,25 +58,24 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
 
 def forward(parts: Parts, bases: list[Basis], X: Floats, jacobian: bool) -> tuple[Floats, Floats]:
     """The outputs at X, (p, n), and on request their derivatives in the parameters, (size, n)."""
-    t1 = parts.first @ X
-    features1 = bases[0](t1)
-    hidden = np.einsum("jk,kjn->jn", parts.hidden, features1)
-    t2 = parts.second @ hidden + parts.offsets[:, None]
-    features2 = bases[1](t2)
-    values = np.einsum("jk,kjn->n", parts.last, features2)
-    if not jacobian:
-        return values, np.empty(0)
-    by_t2 = np.einsum("jk,kjn->jn", parts.last, bases[1](t2, slope=True))
-    by_hidden = parts.second.T @ by_t2
-    by_t1 = by_hidden * np.einsum("jk,kjn->jn", parts.hidden, bases[0](t1, slope=True))
-    blocks = (
-        by_t1[:, None] * X,
-        by_hidden[:, None] * features1.transpose(1, 0, 2),
-        by_t2[:, None] * hidden,
-        by_t2,
-        features2.transpose(1, 0, 2),
+    n, ends = X.shape[1], np.cumsum([array.size for array in parts])
+    result = np.empty((ends[-1], n if jacobian else 0))
+    by = Parts(
+        *(
+            result[end - a.size : end].reshape(*a.shape, result.shape[1])
+            for a, end in zip(parts, ends, strict=True)
+        )
     )
-    return values, np.vstack([block.reshape(-1, len(values)) for block in blocks])
+    hidden, slopes = activate(parts.first @ X, parts.hidden, bases[0].tables, by.hidden)
+    inputs = parts.second @ hidden + parts.offsets[:, None]
+    top, by_inputs = activate(inputs, parts.last, bases[1].tables, by.last)
+    if jacobian:
+        by_hidden = parts.second.T @ by_inputs
+        np.multiply((by_hidden * slopes)[:, None], X, out=by.first)
+        np.multiply(by_hidden[:, None], by.hidden, out=by.hidden)
+        np.multiply(by_inputs[:, None], hidden, out=by.second)
+        by.offsets[:] = by_inputs
+    return top.sum(axis=0), result
 
 
 class Linearised:
@@ -80,36 +84,28 @@ class Linearised:
     It factors J·Jᵀ or JᵀJ, whichever is smaller.
     """
 
-    def __init__(
-        self, parts: Parts, bases: list[Basis], rows: tuple[Floats, Floats, Floats], scales: Floats
-    ) -> None:
+    def __init__(self, parts: Parts, bases: list[Basis], rows: Rows, scales: Floats) -> None:
         X, y, roots = rows
-        self._dual, self.pull = len(y) < len(scales), np.zeros(len(scales))
-        size = min(len(y), len(scales))
-        self._gram = np.zeros((size, size))
-        length = len(y) if self._dual else _CHUNK
-        for start in range(0, len(y), length):
-            part = slice(start, start + length)
-            values, self._jacobian = forward(parts, bases, X[:, part], True)
-            self._jacobian *= scales[:, None]
-            self._jacobian *= roots[part]
-            self.pull += self._jacobian @ (roots[part] * (y[part] - values))
-            side = self._jacobian.T if self._dual else self._jacobian
-            self._gram += side @ side.T
+        self.jacobian, self._dual = forward(parts, bases, X, True)[1], len(y) < len(scales)
+        self.jacobian *= scales[:, None]
+        self.jacobian *= roots
+        side = self.jacobian.T if self._dual else self.jacobian
+        self._gram = side @ side.T
 
-    def solve(self, ridge: float, b: Floats) -> Floats:
-        """(J·Jᵀ + ridge·I)⁻¹b."""
+    def solver(self, ridge: float) -> Callable[[Floats], Floats]:
+        """b ↦ (J·Jᵀ + ridge·I)⁻¹b."""
         factor, ridge = self._factor(ridge)
         if not self._dual:
-            return dense.solve(factor, b)
-        return (b - self._jacobian @ dense.solve(factor, b @ self._jacobian)) / ridge
+            return partial(dense.solve, factor)
+        return lambda b: (b - self.jacobian @ dense.solve(factor, b @ self.jacobian)) / ridge
 
     def informed(self, noise: float) -> Floats:
         """For each parameter, the share of its prior variance that the rows take away."""
         factor, noise = self._factor(noise)
         if self._dual:
-            return (dense.solve_lower(factor, self._jacobian.T.copy()) ** 2).sum(axis=0)
-        return (1 - noise * (np.tril(dense.invert_factor(factor)) ** 2).sum(axis=0)).clip(0)
+            return (dense.solve_lower(factor, self.jacobian.T.copy()) ** 2).sum(axis=0)
+        inverse = np.tril(dense.invert_factor(factor))
+        return (1 - noise * np.einsum("ij,ij->j", inverse, inverse)).clip(0)
 
     def _factor(self, ridge: float) -> tuple[Floats, float]:
         return dense.ridged_cholesky(self._gram, ridge, "The Gauss-Newton matrix")
@@ -141,12 +137,13 @@ class Trainer:
     def _run(self, X: Floats, y: Floats, chosen: Integers, n_steps: int) -> Network:
         inputs = X[chosen] if self._principal is None else X[chosen] @ self._principal
         rows = np.ascontiguousarray(inputs.T), y[chosen], self._roots[chosen]
-        squares = self._squares(self._parts, rows)
+        residuals = self._residuals(self._parts, rows)
         losses = []
         for step in range(n_steps):
             scales = np.sqrt(self._variances.flatten())
             here = Linearised(self._parts, self._bases, rows, scales)
-            squares, tries = self._descend(here, rows, scales, squares)
+            residuals, tries = self._descend(here, rows, scales, residuals)
+            squares = float(residuals @ residuals)
             if step % 2:
                 self._reweigh(here.informed(self._noise), squares, len(chosen))
             self._monitor.record(
@@ -161,26 +158,34 @@ class Trainer:
             parts = parts._replace(first=parts.first @ self._principal.T)
         return parts.network(self._bases, self._variances.last.mean(axis=1), self._noise)
 
-    def _squares(self, parts: Parts, rows: tuple[Floats, Floats, Floats]) -> float:
+    def _residuals(self, parts: Parts, rows: Rows) -> Floats:
         X, y, roots = rows
-        starts = range(0, len(y), _CHUNK)
-        values = [forward(parts, self._bases, X[:, s : s + _CHUNK], False)[0] for s in starts]
-        return float(((roots * (y - np.concatenate(values))) ** 2).sum())
+        return roots * (y - forward(parts, self._bases, X, False)[0])
 
     def _descend(
-        self, here: Linearised, rows: tuple[Floats, Floats, Floats], scales: Floats, squares: float
-    ) -> tuple[float, int]:
-        """One step of Levenberg and Marquardt. Returns the squared error, and the steps tried."""
+        self, here: Linearised, rows: Rows, scales: Floats, residuals: Floats
+    ) -> tuple[Floats, int]:
+        """One step of Levenberg and Marquardt. Returns the residuals, and the steps tried.
+
+        The loss has curved valleys, which a straight step leaves. Further solves with the same
+        factor bring it back, for a small part of the cost of a new one.
+        """
         z, noise = self._parts.flatten() / scales, self._noise
         for tries in range(1, 7):
-            moved = z + here.solve(noise + self._damping, here.pull - noise * z)
-            trial = self._parts.viewing(moved * scales)
-            reached = self._squares(trial, rows)
-            if reached + noise * (moved @ moved) < squares + noise * (z @ z):
-                self._parts, self._damping = trial, max(self._damping / 3, noise / 100)
-                return reached, tries
+            solve, moved, left = here.solver(noise + self._damping), z, residuals
+            least, best = residuals @ residuals + noise * (z @ z), None
+            for _ in range(1 + _CORRECTIONS):
+                moved = moved + solve(here.jacobian @ left - noise * moved)
+                left = self._residuals(trial := self._parts.viewing(moved * scales), rows)
+                if (loss := left @ left + noise * (moved @ moved)) < least:
+                    least, best = loss, (trial, left)
+                elif best or not np.isfinite(loss):
+                    break
+            if best:
+                self._parts, self._damping = best[0], max(self._damping / 3, noise / 100)
+                return best[1], tries
             self._damping *= 4
-        return squares, tries
+        return residuals, tries
 
     def _reweigh(self, informed: Floats, squares: float, n: int) -> None:
         """A first-layer weight has a variance of its own, which leans on its input's, so that

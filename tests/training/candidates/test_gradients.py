@@ -12,6 +12,7 @@ from gnet.training.candidates import smooth, tabulated
 from gnet.training.candidates.knots import Basis, starting_parts
 from gnet.training.candidates.products import multiply
 from gnet.training.candidates.screening import likely_inputs
+from gnet.training.monitor import Monitor
 
 KERNEL = KERNELS["matern72"]
 STREAM = np.random.default_rng(0)
@@ -40,8 +41,18 @@ def test_the_linearised_solves_are_the_dense_ones(copies):
     jacobian = scales[:, None] * smooth.forward(PARTS, BASES, rows[0], True)[1] * rows[2]
     inverse = np.linalg.inv(jacobian @ jacobian.T + 0.1 * np.eye(len(scales)))
     here = smooth.Linearised(PARTS, BASES, rows, scales)
-    np.testing.assert_allclose(here.solve(0.1, scales), inverse @ scales, atol=1e-8)
+    np.testing.assert_allclose(here.solver(0.1)(scales), inverse @ scales, atol=1e-8)
     np.testing.assert_allclose(here.informed(0.1), 1 - 0.1 * inverse.diagonal(), atol=1e-8)
+
+
+def test_corrected_steps_get_further_than_straight_ones(monkeypatch):
+    def loss(corrections, seed):
+        monkeypatch.setattr(smooth, "_CORRECTIONS", corrections)
+        monitor, stream = Monitor(), np.random.default_rng(seed)
+        smooth.Smooth(steps=8).trainer(stream, monitor).start(X, y, np.arange(40), True)
+        return monitor.history[-1].loss
+
+    assert np.median([loss(2, seed) / loss(0, seed) for seed in range(5)]) < 0.8
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 40), st.booleans())
