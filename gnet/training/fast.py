@@ -36,6 +36,8 @@ class FastRecipe:
     """A sample is done when a round gains less than this in log posterior."""
     thinning: int = 1
     """One row in so many trains the weights, where rows are many and much alike."""
+    components: int | None = None
+    """The most principal components, where those stand in for collinear inputs."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Fast":
         return Fast(self, stream, monitor)
@@ -51,6 +53,8 @@ class Fast:
     ) -> Network:
         """Train on `rows`. Unless this phase is the `last`, `finish` follows."""
         self._basis, self._weights = principal_basis(X), weights
+        if self._basis is not None:
+            self._basis = self._basis[:, : self._recipe.components]
         d, p = self._recipe.layers[0], (X if self._basis is None else self._basis).shape[1]
         theta = np.column_stack(
             [self._stream.normal(size=(d, p)), np.full(d, _START_SPAN), [0] * d]

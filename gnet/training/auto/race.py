@@ -66,13 +66,16 @@ class Entry:
     runs: list[Run] = field(default_factory=list)
     share: float = 0.0
     outrun: bool = False
-    """Whether it left the race in its heats: far behind, or no better than the rung below."""
+    """Whether it left the race in its heats: far behind, or beaten by another rung."""
     problem: str = ""
     """Why it dropped out, if a solve failed."""
 
     def orders(self, fold: int) -> list[Order]:
         seeds = ((*self.seed, fold, copy) for copy in range(self.candidate.copies))
         return [Order(self.candidate, seed, self.floor, fold) for seed in seeds]
+
+    def has(self, fold: int) -> bool:
+        return any(run.fold == fold for run in self.runs)
 
     @property
     def layers(self) -> tuple[int, ...]:
@@ -129,8 +132,26 @@ class Race:
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
             self._climb(climbers)
             for _, (*_, below, rung) in climbers:
-                rung.outrun |= bool(rung.runs) and self.error(rung) > _COUNTS * self.error(below)
+                self._compare(below, rung)
         return easy
+
+    def _compare(self, below: Entry, rung: Entry) -> None:
+        """A rung that gains nothing leaves. With many rows, one that gains takes the other's place:
+        beside it the smaller networks would add much time and little else."""
+        if not rung.runs or rung.outrun:
+            return
+        gain, second = self._gain(below, rung), range(1, len(self.folds))[:1]
+        if _COUNTS < gain < 1 / _PAYS and self._heats == 1 and not self._repeated:
+            # One fold's few large misses may have decided so close a verdict.
+            self._train([below, rung], second)
+            gain = self._gain(below, rung)
+        rung.outrun, below.outrun = gain > _COUNTS, self._repeated and gain <= _COUNTS
+
+    def _gain(self, old: Entry, new: Entry) -> float:
+        """The new one's error over the old one's, on the rows that both have predicted."""
+        rows, means, _ = self.held_out([old, new])
+        before, after = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
+        return float(np.sqrt(after / max(before, 1e-300)))
 
     def _rounds(self, easy: bool) -> list[Entry]:
         racing, before = self._restack(self._judged()), np.inf
@@ -228,9 +249,7 @@ class Race:
         self._train(fresh, [0], guesses + _orders(fresh, heats[1:]))
         for entry in fresh:
             if entry.runs and self._heats > 1:
-                rows, means, _ = self.held_out([entry, leader])
-                own, best = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
-                entry.outrun = own > _HOPELESS**2 * best
+                entry.outrun = self._gain(leader, entry) > _HOPELESS
         self._train([entry for entry in fresh if entry in self._judged()], heats[1:], guesses)
 
     def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
@@ -240,7 +259,7 @@ class Race:
             return False
         error, best = self.error(climbed[-1]), min(map(self.error, self._judged()))
         # The next rung is expected to gain as much as the last one did.
-        gain = error / max(self.error(climbed[-2]), 1e-300) if climbed[1:] else _PAYS
+        gain = self._gain(*climbed[-2:]) if climbed[1:] else _PAYS
         return gain <= _PAYS and error * gain <= _NEAR * best and best > self._good_enough
 
     def _is_easy(self) -> bool:
@@ -285,7 +304,7 @@ class Race:
         folds = {run.fold for entry in winners for run in entry.runs}
         for entry in sorted((e for e in self._judged() if e not in winners), key=self.error):
             if self.error(*winners) > _SURPRISE * self.error(entry):
-                self._train([entry], sorted(folds - {run.fold for run in entry.runs}))
+                self._train([entry], sorted(folds))
                 winners = self._restack([*winners, entry])
         return winners
 
@@ -314,7 +333,7 @@ class Race:
     ) -> None:
         """Under a time budget nothing is guessed: a wrong guess would use some of it."""
         orders, timed = _orders(entries, folds), self._resources.seconds is not None
-        owners = [entry for fold in folds for entry in entries for _ in entry.orders(fold)]
+        owners = [entry for fold in folds for entry in entries for _ in _orders([entry], [fold])]
         outcomes = self._workers.results(orders, () if timed else guesses)
         for entry, outcome in zip(owners, outcomes, strict=True):
             if isinstance(outcome, Run):
@@ -337,4 +356,5 @@ class Race:
 
 
 def _orders(entries: Sequence[Entry], folds: Sequence[int]) -> list[Order]:
-    return [order for fold in folds for entry in entries for order in entry.orders(fold)]
+    pairs = ((entry, fold) for fold in folds for entry in entries if not entry.has(fold))
+    return [order for entry, fold in pairs for order in entry.orders(fold)]

@@ -1,7 +1,7 @@
 """Two regularised layers, by Adam on small batches, for rough or noisy data and for many rows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -52,7 +52,9 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     offer = partial(Candidate, rank=MEAN_RANK)
     rungs = [offer("deep", Deep(steps=min(max(1000, 8 * n), 5000)), 2 if n < 2000 else 1)]
     if n >= 500:
-        rungs.append(offer("deep", Deep((64, 24), steps=12_000, batch=64 if n < 5000 else 128)))
+        # Finer too: what the first rung leaves is often steps and kinks, as of coded categories.
+        finer = Deep((64, 24), n_knots=32, inverse_ranges=(3.0, 1.2), steps=12_000)
+        rungs.append(offer("deep", replace(finer, batch=64 if n < 5000 else 128)))
     if n >= 10_000:  # The last layer's memory grows with the rows.
         layers = (128, 48 if n < 250_000 else 24)
         rungs.append(offer("deep", Deep(layers, inverse_ranges=smoother, steps=16_000, batch=128)))
@@ -79,6 +81,8 @@ class Trainer:
         self._state = np.zeros((4, len(parts.flatten())), np.float32)
         self._state[0], self._parts = parts.flatten(), parts.viewing(self._state[0])
         self._rate = recipe.rate * min(1.0, max(0.25, math.sqrt(4 * _FEW_ROWS / len(y))))
+        if self._principal is not None:  # The leading ones are long, and a step moves them far.
+            self._rate /= 4
         return self._run(X, y, rows, self._rate * np.linspace(2, 0, recipe.steps).clip(max=1))
 
     def finish(self, X: Floats, y: Floats) -> Network:

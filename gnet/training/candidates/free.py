@@ -1,10 +1,15 @@
 """One layer with free directions, by the fast trainer: wider, or finer, as the data need."""
 
+from functools import partial
+
 from gnet.arrays import Floats
+from gnet.engine.posterior import MAX_RANK, MEAN_RANK
 from gnet.training.auto.folds import curve_stride
 from gnet.training.candidates.base import FINE, SMOOTHEST, USUAL, Candidate, Known, Ladder
+from gnet.training.collinear import principal_basis
 from gnet.training.fast import FastRecipe
 
+_NARROW, _WIDE = 10, 24
 _MOST_WEIGHTS = 600
 """Of a wider layer. A round costs their cube, and beyond this two layers do its job for less."""
 _FINEST = 1e-4
@@ -17,8 +22,6 @@ _NOTHING = 0.03
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
-    # A direction has p weights, and the rows should outnumber those of all directions.
-    widths = [10, *(width for width in (24,) if width * p <= min(n, _MOST_WEIGHTS))]
     if n <= p or known.error < (FINE if n < 10 * (p + 2) else _FINEST):
         return []
     # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
@@ -26,8 +29,17 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     stride = max(1, curve_stride(X))
     # A new curve may also reach beyond the old ones, and there smoother neurons swing further.
     kernel = SMOOTHEST if n <= _MOST_SMOOTHEST and stride == 1 else USUAL
-    recipes = [
-        FastRecipe((d,), kernel, tolerance=max(2.0, _NOTHING * d * (p + 2)), thinning=stride)
-        for d in widths
-    ]
-    return [[Candidate("free", recipe, min(stride, 2)) for recipe in recipes]]
+    # Of collinear inputs it takes the leading components that the wider layer can afford.
+    most, basis = _MOST_WEIGHTS // _WIDE, principal_basis(X)
+
+    def recipe(d: int) -> FastRecipe:
+        tolerance = max(2.0, _NOTHING * d * (p + 2))
+        return FastRecipe((d,), kernel, tolerance=tolerance, thinning=stride, components=most)
+
+    # Its variance says little of a new curve, however many pivots it has.
+    offer = partial(Candidate, "free", rank=MAX_RANK if stride == 1 else MEAN_RANK)
+    rungs = [offer(recipe(_NARROW), min(stride, 2))]
+    # The rows should outnumber the weights of all directions.
+    if _WIDE * (p if basis is None else min(basis.shape[1], most)) <= min(n, _MOST_WEIGHTS):
+        rungs.append(offer(recipe(_WIDE)))
+    return [rungs]

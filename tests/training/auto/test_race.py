@@ -16,6 +16,7 @@ from gnet.training.auto.suspects import find_suspects
 from gnet.training.candidates import WAVES, free
 from gnet.training.candidates.base import Candidate, Known
 from gnet.training.candidates.deep import Deep
+from gnet.training.collinear import principal_basis
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor
 from gnet.training.warps import Warp
@@ -91,6 +92,32 @@ def test_a_rung_no_better_than_the_one_below_gets_no_more_folds(monkeypatch):
     monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
     table = fit(*easy_data(400)[:2]).candidates_
     assert list(table.networks) == [5, 2] and list(table.weight) == [1, 0]
+
+
+def test_a_close_verdict_on_one_fold_gets_a_second(monkeypatch):
+    ladder = [Candidate(name, FastRecipe((3,))) for name in ("below", "above")]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    monkeypatch.setattr(race.Race, "_is_easy", lambda self: False)
+    assert list(fit(*easy_data(800)[:2]).candidates_.networks) == [5, 2]
+
+
+def test_with_many_rows_a_rung_that_gains_takes_the_place_of_the_one_below(monkeypatch):
+    ladder = [Candidate("free", FastRecipe((width,))) for width in (2, 3)]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    X = np.random.default_rng(0).uniform(-1, 1, (10_500, 3))
+    table = fit(X, np.sin(3 * X).sum(axis=1) + X.prod(axis=1), n_members=3).candidates_
+    assert list(table.networks) == [1, 3] and list(table.weight) == [0, 1]
+
+
+def test_many_collinear_inputs_get_a_wider_layer_on_their_leading_components():
+    stream = np.random.default_rng(0)
+    X = stream.normal(size=(700, 40)) @ stream.normal(size=(40, 150)) / 40**0.5
+    assert len(free.ladders(stream.normal(size=X.shape), Known(X[:, 0]))[0]) == 1
+    ((_, wide),) = free.ladders(X, Known(X[:, 0]))
+    network = wide.recipe.trainer(stream, Monitor(0.0)).start(X, X[:, 0], np.arange(700), True)
+    trailing = np.linalg.svd(X, full_matrices=False)[2][25:]
+    assert principal_basis(X).shape[1] > 25 and network.layers == (24,)
+    np.testing.assert_allclose(network.last.weights @ trailing.T, 0, atol=1e-9)
 
 
 def test_the_stack_keeps_only_what_fits_in_memory(monkeypatch):
