@@ -93,7 +93,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 9
+    revision: ClassVar[int] = 10
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
     outputs_: Outputs
@@ -249,7 +249,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def neuron_contributions(self, X: Any, member: int = 0) -> Floats:
         """Each last-layer neuron's part, (n, d), of one network's prediction less its centre."""
         X, posterior = self._inputs(X), self.ensemble_.posteriors[member]
-        points = posterior.project(self.outputs_.parts[0].standardised(X))
+        points = posterior.project(self.outputs_.parts[0].seen(X))
         return self.y_scaler_.scale * posterior.neurons.values(points).T
 
     def save(self, path: str | Path) -> None:

@@ -1,4 +1,4 @@
-"""New rows that lie far outside the training rows. The mean there follows an untested trend."""
+"""New rows that lie far outside the training rows. Nothing has tested the mean there."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.errors import ExtrapolationWarning, listed
+from gnet.scaling import held_back
 from gnet.training.outputs import Outputs
 
 
@@ -20,11 +21,10 @@ def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
         return far
     ends = np.array([*outputs.x_range, X.min(axis=0), X.max(axis=0)])
     for part in outputs.parts:
-        low, high, least, most = part.standardised(ends)
-        low, high = 2 * low - high, 2 * high - low
-        if ((least < low) | (most > high)).any():
+        trained, new = np.split(part.standardised(ends), 2)
+        if (held_back(new, trained) != new).any():
             inputs = part.standardised(X)
-            far |= (inputs < low) | (inputs > high)
+            far |= held_back(inputs, trained) != inputs
     return far
 
 
@@ -38,4 +38,6 @@ def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[ob
         f"training range of {low:g} to {high:g}: {X[rows[0], column]:g}. "
     )
     message += f"Other columns with such cells: {others}. " if others else ""
+    if any(part.ends is not None for part in outputs.parts):
+        message += "Such cells count as if one range outside. "
     return ExtrapolationWarning(message + "Do not trust predictions there.", rows.tolist(), column)

@@ -12,7 +12,7 @@ from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import KERNELS
 from gnet.engine.posterior import Posterior
 from gnet.errors import SuspiciousCellWarning, listed
-from gnet.scaling import Scaler
+from gnet.scaling import Scaler, column_ranges
 from gnet.settings import is_default, random_stream, recipe_for
 from gnet.training.auto.default import Choices, fit_default
 from gnet.training.auto.folds import equal_rows, without_copies
@@ -20,7 +20,7 @@ from gnet.training.auto.suspects import Suspect, find_suspects
 from gnet.training.candidates import WAVES, tied
 from gnet.training.candidates.base import SMOOTHEST, Known
 from gnet.training.monitor import Monitor, Resources
-from gnet.training.outputs import Outputs, column_ranges, fit_outputs
+from gnet.training.outputs import Outputs, fit_outputs
 from gnet.training.predictor import Predictor
 from gnet.training.selection import fit_named
 

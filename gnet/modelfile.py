@@ -22,7 +22,7 @@ from gnet.training.outputs import Basis, Outputs
 from gnet.training.predictor import Predictor
 from gnet.training.warps import Warp
 
-FORMAT = 3
+FORMAT = 4
 
 
 def write(model: Any, path: Path) -> None:
@@ -101,6 +101,8 @@ def _part_arrays(part: Predictor) -> Iterator[tuple[str, Any]]:
         yield "scale", np.array([part.scale.knots, part.scale.values])
     if part.row_weights is not None:
         yield "row_weights", part.row_weights
+    if part.ends is not None:
+        yield "x_ends", part.ends
     yield "weights", np.array([part.ensemble.weights, part.ensemble.variance_weights])
     for k, posterior in enumerate(part.ensemble.posteriors):
         pieces: dict[str, Any] = {f"hidden{i}": h for i, h in enumerate(posterior.network.hidden)}
@@ -178,6 +180,7 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
         tuple([*map(tuple, steps)] for steps in histories),
         float(header["held_out_rmse"]),
         tuple(map(dict, header["candidates"])),
+        take("x_ends", 2, p) if take.has("x_ends") else None,
     )
 
 

@@ -42,3 +42,12 @@ class Scaler:
     def restore_std(self, std: Floats) -> Floats:
         """Positive even for a constant target, where it is the rounding error."""
         return std * np.where(self.scale > 0, self.scale, _EPSILON * (np.abs(self.centre) + 1))
+
+
+def column_ranges(X: Floats) -> Floats:
+    return np.array([X.min(axis=0), X.max(axis=0)])
+
+
+def held_back(X: Floats, ends: Floats | None) -> Floats:
+    """With no cell further outside its column's `ends` than those are apart."""
+    return X if ends is None else X.clip(2 * ends[0] - ends[1], 2 * ends[1] - ends[0])

@@ -7,6 +7,7 @@ import pytest
 
 import gnet
 from gnet import GNetRegressor
+from gnet.bench import make_model
 from gnet.errors import ExtrapolationWarning, GNetError
 
 X = np.vstack([[0, 0], [1, 1], np.random.default_rng(0).random((38, 2))])
@@ -65,3 +66,30 @@ def test_an_update_cannot_change_an_input_that_was_constant():
     model.update([[0.5, 0.5, 0.1]], [1.0])
     with pytest.raises(GNetError, match=r"Input 2 .* was constant"):
         model.update([[0.5, 0.5, 0.2]], [1.0])
+
+
+NOISY = X @ [1, 1] + np.random.default_rng(1).normal(0, 0.1, 40)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["gnet", "gp-tuned"])
+def test_a_noisy_trend_stops_one_range_outside_and_a_precise_one_goes_on(name):
+    new = np.array([[1.9, 0.5], [2.0, 0.5], [3.0, 0.5], [1e9, 0.5]])
+    mean, std = make_model(name).fit(X, NOISY).predict(new, return_std=True)
+    assert mean[0] != pytest.approx(mean[1])
+    np.testing.assert_allclose([mean[2:], std[2:]], [[mean[1]] * 2, [std[1]] * 2])
+    precise = make_model(name).fit(X, X @ [1, 1]).predict(new[:3])
+    np.testing.assert_allclose(precise, [2.4, 2.5, 3.5], rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_a_cell_that_is_held_back_has_no_slope_until_an_update_reaches_it(tmp_path):
+    GNetRegressor(random_state=0, n_members=1).fit(X, NOISY).save(tmp_path / "model.npz")
+    model, far = gnet.load(tmp_path / "model.npz"), [[2.5, 0.5]]
+    assert "as if one range outside" in str(*warned(model.predict, far))
+    assert list(model.predict_gradient(far)[0] != 0) == [False, True]
+    np.testing.assert_allclose(
+        model.neuron_contributions(far), model.neuron_contributions([[2, 0.5]])
+    )
+    model.update([[1.5, 0.5]], [2.0])
+    assert model.predict_gradient(far).all() and not warned(model.predict, far)

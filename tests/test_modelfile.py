@@ -104,6 +104,13 @@ def test_format_3_still_opens_with_links_weights_a_basis_and_the_smoothest_kerne
             np.testing.assert_allclose(quantiles, expected["quantiles"], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_format_4_still_opens_and_holds_far_cells_back():
+    table = np.loadtxt(DATA / "format4" / "expected.csv", delimiter=",", skiprows=1)
+    predicted = gnet.load(DATA / "format4" / "model.npz").predict(table[:, :2], return_std=True)
+    np.testing.assert_allclose(np.transpose(predicted), table[:, 2:], rtol=1e-6)
+
+
 def test_the_default_comes_back_whole(tmp_path):
     inputs, weights = np.exp(3 * X), np.linspace(1, 3, 60)
     model = gnet.GNetRegressor(n_members=2, random_state=0).fit(inputs, np.exp(2 * y), weights)

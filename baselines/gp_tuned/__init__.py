@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
 from gnet.errors import GNetError
-from gnet.scaling import Scaler
+from gnet.scaling import Scaler, held_back
 from gnet.validation import query_array, training_arrays
 
 
@@ -19,11 +19,11 @@ from gnet.validation import query_array, training_arrays
 class TunedGP(RegressorMixin, BaseEstimator):
     """Exact GP that chooses its smoothness, link and input scaling
 
-    It has a product kernel, and RobustGaSP's prior with a heavier tail. Suspect cells, copies of
-    rows, the link and the input scaling go through the same code as in GNet's default. The kernel,
-    from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the error left out.
-    Its ranges, one for each input or one for all, are then fitted on at most `fit_rows`. It is
-    conditioned on all rows. A steep link must also beat a whole fit without it.
+    It has a product kernel, and RobustGaSP's prior with a heavier tail. Suspect and far cells,
+    copies of rows, the link and the input scaling go through the same code as in GNet's default.
+    The kernel, from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the
+    error left out. Its ranges, one for each input or one for all, are then fitted on at most
+    `fit_rows`. It is conditioned on all rows. A steep link must also beat a whole fit without it.
     """
 
     search_rows: int = 500
@@ -32,7 +32,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 5
+    revision: ClassVar[int] = 6
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 
@@ -78,7 +78,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
         fits = [self._under(views[0], X, y)]
         if is_in_doubt(views[0].link, y, fits[0][0]):
             fits.append(self._under(views[1], X, y))
-        _, viewed, self.process_, self.lift_ = min(fits, key=lambda fit: fit[0])
+        rmse, viewed, self.process_, self.lift_ = min(fits, key=lambda fit: fit[0])
+        self.ends_ = viewed.ends(rmse)
         self.view_, self.x_scaler_, self.y_scaler_ = viewed.view, viewed.x_scaler, viewed.y_scaler
         self.n_parameters_ = X.shape[1] + 3
 
@@ -108,6 +109,6 @@ class TunedGP(RegressorMixin, BaseEstimator):
         mean, variance = np.zeros(len(inputs)), np.ones(len(inputs))
         if self.process_ is not None:
             with threadpool_limits(self.n_threads):
-                mean, variance = self.process_.moments(inputs)
+                mean, variance = self.process_.moments(held_back(inputs, self.ends_))
         mean = link.inverse(self.y_scaler_.restore(mean), self.lift_)
         return Marginals(mean, self.y_scaler_.restore_std(np.sqrt(variance)), Shape(), link)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.scaling import Scaler
+from gnet.scaling import Scaler, column_ranges
 from gnet.training.distribution import Shape
 from gnet.training.predictor import Marginals, Predictor
 from gnet.training.warps import Warp
@@ -102,10 +102,6 @@ class Outputs:
         return np.hypot(
             np.hypot.reduce(np.abs(own[:, None] * self.basis.loadings)), self.basis.leftover
         )
-
-
-def column_ranges(X: Floats) -> Floats:
-    return np.array([X.min(axis=0), X.max(axis=0)])
 
 
 def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.errors import GNetError
-from gnet.scaling import Scaler
+from gnet.scaling import Scaler, column_ranges, held_back
 from gnet.training.distribution import Scale, Shape
 from gnet.training.ensemble import Ensemble
 from gnet.training.warps import Warp
@@ -77,28 +77,35 @@ class Predictor:
     histories: tuple[Any, ...] = ()
     held_out_rmse: float = np.nan
     candidates: tuple[dict[str, Any], ...] = ()
+    ends: Floats | None = None
+    """The standardised inputs' least and greatest values, (2, p), if far ones are held back."""
 
     def standardised(self, X: Floats) -> Floats:
         return self.x_scaler.transform(self.x_warp(X))
 
+    def seen(self, X: Floats) -> Floats:
+        """The inputs that the networks get."""
+        return held_back(self.standardised(X), self.ends)
+
     def mean(self, X: Floats, n_threads: int = 1) -> Floats:
-        return self._restored(self.ensemble.predict(self.standardised(X), False, n_threads)[0])
+        return self._restored(self.ensemble.predict(self.seen(X), False, n_threads)[0])
 
     def marginals(self, X: Floats, n_threads: int = 1) -> Marginals:
-        inputs = self.standardised(X)
+        inputs = self.seen(X)
         mean, variance = self.ensemble.predict(inputs, True, n_threads)
         scale = self.y_scaler.restore_std(self.scale(inputs, mean, np.sqrt(_finite(variance))))
         return Marginals(self._restored(mean), scale, self.shape, self.link)
 
     def correlation(self, X: Floats) -> Floats:
         """Between new observations at the rows of X: that of the networks' posteriors."""
-        covariance = self.ensemble.covariance(self.standardised(X))
+        covariance = self.ensemble.covariance(self.seen(X))
         std = np.sqrt(_finite(covariance).diagonal())
         return covariance / np.outer(std, std)
 
     def gradient(self, X: Floats) -> Floats:
-        inputs = self.standardised(X)
+        inputs = self.seen(X)
         slopes = self.y_scaler.scale * self.ensemble.gradient(inputs)
+        slopes[inputs != self.standardised(X)] = 0.0
         if self.link.width:
             bent = self.y_scaler.restore(self.ensemble.predict(inputs, False)[0])
             slopes *= self.lift * self.link.width * np.cosh(bent)[:, None]
@@ -136,7 +143,8 @@ class Predictor:
             )
         rows = self.standardised(X), self.y_scaler.transform(self.link(y))
         ensemble = self.ensemble.extended(*rows, before, after, n_threads)
-        return replace(self, ensemble=ensemble, row_weights=after)
+        ends = None if self.ends is None else column_ranges(np.vstack([self.ends, rows[0]]))
+        return replace(self, ensemble=ensemble, row_weights=after, ends=ends)
 
     def _restored(self, mean: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -5,10 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.scaling import Scaler
+from gnet.scaling import Scaler, column_ranges
 from gnet.training.auto.race import Race
 from gnet.training.auto.runs import Data
 from gnet.training.auto.views import View
+
+_NOISY = 0.1
+"""A held-out NRMSE at which a slope's own error matters within a range or two beyond the rows."""
 
 
 class Viewed(NamedTuple):
@@ -37,6 +40,13 @@ class Viewed(NamedTuple):
             errors = (self.view.link.inverse(self.y_scaler.restore(mean), lift) - y[rows]) / size
             square = np.average(errors**2, weights=None if weights is None else weights[rows])
         return float(size * np.sqrt(square))
+
+    def ends(self, rmse: float) -> Floats | None:
+        """The inputs' ranges, if a fit with this held-out error should hold far cells back.
+
+        A trend that is fitted to noise runs away out there. A precise one may well go on.
+        """
+        return column_ranges(self.data.X) if rmse > _NOISY * Scaler.fit(self.y).scale else None
 
 
 class Attempt:

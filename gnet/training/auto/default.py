@@ -77,6 +77,7 @@ def fit_default(
         histories=tuple(run.monitor.history for runs in members for run in runs),
         held_out_rmse=attempt.rmse,
         candidates=tuple(_line(attempt, entry) for entry in race.entries),
+        ends=attempt.viewed.ends(attempt.rmse),
     )
     # A grid's folds err each in its own input, and a new row in all. Only the worst ones count.
     if not choices.learned or race.on_grid:
