@@ -18,6 +18,8 @@ from gnet.engine.loss import SolveSettings, batch_loss
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.scaling import Scaler
+from gnet.training.candidates import free
+from gnet.training.candidates.base import Known
 from gnet.training.candidates.deep import Deep
 from gnet.training.candidates.smooth import Smooth
 from gnet.training.candidates.tied import Tied
@@ -157,6 +159,20 @@ def test_candidate(benchmark, recipe):
 
     network = benchmark.pedantic(work, rounds=3, warmup_rounds=1)
     assert np.exp(network.last.log_noise) < 0.1
+
+
+@pytest.mark.large
+@pytest.mark.benchmark(group="one network of each free rung, on 201 collinear inputs")
+@pytest.mark.parametrize("rung", [0, 1])
+def test_free_directions_along_curves(benchmark, rung):
+    data = find_tasks("cdft")[0].make(19_010, 0)
+    X, y = (Scaler.fit(values).transform(values) for values in (data.X_train, data.y_train))
+    recipe, rows = free.ladders(X, Known(y))[0][rung].recipe, np.arange(len(y))
+    network = benchmark.pedantic(
+        lambda: recipe.trainer(np.random.default_rng(0), Monitor()).start(X, y, rows, True),
+        rounds=2,
+    )
+    assert np.exp(network.last.log_noise) < 0.01
 
 
 @pytest.mark.benchmark(group="the default on Branin")
