@@ -6,7 +6,7 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.errors import ExtrapolationWarning, listed
-from gnet.scaling import held_back
+from gnet.scaling import column_ranges, held_back
 from gnet.training.outputs import Outputs
 
 
@@ -19,7 +19,7 @@ def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
     far = np.zeros(X.shape, bool)
     if outputs.x_range is None:
         return far
-    ends = np.array([*outputs.x_range, X.min(axis=0), X.max(axis=0)])
+    ends = np.vstack([outputs.x_range, column_ranges(X)])
     for part in outputs.parts:
         trained, new = np.split(part.standardised(ends), 2)
         if (held_back(new, trained) != new).any():

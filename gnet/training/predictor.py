@@ -103,9 +103,9 @@ class Predictor:
         return covariance / np.outer(std, std)
 
     def gradient(self, X: Floats) -> Floats:
-        inputs = self.seen(X)
+        inputs = held_back(given := self.standardised(X), self.ends)
         slopes = self.y_scaler.scale * self.ensemble.gradient(inputs)
-        slopes[inputs != self.standardised(X)] = 0.0
+        slopes[inputs != given] = 0.0
         if self.link.width:
             bent = self.y_scaler.restore(self.ensemble.predict(inputs, False)[0])
             slopes *= self.lift * self.link.width * np.cosh(bent)[:, None]

@@ -1,7 +1,7 @@
 """Two regularised layers, by Adam on small batches, for rough or noisy data and for many rows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -53,8 +53,9 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     rungs = [offer("deep", Deep(steps=min(max(1000, 8 * n), 5000)), 2 if n < 2000 else 1)]
     if n >= 500:
         # Finer too: what the first rung leaves is often steps and kinks, as of coded categories.
-        finer = Deep((64, 24), n_knots=32, inverse_ranges=(3.0, 1.2), steps=12_000)
-        rungs.append(offer("deep", replace(finer, batch=64 if n < 5000 else 128)))
+        batch = 64 if n < 5000 else 128
+        finer = Deep((64, 24), n_knots=32, inverse_ranges=(3.0, 1.2), steps=12_000, batch=batch)
+        rungs.append(offer("deep", finer))
     if n >= 10_000:  # The last layer's memory grows with the rows.
         layers = (128, 48 if n < 250_000 else 24)
         rungs.append(offer("deep", Deep(layers, inverse_ranges=smoother, steps=16_000, batch=128)))

@@ -36,7 +36,7 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
         tolerance = max(2.0, _NOTHING * d * (p + 2))
         return FastRecipe((d,), kernel, tolerance=tolerance, thinning=stride, components=most)
 
-    # Its variance says little of a new curve, however many pivots it has.
+    # Along curves its variance says little of a new one, however many pivots it has.
     offer = partial(Candidate, "free", rank=MAX_RANK if stride == 1 else MEAN_RANK)
     rungs = [offer(recipe(_NARROW), min(stride, 2))]
     # The rows should outnumber the weights of all directions.

@@ -103,8 +103,9 @@ class Parts(NamedTuple):
         return np.concatenate([array.ravel() for array in self])
 
     def viewing(self, vector: Floats) -> "Parts":
-        pieces = np.split(vector, np.cumsum([array.size for array in self])[:-1])
-        return Parts(*(piece.reshape(a.shape) for piece, a in zip(pieces, self, strict=True)))
+        """Further axes of `vector`, as a Jacobian has, follow each part's own."""
+        pieces, rest = np.split(vector, np.cumsum([a.size for a in self])[:-1]), vector.shape[1:]
+        return Parts(*(p.reshape(a.shape + rest) for p, a in zip(pieces, self, strict=True)))
 
     def network(self, bases: Sequence[Basis], variances: Floats, noise: float) -> Network:
         first, knot_values, second = (array.astype(np.float64) for array in self[:3])

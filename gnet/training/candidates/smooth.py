@@ -58,14 +58,8 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
 
 def forward(parts: Parts, bases: list[Basis], X: Floats, jacobian: bool) -> tuple[Floats, Floats]:
     """The outputs at X, (p, n), and on request their derivatives in the parameters, (size, n)."""
-    n, ends = X.shape[1], np.cumsum([array.size for array in parts])
-    result = np.empty((ends[-1], n if jacobian else 0))
-    by = Parts(
-        *(
-            result[end - a.size : end].reshape(*a.shape, result.shape[1])
-            for a, end in zip(parts, ends, strict=True)
-        )
-    )
+    result = np.empty((sum(array.size for array in parts), X.shape[1] if jacobian else 0))
+    by = parts.viewing(result)
     hidden, slopes = activate(parts.first @ X, parts.hidden, bases[0].tables, by.hidden)
     inputs = parts.second @ hidden + parts.offsets[:, None]
     top, by_inputs = activate(inputs, parts.last, bases[1].tables, by.last)
