@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from math import factorial
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
@@ -86,6 +86,20 @@ def decay(x: float) -> float:
     p = ((((((p * r + c[6]) * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]) * r + 1.0) * r + 1.0
     power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
     return 0.0 if x > 700.0 else p * power
+
+
+class on_demand(Generic[Result]):
+    """A cached property without a lock. That of Python 3.11 has one for all instances, so that
+    threads take turns in it. Two threads on one instance may both compute the value."""
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return cast(Result, self)
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
 
 
 @cache

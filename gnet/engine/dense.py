@@ -1,47 +1,21 @@
 """Cholesky factors in place, on C-ordered float64 matrices of which only the lower triangle counts.
 
 SciPy's Python wrappers hold the interpreter lock, so that threads would take turns. These call
-the same LAPACK through its C interface, which lets go of it. To Fortran the triangle is the upper.
+the same LAPACK from compiled code. To Fortran the triangle is the upper.
+After editing this file, run `make clean`: compiled code elsewhere holds copies of its kernels.
 """
 
-import ctypes
-from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from gnet.arrays import Floats, Integers
+from gnet.compiled import jit
+from gnet.engine.lapack import lauum, potrf, pstrf, symm, trmm, trsm, trsv, trtri
 from gnet.errors import ConvergenceError
 
 _SMALL = 128
-
-
-def _routine(library: str, name: str, n_arguments: int) -> Callable[..., None]:
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(address)
-    return lambda *arguments: function(*map(_reference, arguments))
-
-
-def _reference(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.ctypes.data
-    if isinstance(value, bytes):
-        return value
-    return _number(value)
-
-
-@lru_cache(maxsize=1024, typed=True)
-def _number(value: float) -> Any:
-    """LAPACK only reads these, so calls share them."""
-    return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
-
-
-_potrf, _pstrf = _routine("lapack", "dpotrf", 5), _routine("lapack", "dpstrf", 9)
-_trtri, _lauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5)
-_trmm, _trsm = _routine("blas", "dtrmm", 11), _routine("blas", "dtrsm", 11)
-_trsv, _symm = _routine("blas", "dtrsv", 8), _routine("blas", "dsymm", 12)
+_UPPER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED = b"ULRNT"
 
 
 def _rows(matrix: Floats, columns: int | None = None) -> int:
@@ -54,9 +28,7 @@ def _rows(matrix: Floats, columns: int | None = None) -> int:
 
 def cholesky(matrix: Floats, name: str) -> Floats:
     """L with L·Lᵀ = matrix. `name` is the matrix's, for the error."""
-    n, failed = _rows(matrix), np.zeros(1, np.intc)
-    _potrf(b"U", n, matrix, max(n, 1), failed)
-    if failed[0]:
+    if _rows(matrix) and not try_cholesky(matrix):
         raise ConvergenceError(f"{name} is not positive definite.")
     return matrix
 
@@ -78,19 +50,15 @@ def ridged_cholesky(matrix: Floats, ridge: Any, name: str) -> tuple[Floats, Any]
 
 def pivoted(matrix: Floats, tolerance: float) -> tuple[Floats, Integers]:
     """F, (k, n), with FᵀF within `tolerance` of the matrix, and its k pivots."""
-    n, (rank, status) = _rows(matrix), np.zeros((2, 1), np.intc)
-    order = np.empty(n, np.intc)
-    _pstrf(b"U", n, matrix, n, order, rank, float(tolerance), np.empty(2 * n), status)
-    factor = np.tril(matrix[:, : rank[0]]).take(np.argsort(order), axis=0)
-    return np.ascontiguousarray(factor.T), order[: rank[0]].astype(np.int64) - 1
+    order = np.empty(_rows(matrix), np.intc)
+    factor = _pivoted(matrix, float(tolerance), order)
+    return factor, order[: len(factor)].astype(np.int64) - 1
 
 
 def solve(factor: Floats, b: Floats) -> Floats:
     """(L·Lᵀ)⁻¹b, as a new vector."""
-    n = _rows(factor)
-    x = np.array(b, np.float64).reshape(n)
-    for transposed in b"T", b"N":
-        _trsv(b"U", transposed, b"N", n, factor, n, x, 1)
+    x = np.array(b, np.float64).reshape(_rows(factor))
+    _solve(factor, x)
     return x
 
 
@@ -99,36 +67,94 @@ def solve_lower(factor: Floats, block: Floats) -> Floats:
     n, m = _rows(factor), block.shape[1]
     if _rows(block, m) != n:
         raise ValueError(f"The factor has {n} rows, and the block {len(block)}.")
-    _trsm(b"R", b"U", b"N", b"N", m, n, 1.0, factor, max(n, 1), block, max(m, 1))
+    if block.size:
+        _solve_lower(factor, block)
     return block
 
 
 def symmetric_product(matrix: Floats, block: Floats) -> Floats:
     """block·matrix, as a new array."""
-    n, result = _rows(matrix), np.empty(block.shape)
-    _symm(b"L", b"U", n, _rows(block, n), 1.0, matrix, n, block, n, 0.0, result, n)
+    result = np.empty((_rows(block, _rows(matrix)), len(matrix)))
+    _symmetric_product(matrix, block, result)
     return result
 
 
 def invert_factor(factor: Floats) -> Floats:
-    """L⁻¹, by halves: products of blocks run at twice the speed of LAPACK's own way."""
-    stride = _rows(factor)
-
-    def invert(part: Floats) -> None:
-        n, half = len(part), len(part) // 16 * 8
-        if n <= _SMALL:
-            _trtri(b"U", b"N", n, part, stride, np.zeros(1, np.intc))
-            return
-        for side, sign, own in (b"L", -1.0, part[:half, :half]), (b"R", 1.0, part[half:, half:]):
-            invert(own)
-            _trmm(side, b"U", b"N", b"N", half, n - half, sign, own, stride, part[half:], stride)
-
-    invert(factor)
+    """L⁻¹."""
+    _invert(factor, _rows(factor), False)
     return factor
 
 
 def inverse(factor: Floats) -> Floats:
     """(L·Lᵀ)⁻¹."""
-    n = _rows(factor)
-    _lauum(b"U", n, invert_factor(factor), n, np.zeros(1, np.intc))
+    _invert(factor, _rows(factor), True)
     return factor
+
+
+@jit
+def try_cholesky(matrix: Floats) -> bool:
+    """Whether it succeeded. As in all that follows, the shapes are the caller's to check."""
+    status = np.empty(1, np.intc)
+    potrf((_UPPER, len(matrix), matrix, len(matrix), status))
+    return bool(status[0] == 0)
+
+
+@jit
+def multiply_lower(
+    lower: Floats, block: Floats, before: bool, transposed: bool, scale: float
+) -> None:
+    """block ← scale·L·block if L comes `before`, or else scale·block·L; Lᵀ if `transposed`.
+
+    Both may be windows on larger matrices.
+    """
+    side, how = _RIGHT if before else _LEFT, _TRANSPOSED if transposed else _PLAIN
+    (n, m), own, other = block.shape, lower.strides[0] // 8, block.strides[0] // 8
+    trmm((side, _UPPER, how, _PLAIN, m, n, scale, lower, own, block, other))
+
+
+@jit
+def _pivoted(matrix: Floats, tolerance: float, order: Integers) -> Floats:
+    n, rank, status = len(matrix), np.empty(1, np.intc), np.empty(1, np.intc)
+    pstrf((_UPPER, n, matrix, n, order, rank, tolerance, np.empty(2 * n), status))
+    factor = np.zeros((rank[0], n))
+    for i in range(n):
+        for k in range(min(i + 1, rank[0])):
+            factor[k, order[i] - 1] = matrix[i, k]
+    return factor
+
+
+@jit
+def _solve(factor: Floats, x: Floats) -> None:
+    trsv((_UPPER, _TRANSPOSED, _PLAIN, len(x), factor, len(x), x, 1))
+    trsv((_UPPER, _PLAIN, _PLAIN, len(x), factor, len(x), x, 1))
+
+
+@jit
+def _solve_lower(factor: Floats, block: Floats) -> None:
+    n, m = block.shape
+    trsm((_RIGHT, _UPPER, _PLAIN, _PLAIN, m, n, 1.0, factor, n, block, m))
+
+
+@jit
+def _symmetric_product(matrix: Floats, block: Floats, result: Floats) -> None:
+    m, n = block.shape
+    symm((_LEFT, _UPPER, n, m, 1.0, matrix, n, block, n, 0.0, result, n))
+
+
+@jit
+def _invert(factor: Floats, n: int, squared: bool) -> None:
+    """Small blocks on the diagonal, and then pairs of those that are done: products of blocks run
+    at twice the speed of LAPACK's own way."""
+    size, status = max(n, 1), np.empty(1, np.intc)
+    while size > _SMALL:
+        size = (size + 15) // 16 * 8
+    for i in range(0, n, size):
+        trtri((_UPPER, _PLAIN, min(size, n - i), factor[i:, i:], n, status))
+    while size < n:
+        for i in range(size, n, 2 * size):
+            corner = factor[i : i + size, i - size : i]
+            multiply_lower(factor[i - size :, i - size :], corner, False, False, -1.0)
+            multiply_lower(factor[i:, i:], corner, True, False, 1.0)
+        size *= 2
+    if squared:
+        lauum((_UPPER, n, factor, n, status))

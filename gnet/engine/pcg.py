@@ -1,13 +1,12 @@
 """JIKF-PCG: conjugate gradients on JIKF's product, with a Nyström preconditioner."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.compiled import jit_sums
+from gnet.compiled import jit_sums, on_demand
 from gnet.engine import dense
 from gnet.errors import ConvergenceError
 
@@ -30,7 +29,7 @@ class Preconditioner(NamedTuple):
 class Factored(Preconditioner):
     """The same P, inverted by its own lower Cholesky factor."""
 
-    @cached_property
+    @on_demand
     def whole(self) -> Floats:
         matrix = self.factor.T @ self.factor
         return dense.ridged_cholesky(matrix, self.noise, "The preconditioner")[0]

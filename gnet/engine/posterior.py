@@ -1,12 +1,12 @@
 """A network conditioned on data: the predictive mean and variance, equations (6) and (7)."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
+from gnet.compiled import on_demand
 from gnet.engine import dense, jikf, pcg
 from gnet.engine.hidden import Activations
 from gnet.engine.kernels import Kernel
@@ -174,11 +174,11 @@ class Posterior:
         posterior.iterations, posterior._order = iterations, order
         return posterior
 
-    @cached_property
+    @on_demand
     def neurons(self) -> NeuronFunctions:
         points, alpha = self.state.points, self.state.alpha
-        order, self._order = argsort_rows(points) if self._order is None else self._order, None
-        ones = np.ones(len(points))
+        order, self._order, ones = self._order, None, np.ones(len(points))
+        order = argsort_rows(points) if order is None else order
         return NeuronFunctions(points, order, ones, self._variances, self.kernel, alpha)
 
     def mean(self, points: Floats) -> Floats:

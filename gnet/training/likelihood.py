@@ -10,19 +10,16 @@ The parameters are a (d, p + 2) array: w_j, the log of the grid's span in scaled
 the log ratio.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats
+from gnet.compiled import jit, on_demand
 from gnet.engine import dense
-from gnet.engine.hidden import invert_lower
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import LastLayer, Network
-from gnet.training import splines
-
-_JITTER = 1e-12
+from gnet.training import grids, splines
 
 
 class Rows(NamedTuple):
@@ -41,50 +38,35 @@ class Likelihood:
 
     def __init__(self, theta: Floats, rows: Rows, kernel: Kernel, cells: int) -> None:
         self.theta, self.rows, self.kernel, self.cells = theta, rows, kernel, cells
-        d, n, m = len(theta), len(rows.y), cells + 3
-        u = np.ascontiguousarray(theta[:, :-2]) @ rows.X
-        self._lowest, self._highest = u.argmin(axis=1), u.argmax(axis=1)
-        low = u[np.arange(d), self._lowest]
-        self.widths = np.maximum(u[np.arange(d), self._highest] - low, 1e-12)
-        u -= low[:, None]
-        u *= (cells / self.widths)[:, None]
-        self._u = u
-
-        self._lags = np.exp(theta[:, -2])[:, None] / cells * np.arange(m + 2)
-        covariance = _on_grid(kernel.value(self._lags)) + _JITTER * np.eye(m)
-        self._unit_roots = np.linalg.cholesky(covariance)
+        n, u = len(rows.y), np.ascontiguousarray(theta[:, :-2]) @ rows.X
+        self._u, (self.widths, self._ends) = u, splines.to_grids(u, cells)
+        self._unit_roots = grids.unit_roots(theta[:, -2], kernel, cells)
         self._roots = np.exp(theta[:, -1] / 2)[:, None, None] * self._unit_roots
 
-        roots = np.ones(n) if rows.roots is None else rows.roots
-        gram, moments = splines.normal_equations(u, roots * rows.y, cells, rows.roots)
-        precision = _blockwise(self._roots.mT, _blockwise(self._roots.mT, gram).T)
-        precision.flat[:: d * m + 1] += 1.0
+        targets = rows.y if rows.roots is None else rows.roots * rows.y
+        gram, moments = splines.normal_equations(u, targets, cells, rows.roots)
+        precision = grids.sandwich(self._roots, gram, True)
+        precision.flat[:: len(gram) + 1] += 1.0
         self._factor = dense.cholesky(precision, "The spline model's precision")
         self._z = dense.solve(self._factor, _blockwise(self._roots.mT, moments))
         fitted, self._slopes = splines.evaluate(u, _blockwise(self._roots, self._z), cells)
-        self._residual = roots * (rows.y - fitted)
+        self._residual = rows.y - fitted
         if rows.roots is not None:
-            self._slopes *= roots
+            self._residual *= rows.roots
+            self._slopes *= rows.roots
         self.noise = max(float(self._residual @ self._residual + self._z @ self._z) / n, 1e-300)
         self.value = float(np.log(self._factor.diagonal()).sum() + n / 2 * np.log(self.noise))
 
     def gradient(self) -> Floats:
-        d, X, u = len(self.theta), self.rows.X, self._u
-        covariance = _blockwise(self._roots, _blockwise(self._roots, self._inverse).T)
-        by_u = splines.quadratic_slopes(u, covariance, self.cells)
+        covariance = grids.sandwich(self._roots, self._inverse.copy(), False)
+        by_u = splines.quadratic_slopes(self._u, covariance, self.cells)
         if self.rows.roots is not None:
             by_u *= self.rows.roots**2
-        by_u -= self._slopes * (self._residual / self.noise)
-        # The grid's ends move with the two extreme rows.
-        by_high = np.einsum("dn,dn->d", by_u, u) / self.cells
-        by_low = by_u.sum(axis=1) - by_high
-        by_u[np.arange(d), self._highest] -= by_high
-        by_u[np.arange(d), self._lowest] -= by_low
-        by_weights = (self.cells / self.widths)[:, None] * (by_u @ X.T)
-        z = self._z.reshape(d, -1)
-        by_prior = (self._informed - z[:, :, None] * z[:, None, :] / self.noise) / 2
-        by_span = (by_prior * self._stretch).sum(axis=(1, 2))
-        return np.column_stack([by_weights, by_span, np.trace(by_prior, axis1=1, axis2=2)])
+        _add_misfit(by_u, self._slopes, self._residual, self.noise)
+        splines.from_grids(by_u, self._u, self._ends, self.cells)
+        by_weights = (self.cells / self.widths)[:, None] * (by_u @ self.rows.X.T)
+        by_logs = grids.by_logs(self._informed, self._stretch, self._z, self.noise)
+        return np.concatenate([by_weights, by_logs], axis=1)
 
     def curvature(self) -> Floats:
         """Gauss-Newton in the weights, and Fisher's information within each neuron's kernel."""
@@ -128,32 +110,26 @@ class Likelihood:
         last = LastLayer(weights, np.log(self.inverse_ranges()), ratios + log_noise, log_noise)
         return Network((), last)
 
-    @cached_property
+    @on_demand
     def _inverse(self) -> Floats:
-        return splines.mirrored(dense.inverse(self._factor.copy()))
+        return dense.inverse(self._factor.copy())
 
-    @cached_property
+    @on_demand
     def _informed(self) -> Floats:
-        """Each neuron's block of I − A⁻¹."""
-        d, m = len(self.theta), self.cells + 3
-        return np.eye(m) - self._inverse.reshape(d, m, d, m)[np.arange(d), :, np.arange(d)]
+        return grids.informed(self._inverse, len(self.theta))
 
-    @cached_property
+    @on_demand
     def _stretch(self) -> Floats:
-        """R_j⁻¹·(∂(R_j·R_jᵀ)/∂log span)·R_j⁻ᵀ."""
-        whiten = invert_lower(self._unit_roots)
-        return whiten @ _on_grid(self._lags * self.kernel.slope(self._lags)) @ whiten.mT
+        return grids.stretches(self.theta[:, -2], self.kernel, self._unit_roots)
 
 
-def _on_grid(by_lag: Floats) -> Floats:
-    """The coefficients' covariance, (d, m, m), from the function's at m + 2 lags.
-
-    With c_k = (−f_{k−1} + 8·f_k − f_{k+1})/6 the spline follows f to fourth order.
-    """
-    lags = np.arange(by_lag.shape[1] - 2)
-    weights = np.array([1, -16, 66, -16, 1]) / 36
-    filtered = by_lag[:, np.abs(lags[:, None] + np.arange(-2, 3))] @ weights
-    return filtered[:, np.abs(lags[:, None] - lags)]
+@jit
+def _add_misfit(by_u: Floats, slopes: Floats, residual: Floats, noise: float) -> None:
+    precision = 1 / noise
+    for j in range(len(by_u)):
+        out, own = by_u[j], slopes[j]
+        for i in range(len(residual)):
+            out[i] -= own[i] * (residual[i] * precision)
 
 
 def _blockwise(blocks: Floats, values: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
+from gnet.compiled import jit
 
 _NEGLIGIBLE = 0.02
 """A weight below this share of its neuron's norm counts as 0."""
@@ -27,19 +28,34 @@ def penalty(theta: Floats, sparsity: float, cells: int, n_rows: int) -> Penalty:
     Quadratic walls keep the span within what the grid resolves, and the ratio within what
     float64 does.
     """
-    weights, logs = theta[:, :-2], theta[:, -2:]
-    norms = (weights**2).sum(axis=1, keepdims=True)
-    shares = weights**2 / norms
-    pull = sparsity / (_NEGLIGIBLE**2 + shares)
-    by_weights = weights / norms * (pull - (pull * shares).sum(axis=1, keepdims=True))
+    return Penalty(*_penalty(theta, float(sparsity), cells, n_rows))
 
+
+@jit
+def _penalty(
+    theta: Floats, sparsity: float, cells: int, n_rows: int
+) -> tuple[float, Floats, Floats]:
+    value, gradient, curvature = 0.0, np.empty(theta.shape), np.empty(theta.shape)
+    p = theta.shape[1] - 2
     wall = 100.0 + n_rows  # On noiseless data the likelihood pushes with a force of order n.
-    offsets, precisions = logs - [0.5, 0.0], np.array([1.2, 10.0]) ** -2
-    beyond = logs - logs.clip(np.log([0.2, 1e-6]), np.log([2 * cells, min(1e9, 1e12 / n_rows)]))
-    value = sparsity * np.log(_NEGLIGIBLE**2 + shares).sum()
-    value += (precisions * offsets**2 + wall * beyond**2).sum()
-    return Penalty(
-        float(value) / 2,
-        np.hstack([by_weights, precisions * offsets + wall * beyond]),
-        np.hstack([pull / norms, precisions + wall * (beyond != 0)]),
-    )
+    # Each logarithm's centre and width, and what lies within its walls.
+    logs = (0.5, 1.2, 0.2, 2.0 * cells), (0.0, 10.0, 1e-6, min(1e9, 1e12 / n_rows))
+    for j in range(len(theta)):
+        own, norm, mean_pull = theta[j], 0.0, 0.0
+        for k in range(p):
+            norm += own[k] ** 2
+        for k in range(p):
+            share = own[k] ** 2 / norm
+            value += sparsity * np.log(_NEGLIGIBLE**2 + share)
+            curvature[j, k] = sparsity / (_NEGLIGIBLE**2 + share) / norm
+            mean_pull += curvature[j, k] * share
+        for k in range(p):
+            gradient[j, k] = own[k] * (curvature[j, k] - mean_pull)
+        for k in range(p, p + 2):
+            centre, width, low, high = logs[k - p]
+            offset = (own[k] - centre) / width
+            beyond = own[k] - min(max(own[k], np.log(low)), np.log(high))
+            value += offset**2 + wall * beyond**2
+            gradient[j, k] = offset / width + wall * beyond
+            curvature[j, k] = width**-2 + wall * (beyond != 0)
+    return value / 2, gradient, curvature

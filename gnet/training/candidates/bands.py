@@ -7,13 +7,12 @@ draw u gives the weights θ ∘ B·u. Variances are relative to that of all the 
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import decay, jit, jit_sums, polynomial, scaled
+from gnet.compiled import decay, jit, jit_sums, on_demand, polynomial, scaled
 from gnet.engine import dense
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import noise_floor
@@ -90,7 +89,7 @@ class Likelihood:
         # The overall variance makes up for what lies along y.
         return (traces - along) / 2, (F - y[:, None] * (along / len(y))) / math.sqrt(2)
 
-    @cached_property
+    @on_demand
     def _inverse(self) -> Floats:
         return dense.inverse(self._factor.copy())
 
