@@ -49,9 +49,11 @@ class Descent:
     def run_round(self, n_steps: int, enough: float) -> float:
         """Take up to `n_steps`, or until two in a row gain less than `enough`. Returns the gain."""
         values, pairs = [self.point.value], list[tuple[Floats, Floats]]()
-        solve = self._preconditioner()
+        solve, length = self._preconditioner(), 1.0
         for step in range(n_steps):
-            trial, length = self._line_search(_direction(self._gradient, pairs, solve))
+            # Where one step had to be cut short, the next seldom goes all the way.
+            longest = min(1.0, 2 * length)
+            trial, length = self._line_search(_direction(self._gradient, pairs, solve), longest)
             if step == 0:
                 change = 1 / 3 if length == 1 else min(1 / length, 4)
                 self._damping = max(self._damping * change, 0.3)
@@ -72,10 +74,10 @@ class Descent:
         likelihood = Likelihood(theta, self._rows, self._kernel, self._cells)
         return Point(likelihood, penalty(theta, self._sparsity, self._cells, len(self._rows.y)))
 
-    def _line_search(self, direction: Floats) -> tuple[Point | None, float]:
+    def _line_search(self, direction: Floats, longest: float) -> tuple[Point | None, float]:
         theta, slope = self.point.likelihood.theta, np.vdot(self._gradient, direction)
         turns = np.linalg.norm(direction[:, :-2], axis=1) / np.linalg.norm(theta[:, :-2], axis=1)
-        length = 1 / max(1.0, 2 * turns.max(), (np.abs(direction[:, -2:]) / [1, 3]).max())
+        length = 1 / max(1 / longest, 2 * turns.max(), (np.abs(direction[:, -2:]) / [1, 3]).max())
         for _ in range(6):
             try:
                 trial = self._evaluate(theta + length * direction)

@@ -14,8 +14,9 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
 from gnet.errors import ConvergenceError
 from gnet.training.auto.attempts import Attempt, Viewed
+from gnet.training.auto.entries import Entry
 from gnet.training.auto.folds import erring_together, make_folds, scouted_rows
-from gnet.training.auto.race import MAX_POINTS, RACING_SHARE, Entry, Race
+from gnet.training.auto.race import MAX_POINTS, RACING_SHARE, Race
 from gnet.training.auto.runs import Run
 from gnet.training.auto.views import View, choose_views, is_in_doubt, plain_view
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale

@@ -4,6 +4,7 @@ import math
 from itertools import zip_longest
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gnet.arrays import Floats, Integers
 
@@ -76,6 +77,19 @@ def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integ
 def erring_together(X: Floats, count: int) -> Integers:
     """A label for each row. Those on one stretch of a curve are one piece of evidence."""
     return _stretches(equal_rows(X), count) if curve_stride(X) else np.arange(len(X))
+
+
+def look_like_noise(X: Floats, errors: Floats) -> bool:
+    """Whether these held-out rows are dense, yet close ones err unalike."""
+    n, p = X.shape
+    if n < 500 or p > 10:
+        return False
+    size = 3 * np.median(np.abs(errors))
+    errors = errors.clip(-size, size)  # A few lone misses would hide how alike the rest are.
+    distances, nearest = KDTree(X).query(X, 6)
+    alike = errors @ errors[nearest[:, 1:]].mean(axis=1) / max(errors @ errors, 1e-300)
+    dense = np.median(distances[:, 1]) < 0.2 * np.sqrt(2 * p)  # Two random rows lie √(2p) apart.
+    return bool(dense and alike < 2.5 * np.sqrt(2 / (5 * n)))
 
 
 def _stretches(labels: Integers, count: int) -> Integers:

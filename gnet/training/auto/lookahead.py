@@ -35,24 +35,37 @@ class Lookahead(Generic[Order, Result]):
         wait(self._running())
         self._jobs.clear()
 
-    def results(self, orders: Sequence[Order], guesses: Sequence[Order]) -> list[Result]:
-        """Those of `orders`. Meanwhile idle threads start on `guesses`, the likeliest first."""
+    def results(
+        self, orders: Sequence[Order], foresee: Callable[[], Sequence[Order]] = list
+    ) -> list[Result]:
+        """Those of `orders`. Meanwhile idle threads start on what is foreseen, in its order.
+
+        Each new result may change that, and work that is no longer foreseen is abandoned.
+        """
         if self._n_threads <= 1 or not orders:
             return [self._work(order, Monitor()) for order in orders]
-        self._abandon_all_but([*orders, *guesses])
-        wanted, waiting = [self._started(order) for order in orders], list(guesses)
-        while not all(future.done() for future in wanted):
-            if len(running := self._running()) < self._n_threads and waiting:
-                self._started(waiting.pop(0))
-            else:
-                wait(running, return_when=FIRST_COMPLETED)
-        self._jobs = [job for job in self._jobs if job.future not in wanted]
+        wanted = [self._started(order) for order in orders]
+        while pending := [future for future in wanted if not future.done()]:
+            if len(pending) < self._n_threads or len(self._running()) > len(pending):
+                self._abandon_all_but([*orders, *(guesses := foresee())])
+                for guess in guesses:
+                    if len(self._running()) < self._n_threads:
+                        self._started(guess)
+            wait([*pending, *self._running()], return_when=FIRST_COMPLETED)
         return [future.result() for future in wanted]
 
+    def known(self, order: Order) -> Result | None:
+        """Its result, if there is one by now."""
+        future = self._future(order)
+        return future.result() if future and future.done() and not future.exception() else None
+
+    def _future(self, order: Order) -> Future[Result] | None:
+        jobs = (job for job in self._jobs if job.order == order and not job.monitor.abandoned)
+        return next((job.future for job in jobs), None)
+
     def _started(self, order: Order) -> Future[Result]:
-        for job in self._jobs:
-            if job.order == order and not job.monitor.abandoned:
-                return job.future
+        if future := self._future(order):
+            return future
         monitor = Monitor()
         future = thread_pool(self._n_threads).submit(self._work, order, monitor)
         self._jobs.append(_Job(order, monitor, future))

@@ -5,29 +5,33 @@
 3. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
 4. The winners' networks, one or more from each fold, finish their training on all rows.
 
-A thread that would wait for a verdict starts on a run that is likely to be ordered next.
+A thread that would wait for a verdict starts on the run that the results so far would call for.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
-from gnet.training.auto.folds import grid_levels
+from gnet.training.auto.entries import Entry, open_orders
+from gnet.training.auto.folds import grid_levels, look_like_noise
 from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.stacking import stack
 from gnet.training.candidates import WAVES
-from gnet.training.candidates.base import Candidate, Known, Ladder, Offer
+from gnet.training.candidates.base import Candidate, Known, Ladder
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
+Finding = TypeVar("Finding")
 MAX_POINTS = 30_000_000
 """Rows times `Run.width` over all networks. A fitted model keeps 72 bytes for each."""
 _HEAT_ROWS = 150
@@ -56,43 +60,6 @@ RACING_SHARE = 0.65
 """Of a time budget. The rest is for finishing and the final solves."""
 
 
-@dataclass(eq=False)
-class Entry:
-    candidate: Candidate
-    seed: Sequence[int]
-    floor: float
-    """Equation (7) knows nothing of the error in fitted weights. Where they are many, or a grid
-    leaves them open, its scale is dropped, and this constant takes half its place."""
-    runs: list[Run] = field(default_factory=list)
-    share: float = 0.0
-    outrun: bool = False
-    """Whether it left the race in its heats: far behind, or beaten by another rung."""
-    problem: str = ""
-    """Why it dropped out, if a solve failed."""
-
-    def orders(self, fold: int) -> list[Order]:
-        seeds = ((*self.seed, fold, copy) for copy in range(self.candidate.copies))
-        return [Order(self.candidate, seed, self.floor, fold) for seed in seeds]
-
-    def has(self, fold: int) -> bool:
-        return any(run.fold == fold for run in self.runs)
-
-    @property
-    def layers(self) -> tuple[int, ...]:
-        """As asked for, where the recipe says: a trainer may drop idle neurons."""
-        own = self.runs[0].network.layers if self.runs else ()
-        return getattr(self.candidate.recipe, "layers", own)
-
-    @property
-    def exact(self) -> bool:
-        """Whether its trainer says that a search on all rows found no noise, and led its folds."""
-        return any(getattr(run.trainer, "exact", False) for run in self.runs)
-
-    def has_room(self) -> bool:
-        """Whether its networks all dropped several neurons, so that more would be idle too."""
-        return all(run.network.layers[-1] < self.layers[-1] - 1 for run in self.runs)
-
-
 class Race:
     def __init__(
         self,
@@ -113,18 +80,40 @@ class Race:
         self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
         enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
         self._heats = int(enough.argmax()) + 1 if enough.any() else len(folds)
+        self._rows = np.unique(np.concatenate(folds))
+        self._findings: dict[tuple[str | int, tuple[Run, ...]], Any] = {}
+        self._unknown: list[tuple[Entry, Order]] | None = None
+        """In a rehearsal, the orders that have no result yet."""
 
     def run(self) -> list[Entry]:
         """The entries with a share in the model."""
         with Lookahead(self._run, self._resources.n_threads) as self._workers:
-            return self._reconsider(self._rounds(self._waves_and_ladders()))
+            return self._course()
+
+    def _course(self) -> list[Entry]:
+        return self._reconsider(self._rounds(self._waves_and_ladders()))
+
+    def _foresee(self) -> list[Order]:
+        """The orders that a rehearsal gives, in which no unfinished run ever comes back.
+
+        Under a time budget nothing is guessed: a wrong guess would use some of it.
+        """
+        if self._resources.seconds is not None:
+            return []
+        twin = copy(self)
+        twin._resources = replace(self._resources, on_progress=lambda share: None)
+        twin.entries, twin._unknown = [], []
+        with suppress(ConvergenceError, ZeroDivisionError):  # Too little is known to go on.
+            twin._course()
+        unjudged = [entry for entry in twin.entries if not entry.runs and not entry.problem]
+        return [order for _, order in twin._unknown + open_orders(unjudged, range(len(self.folds)))]
 
     def _waves_and_ladders(self) -> bool:
         """Returns whether the problem is easy."""
         ladders: list[tuple[Ladder, list[Entry]]] = []
         for k in range(len(WAVES)):
-            fresh = [(ladder, list[Entry]()) for ladder in self._offers(WAVES[k : k + 1])]
-            self._climb(fresh, self._offers(WAVES[k + 1 :]))
+            fresh = [(ladder, list[Entry]()) for ladder in self._offers(k)]
+            self._climb(fresh)
             ladders += fresh
             self._resources.on_progress(0.4 / len(WAVES))
             if easy := self._is_easy() or self._leaders_agree() or self._wants_rows():
@@ -164,7 +153,7 @@ class Race:
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
             before, folds = self.error(*racing), range(fold, n_folds)[:_ROUND]
-            self._train(racing, folds, _orders(racing, range(fold + _ROUND, n_folds)))
+            self._train(racing, folds)
             racing = self._restack(racing)
             self._resources.on_progress(0.4 * len(folds) / len(self.folds))
         return racing
@@ -193,7 +182,7 @@ class Race:
 
     def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
         """The rows that all these entries have predicted, and their means and variances there."""
-        rows = np.unique(np.concatenate(self.folds))
+        rows = self._rows
         totals = np.zeros((3, len(entries), len(rows)))
         for k, entry in enumerate(entries):
             for run in entry.runs:
@@ -208,18 +197,36 @@ class Race:
 
     def error(self, *entries: Entry) -> float:
         """The held-out RMSE of one entry, or of several by their shares."""
+        if entries[1:]:
+            return self._rmse(entries, [entry.share for entry in entries])
+        return self._once("error", entries, lambda own: self._rmse(own, [1.0]))
+
+    def _rmse(self, entries: Sequence[Entry], shares: Sequence[float]) -> float:
         rows, means, _ = self.held_out(entries)
-        shares = [entry.share for entry in entries] if entries[1:] else [1.0]
         squares = (np.dot(shares, means) - self.data.y[rows]) ** 2
         return float(np.sqrt(np.average(squares, weights=self.data.importance[rows])))
+
+    def _once(
+        self, what: str | int, entries: Sequence[Entry], find: Callable[[Sequence[Entry]], Finding]
+    ) -> Finding:
+        """What follows from these entries' runs alone. The race and its rehearsals share it."""
+        key = what, tuple(run for entry in entries for run in entry.runs)
+        if key not in self._findings:
+            self._findings[key] = find(entries)
+        return self._findings[key]
 
     def _judged(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
-    def _offers(self, waves: Sequence[Sequence[Offer]]) -> list[Ladder]:
-        best = min(map(self.error, self._judged()), default=1.0)
-        known = Known(self.data.y, best, self._scouted, self._seconds_left(1.0))
-        return [ladder for wave in waves for offer in wave for ladder in offer(self.data.X, known)]
+    def _offers(self, wave: int) -> list[Ladder]:
+        """Rehearsals must get the same objects: a recipe may hold a search that its runs share."""
+
+        def offered(judged: Sequence[Entry]) -> list[Ladder]:
+            best = min(map(self.error, judged), default=1.0)
+            known = Known(self.data.y, best, self._scouted, self._seconds_left(1.0))
+            return [ladder for offer in WAVES[wave] for ladder in offer(self.data.X, known)]
+
+        return self._once(wave, self._judged(), offered)
 
     def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:
         entries = []
@@ -231,26 +238,21 @@ class Race:
             entries.append(Entry(candidate, (self._seed, place), floor))
         return entries
 
-    def _climb(
-        self, ladders: Sequence[tuple[Ladder, list[Entry]]], later: Sequence[Ladder] = ()
-    ) -> None:
-        """Each ladder's next rung runs its heats. `later` are those expected to follow."""
+    def _climb(self, ladders: Sequence[tuple[Ladder, list[Entry]]]) -> None:
+        """Each ladder's next rung runs its heats."""
         fresh = self._next_entries([ladder[len(climbed)] for ladder, climbed in ladders])
         for (_, climbed), entry in zip(ladders, fresh, strict=True):
             climbed.append(entry)
         self.entries += fresh
         leader, heats = min(self._judged(), key=self.error, default=None), range(self._heats)
-        # Few problems end early, and a leader is likelier to stay than a newcomer.
-        guesses = _orders(self._next_entries([ladder[0] for ladder in later]), [0])
-        guesses += _orders([leader] if leader else fresh, range(self._heats, len(self.folds)))
         if leader is None:
-            self._train(fresh, heats, guesses)
+            self._train(fresh, heats)
             return
-        self._train(fresh, [0], guesses + _orders(fresh, heats[1:]))
+        self._train(fresh, [0])
         for entry in fresh:
             if entry.runs and self._heats > 1:
                 entry.outrun = self._gain(leader, entry) > _HOPELESS
-        self._train([entry for entry in fresh if entry in self._judged()], heats[1:], guesses)
+        self._train([entry for entry in fresh if entry in self._judged()], heats[1:])
 
     def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
         if len(climbed) == len(ladder) or climbed[-1] not in self._judged():
@@ -263,25 +265,17 @@ class Race:
         return gain <= _PAYS and error * gain <= _NEAR * best and best > self._good_enough
 
     def _is_easy(self) -> bool:
-        """Whether the leader leaves only noise: rows are dense, yet close ones err unalike."""
+        """Whether the leader is good enough, or leaves only noise."""
         if not (judged := self._judged()):
             return False
         leader = min(judged, key=self.error)
         if self.error(leader) <= self._good_enough:
             return True
-        rows, (mean,), _ = self.held_out([leader])
-        X, errors = self.data.X[rows], mean - self.data.y[rows]
-        if len(rows) < 500 or X.shape[1] > 10:
-            return False
-        size = 3 * np.median(np.abs(errors))
-        errors = errors.clip(-size, size)  # A few lone misses would hide how alike the rest are.
-        distances, nearest = KDTree(X).query(X, 6)
-        alike = errors @ errors[nearest[:, 1:]].mean(axis=1) / max(errors @ errors, 1e-300)
-        # Two random rows lie √(2p) apart.
-        dense = np.median(distances[:, 1]) < 0.2 * np.sqrt(2 * X.shape[1])
-        return bool(
-            dense and alike < 2.5 * np.sqrt(2 / (5 * len(rows))) and self.error(leader) < 0.5
-        )
+        return self.error(leader) < 0.5 and self._once("noise", [leader], self._leaves_noise)
+
+    def _leaves_noise(self, entries: Sequence[Entry]) -> bool:
+        rows, (mean,), _ = self.held_out(entries)
+        return look_like_noise(self.data.X[rows], mean - self.data.y[rows])
 
     def _wants_rows(self) -> bool:
         """Whether a candidate finds no noise in rows that are too few for a sure verdict.
@@ -315,10 +309,7 @@ class Race:
         for entry in self.entries:
             entry.share = 0.0
         while True:
-            rows, means, _ = self.held_out(entries)
-            shares = stack(
-                means - self.data.y[rows], self.data.importance[rows], self._blocks[rows]
-            )
+            shares = self._once("stack", entries, self._stack)
             neurons = sum(entry.runs[0].width for entry in entries)
             fits = len(entries) == 1 or neurons * len(self.data.y) <= MAX_POINTS
             if shares.min() >= _MIN_SHARE and fits:
@@ -328,14 +319,20 @@ class Race:
             entry.share = float(share)
         return entries
 
-    def _train(
-        self, entries: Sequence[Entry], folds: Sequence[int], guesses: Sequence[Order] = ()
-    ) -> None:
-        """Under a time budget nothing is guessed: a wrong guess would use some of it."""
-        orders, timed = _orders(entries, folds), self._resources.seconds is not None
-        owners = [entry for fold in folds for entry in entries for _ in _orders([entry], [fold])]
-        outcomes = self._workers.results(orders, () if timed else guesses)
-        for entry, outcome in zip(owners, outcomes, strict=True):
+    def _stack(self, entries: Sequence[Entry]) -> Floats:
+        rows, means, _ = self.held_out(entries)
+        return stack(means - self.data.y[rows], self.data.importance[rows], self._blocks[rows])
+
+    def _train(self, entries: Sequence[Entry], folds: Sequence[int]) -> None:
+        pairs = open_orders(entries, folds)
+        if self._resources.seconds is None:  # The longest first, so that threads end together.
+            pairs.sort(key=lambda pair: -max((run.seconds for run in pair[0].runs), default=0.0))
+        if self._unknown is None:
+            outcomes = self._workers.results([order for _, order in pairs], self._foresee)
+        else:
+            outcomes = [self._workers.known(order) for _, order in pairs]
+            self._unknown += [pair for pair, got in zip(pairs, outcomes, strict=True) if not got]
+        for (entry, _), outcome in zip(pairs, outcomes, strict=True):
             if isinstance(outcome, Run):
                 entry.runs.append(outcome)
             elif outcome:
@@ -353,8 +350,3 @@ class Race:
 
     def _seconds_left(self, share: float) -> float:
         return self._resources.seconds_left(share)
-
-
-def _orders(entries: Sequence[Entry], folds: Sequence[int]) -> list[Order]:
-    pairs = ((entry, fold) for fold in folds for entry in entries if not entry.has(fold))
-    return [order for entry, fold in pairs for order in entry.orders(fold)]

@@ -40,7 +40,7 @@ class Order(NamedTuple):
     fold: int
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     fold: int
     trainer: Trainer

@@ -21,10 +21,10 @@ def stack(errors: Floats, importance: Floats, blocks: Integers) -> Floats:
     errors = errors / max(np.linalg.norm(errors, axis=1).min(), 1e-300)
     stream, total = np.random.default_rng(0), np.zeros(count)
     labels, blocks = np.unique(blocks, return_inverse=True)
+    # Minimising ‖Eᵀw‖² + (Σw − 1)² gives the constrained solution, up to its scale.
+    system, target = np.ones((n + 1, count)), np.append(np.zeros(n), 1.0)
     for _ in range(_DRAWS):
-        drawn = stream.exponential(size=len(labels))[blocks]
-        # Minimising ‖Eᵀw‖² + (Σw − 1)² gives the constrained solution, up to its scale.
-        system = np.vstack([(errors * np.sqrt(drawn)).T, np.ones(count)])
-        weights = nnls(system, np.append(np.zeros(n), 1.0), maxiter=100 * count)[0]
+        system[:n] = (errors * np.sqrt(stream.exponential(size=len(labels))[blocks])).T
+        weights = nnls(system, target, maxiter=100 * count)[0]
         total += weights / weights.sum()
     return total / _DRAWS

@@ -5,6 +5,7 @@ Afterwards those numbers are dropped, and the last layer is the exact GP again.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -104,8 +105,9 @@ class Parts(NamedTuple):
 
     def viewing(self, vector: Floats) -> "Parts":
         """Further axes of `vector`, as a Jacobian has, follow each part's own."""
-        pieces, rest = np.split(vector, np.cumsum([a.size for a in self])[:-1]), vector.shape[1:]
-        return Parts(*(p.reshape(a.shape + rest) for p, a in zip(pieces, self, strict=True)))
+        spans, rest = pairwise(accumulate((a.size for a in self), initial=0)), vector.shape[1:]
+        pairs = zip(spans, self, strict=True)
+        return Parts(*(vector[low:high].reshape(a.shape + rest) for (low, high), a in pairs))
 
     def network(self, bases: Sequence[Basis], variances: Floats, noise: float) -> Network:
         first, knot_values, second = (array.astype(np.float64) for array in self[:3])

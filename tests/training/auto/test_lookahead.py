@@ -24,8 +24,8 @@ def test_a_guess_runs_beside_an_order_and_is_not_run_again():
         return order.upper()
 
     with Lookahead(work, 2) as workers:
-        assert workers.results(["ordered"], ["guessed"]) == ["ORDERED"]
-        assert workers.results(["guessed", "new"], []) == ["GUESSED", "NEW"]
+        assert workers.results(["ordered"], lambda: ["guessed"]) == ["ORDERED"]
+        assert workers.results(["guessed", "new"]) == ["GUESSED", "NEW"]
     assert sorted(done) == ["guessed", "new", "ordered"]
 
 
@@ -41,9 +41,9 @@ def test_a_guess_that_was_cut_short_is_never_a_result():
         return monitor.abandoned
 
     with Lookahead(work, 2) as workers:
-        workers.results(["first"], ["guessed"])
-        workers.results(["second"], [])
-        assert workers.results(["guessed"], []) == [False]
+        workers.results(["first"], lambda: ["guessed"])
+        workers.results(["second"])
+        assert workers.results(["guessed"]) == [False]
     assert ends.count("guessed") == 2
 
 
@@ -63,7 +63,7 @@ def test_only_an_ordered_failure_is_raised_and_it_leaves_nothing_running():
             raise ValueError(order)
 
     with pytest.raises(ValueError, match="ordered"), Lookahead(work, 2) as workers:
-        workers.results(["ordered"], ["bad guess", "endless"])
+        workers.results(["ordered"], lambda: ["bad guess", "endless"])
     assert not running.is_set()
 
 
