@@ -93,7 +93,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 10
+    revision: ClassVar[int] = 11
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
     outputs_: Outputs

@@ -10,5 +10,5 @@ two_layers = variant(GNetRegressor, "The paper's GNet-2L", layers=(30, 30), trai
 
 for _paper in (one_layer, two_layers):
     declaring(_paper, tuning="paper", revision=3)
-declaring(fast, tuning="tuned", revision=2)
+declaring(fast, tuning="tuned", revision=3)
 declaring(default, tuning="tuned")

@@ -55,7 +55,7 @@ class Attempt:
     def __init__(self, viewed: Viewed, race: Race) -> None:
         self.viewed, self.race, self.winners = viewed, race, race.run()
         self.shares = np.array([entry.share for entry in self.winners])
-        self.rows, self.means, self.variances = race.held_out(self.winners)
+        self.rows, self.means, self.variances = race.scores.held_out(self.winners)
         self.mean = self.shares @ self.means
         self.lift = viewed.view.link.lift(viewed.y_scaler.restore(self.mean), viewed.y[self.rows])
         self.rmse = viewed.rmse(self.rows, self.mean, self.lift)

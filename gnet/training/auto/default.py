@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from gnet.training.auto.entries import Entry
 from gnet.training.auto.folds import erring_together, make_folds, scouted_rows
 from gnet.training.auto.race import MAX_POINTS, RACING_SHARE, Race
 from gnet.training.auto.runs import Run
-from gnet.training.auto.views import View, choose_views, is_in_doubt, plain_view
+from gnet.training.auto.views import View, choose_views, is_far_fetched, is_in_doubt, plain_view
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
 from gnet.training.candidates.tied import scout
 from gnet.training.distribution import fit_distribution
@@ -115,17 +115,29 @@ def _best_attempt(
 
     def raced(viewed: Viewed, own: Resources) -> Attempt:
         good_enough = choices.good_enough / float(viewed.y_scaler.scale)
-        race = Race(viewed.data, folds, blocks, own, choices.kernel, good_enough, viewed.view.mode)
-        return Attempt(viewed, race)
+        view, other = viewed.view, viewed.view.rescaled
+        rescaled = cache(lambda: Viewed.of(X, y, weights, other).data) if other else None
+        fixed = choices.kernel, good_enough
+        return Attempt(viewed, Race(viewed.data, folds, blocks, own, *fixed, view.mode, rescaled))
 
-    best = raced(first, resources)
-    if is_in_doubt(views[0].link, y, best.rmse) and resources.seconds_left(RACING_SHARE) > 0:
-        quiet = replace(resources, on_progress=lambda share: None)
-        with suppress(ConvergenceError):  # The first race stands.
-            second = raced(Viewed.of(X, y, weights, views[1]), quiet)
-            # One that a budget cut short has fewer held-out rows, perhaps the easy ones.
-            if resources.seconds_left(RACING_SHARE) > 0 and second.rmse < best.rmse:
-                return second
+    def better(best: Attempt, view: View) -> Attempt:
+        if view.name not in tried and resources.seconds_left(RACING_SHARE) > 0:
+            tried.add(view.name)
+            quiet = replace(resources, on_progress=lambda share: None)
+            with suppress(ConvergenceError):  # The earlier race stands.
+                later = raced(Viewed.of(X, y, weights, view), quiet)
+                # One that a budget cut short has fewer held-out rows, perhaps the easy ones.
+                if resources.seconds_left(RACING_SHARE) > 0 and later.rmse < best.rmse:
+                    return later
+        return best
+
+    best, tried = raced(first, resources), {views[0].name}
+    if is_in_doubt(views[0].link, y, best.rmse):
+        best = better(best, views[1])
+    if best.race.swayed and (other := best.viewed.view.rescaled):
+        best = better(best, other)
+    if is_far_fetched(best.viewed.view.inputs, X, y, best.rmse):
+        best = better(best, plain_view(X.shape[1]))
     return best
 
 
@@ -177,7 +189,7 @@ def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[R
 
 
 def _line(attempt: Attempt, entry: Entry) -> dict[str, Any]:
-    rows, means, _ = attempt.race.held_out([entry])
+    rows, means, _ = attempt.race.scores.held_out([entry])
     rmse = attempt.viewed.rmse(rows, means[0], attempt.lift) if len(rows) else np.nan
     return {
         "candidate": entry.candidate.name,

@@ -20,10 +20,12 @@ class Entry:
     """Whether it left the race in its heats: far behind, or beaten by another rung."""
     problem: str = ""
     """Why it dropped out, if a solve failed."""
+    rescaled: bool = False
+    """Whether it only tries the inputs' other scaling, and so stays out of the model."""
 
     def orders(self, fold: int) -> list[Order]:
         seeds = ((*self.seed, fold, copy) for copy in range(self.candidate.copies))
-        return [Order(self.candidate, seed, self.floor, fold) for seed in seeds]
+        return [Order(self.candidate, seed, self.floor, fold, self.rescaled) for seed in seeds]
 
     def has(self, fold: int) -> bool:
         return any(run.fold == fold for run in self.runs)

@@ -18,6 +18,8 @@ _CURVE_DIMENSIONS = 6
 """In fewer, rows that are merely sorted, or that sweep their space, lie as close."""
 _CLOSE = 0.2
 """Of the distance between two rows that have nothing in common."""
+_LONG_TAILS = 1.2
+"""Squared errors, over what is left of them within three times their median. A normal has 1.08."""
 
 
 def equal_rows(values: Floats) -> Integers:
@@ -80,12 +82,17 @@ def erring_together(X: Floats, count: int) -> Integers:
 
 
 def look_like_noise(X: Floats, errors: Floats) -> bool:
-    """Whether these held-out rows are dense, yet close ones err unalike."""
+    """Whether these held-out rows are dense, yet close ones err unalike, and none by far.
+
+    A few large misses may be a peak that is too narrow for neighbours to show.
+    """
     n, p = X.shape
     if n < 500 or p > 10:
         return False
     size = 3 * np.median(np.abs(errors))
-    errors = errors.clip(-size, size)  # A few lone misses would hide how alike the rest are.
+    whole, errors = errors @ errors, errors.clip(-size, size)
+    if whole > _LONG_TAILS * (errors @ errors):
+        return False
     distances, nearest = KDTree(X).query(X, 6)
     alike = errors @ errors[nearest[:, 1:]].mean(axis=1) / max(errors @ errors, 1e-300)
     dense = np.median(distances[:, 1]) < 0.2 * np.sqrt(2 * p)  # Two random rows lie √(2p) apart.

@@ -2,8 +2,9 @@
 
 1. Heats. Each ladder's first rung is trained on enough folds to be judged.
 2. Climbing. A ladder at or near the lead gets its next rung, for as long as each one pays.
-3. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
-4. The winners' networks, one or more from each fold, finish their training on all rows.
+3. A second opinion. Free directions run their heats again, on another scaling of the inputs.
+4. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
+5. The winners' networks, one or more from each fold, finish their training on all rows.
 
 A thread that would wait for a verdict starts on the run that the results so far would call for.
 """
@@ -12,7 +13,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,16 +22,16 @@ from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
 from gnet.training.auto.entries import Entry, open_orders
-from gnet.training.auto.folds import grid_levels, look_like_noise
+from gnet.training.auto.folds import grid_levels
 from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
-from gnet.training.auto.stacking import stack
+from gnet.training.auto.scores import Scores
+from gnet.training.auto.views import FITTED
 from gnet.training.candidates import WAVES
 from gnet.training.candidates.base import Candidate, Known, Ladder
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
-Finding = TypeVar("Finding")
 MAX_POINTS = 30_000_000
 """Rows times `Run.width` over all networks. A fitted model keeps 72 bytes for each."""
 _HEAT_ROWS = 150
@@ -46,6 +46,9 @@ _PAYS = 0.95
 """A rung has paid if it leaves at most this share of the error of the one below."""
 _COUNTS = 0.98
 """A rung or a round that leaves more of the error has gained nothing worth going on for."""
+_SWAYS, _IN_REACH = 0.9, 1.25
+"""Another scaling is worth a race of its own if it leaves this share of one kind's error, and
+brings that kind within this factor of the leader."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
 _AGREEMENT = 0.05
@@ -70,18 +73,19 @@ class Race:
         kernel: Kernel | None = None,
         good_enough: float = 0.0,
         scouted: Floats | None = None,
+        rescaled: Callable[[], Data] | None = None,
     ) -> None:
-        """Rows with one label in `blocks` are one piece of evidence. `kernel` replaces each
-        candidate's own. An RMSE of `good_enough` ends the search."""
+        """`kernel` replaces each candidate's own. An RMSE of `good_enough` ends the search.
+        `rescaled` gives the rows under another scaling of the inputs, and `swayed` then says
+        whether that deserves a race."""
+        self._rescaled, self.swayed = rescaled, False
         self.data, self.folds, self.entries = data, folds, list[Entry]()
         self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
         self._seed, self._scouted = int(resources.stream.integers(2**63)), scouted
-        self.on_grid, self._blocks = bool(grid_levels(data.X)), blocks
+        self.on_grid, self.scores = bool(grid_levels(data.X)), Scores(data, folds, blocks)
         self._repeated = len(folds) > 1 and np.array_equal(folds[0], folds[-1])
         enough = np.cumsum([len(fold) for fold in folds]) >= _HEAT_ROWS
         self._heats = int(enough.argmax()) + 1 if enough.any() else len(folds)
-        self._rows = np.unique(np.concatenate(folds))
-        self._findings: dict[tuple[str | int, tuple[Run, ...]], Any] = {}
         self._unknown: list[tuple[Entry, Order]] | None = None
         """In a rehearsal, the orders that have no result yet."""
 
@@ -91,7 +95,9 @@ class Race:
             return self._course()
 
     def _course(self) -> list[Entry]:
-        return self._reconsider(self._rounds(self._waves_and_ladders()))
+        easy = self._waves_and_ladders()
+        self.swayed = self._prefers_rescaled()
+        return self._reconsider(self._rounds(easy))
 
     def _foresee(self) -> list[Order]:
         """The orders that a rehearsal gives, in which no unfinished run ever comes back.
@@ -129,18 +135,26 @@ class Race:
         beside it the smaller networks would add much time and little else."""
         if not rung.runs or rung.outrun:
             return
-        gain, second = self._gain(below, rung), range(1, len(self.folds))[:1]
+        gain, second = self.scores.gain(below, rung), range(1, len(self.folds))[:1]
         if _COUNTS < gain < 1 / _PAYS and self._heats == 1 and not self._repeated:
             # One fold's few large misses may have decided so close a verdict.
             self._train([below, rung], second)
-            gain = self._gain(below, rung)
+            gain = self.scores.gain(below, rung)
         rung.outrun, below.outrun = gain > _COUNTS, self._repeated and gain <= _COUNTS
 
-    def _gain(self, old: Entry, new: Entry) -> float:
-        """The new one's error over the old one's, on the rows that both have predicted."""
-        rows, means, _ = self.held_out([old, new])
-        before, after = (means - self.data.y[rows]) ** 2 @ self.data.importance[rows]
-        return float(np.sqrt(after / max(before, 1e-300)))
+    def _prefers_rescaled(self) -> bool:
+        """The scaling was chosen by a tied layer, whose needs are not those of free directions:
+        a logarithm may even out how fast y varies, yet bend the sums that it depends on."""
+        judge = next((e for e in self.entries if e.runs and not e.candidate.unique), None)
+        leader = min(self._judged(), key=self.scores.error, default=None)
+        if not (self._rescaled and judge and leader and self.scores.error(leader) > FITTED):
+            return False
+        again = Entry(judge.candidate, judge.seed, judge.floor, rescaled=True)
+        self._train([again], [fold for fold in range(self._heats) if judge.has(fold)])
+        if not again.runs:
+            return False
+        gain, behind = (self.scores.gain(other, again) for other in (judge, leader))
+        return gain <= _SWAYS and behind <= _IN_REACH
 
     def _rounds(self, easy: bool) -> list[Entry]:
         racing, before = self._restack(self._judged()), np.inf
@@ -149,10 +163,10 @@ class Race:
             return racing  # It has no rival, and the model needs none of its other folds.
         for fold in range(self._heats, n_folds, _ROUND):
             # Where all folds are the same rows, a round only adds to an average.
-            stalled = fold > self._heats and (easy or self.error(*racing) > _COUNTS * before)
+            stalled = fold > self._heats and (easy or self.scores.error(*racing) > _COUNTS * before)
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
-            before, folds = self.error(*racing), range(fold, n_folds)[:_ROUND]
+            before, folds = self.scores.error(*racing), range(fold, n_folds)[:_ROUND]
             self._train(racing, folds)
             racing = self._restack(racing)
             self._resources.on_progress(0.4 * len(folds) / len(self.folds))
@@ -180,53 +194,18 @@ class Race:
             final = judging_posterior(entry.candidate, final.kernel, final.network, blank, run.rows)
         return variance_factor(entry.floor, final.variance(final.project(self.data.X[fold])))
 
-    def held_out(self, entries: Sequence[Entry]) -> tuple[Integers, Floats, Floats]:
-        """The rows that all these entries have predicted, and their means and variances there."""
-        rows = self._rows
-        totals = np.zeros((3, len(entries), len(rows)))
-        for k, entry in enumerate(entries):
-            for run in entry.runs:
-                totals[:, k, np.searchsorted(rows, self.folds[run.fold])] += (
-                    np.ones_like(run.mean),
-                    run.mean,
-                    run.variance,
-                )
-        shared = totals[0].all(axis=0)
-        counts, means, variances = totals[:, :, shared]
-        return rows[shared], means / counts, variances / counts
-
-    def error(self, *entries: Entry) -> float:
-        """The held-out RMSE of one entry, or of several by their shares."""
-        if entries[1:]:
-            return self._rmse(entries, [entry.share for entry in entries])
-        return self._once("error", entries, lambda own: self._rmse(own, [1.0]))
-
-    def _rmse(self, entries: Sequence[Entry], shares: Sequence[float]) -> float:
-        rows, means, _ = self.held_out(entries)
-        squares = (np.dot(shares, means) - self.data.y[rows]) ** 2
-        return float(np.sqrt(np.average(squares, weights=self.data.importance[rows])))
-
-    def _once(
-        self, what: str | int, entries: Sequence[Entry], find: Callable[[Sequence[Entry]], Finding]
-    ) -> Finding:
-        """What follows from these entries' runs alone. The race and its rehearsals share it."""
-        key = what, tuple(run for entry in entries for run in entry.runs)
-        if key not in self._findings:
-            self._findings[key] = find(entries)
-        return self._findings[key]
-
     def _judged(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
     def _offers(self, wave: int) -> list[Ladder]:
         """Rehearsals must get the same objects: a recipe may hold a search that its runs share."""
 
-        def offered(judged: Sequence[Entry]) -> list[Ladder]:
-            best = min(map(self.error, judged), default=1.0)
+        def offered() -> list[Ladder]:
+            best = min(map(self.scores.error, self._judged()), default=1.0)
             known = Known(self.data.y, best, self._scouted, self._seconds_left(1.0))
             return [ladder for offer in WAVES[wave] for ladder in offer(self.data.X, known)]
 
-        return self._once(wave, self._judged(), offered)
+        return self.scores.once(f"wave {wave}", self._judged(), offered)
 
     def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:
         entries = []
@@ -244,14 +223,14 @@ class Race:
         for (_, climbed), entry in zip(ladders, fresh, strict=True):
             climbed.append(entry)
         self.entries += fresh
-        leader, heats = min(self._judged(), key=self.error, default=None), range(self._heats)
+        leader, heats = min(self._judged(), key=self.scores.error, default=None), range(self._heats)
         if leader is None:
             self._train(fresh, heats)
             return
         self._train(fresh, [0])
         for entry in fresh:
             if entry.runs and self._heats > 1:
-                entry.outrun = self._gain(leader, entry) > _HOPELESS
+                entry.outrun = self.scores.gain(leader, entry) > _HOPELESS
         self._train([entry for entry in fresh if entry in self._judged()], heats[1:])
 
     def _may_climb(self, ladder: Ladder, climbed: list[Entry]) -> bool:
@@ -259,23 +238,19 @@ class Race:
             return False
         if climbed[-1].has_room():
             return False
-        error, best = self.error(climbed[-1]), min(map(self.error, self._judged()))
+        error, best = self.scores.error(climbed[-1]), min(map(self.scores.error, self._judged()))
         # The next rung is expected to gain as much as the last one did.
-        gain = self._gain(*climbed[-2:]) if climbed[1:] else _PAYS
+        gain = self.scores.gain(*climbed[-2:]) if climbed[1:] else _PAYS
         return gain <= _PAYS and error * gain <= _NEAR * best and best > self._good_enough
 
     def _is_easy(self) -> bool:
         """Whether the leader is good enough, or leaves only noise."""
         if not (judged := self._judged()):
             return False
-        leader = min(judged, key=self.error)
-        if self.error(leader) <= self._good_enough:
+        leader = min(judged, key=self.scores.error)
+        if self.scores.error(leader) <= self._good_enough:
             return True
-        return self.error(leader) < 0.5 and self._once("noise", [leader], self._leaves_noise)
-
-    def _leaves_noise(self, entries: Sequence[Entry]) -> bool:
-        rows, (mean,), _ = self.held_out(entries)
-        return look_like_noise(self.data.X[rows], mean - self.data.y[rows])
+        return self.scores.error(leader) < 0.5 and self.scores.leaves_noise(leader)
 
     def _wants_rows(self) -> bool:
         """Whether a candidate finds no noise in rows that are too few for a sure verdict.
@@ -288,16 +263,14 @@ class Race:
         """With many rows, two kinds of network that predict alike have both left only noise."""
         if not self._repeated or len(judged := self._judged()) < 2:
             return False
-        leaders = sorted(judged, key=self.error)[:2]
-        rows, (first, second), _ = self.held_out(leaders)
-        apart = np.average((first - second) ** 2, weights=self.data.importance[rows])
-        return bool(apart < _AGREEMENT * self.error(leaders[0]) ** 2)
+        leaders = sorted(judged, key=self.scores.error)[:2]
+        return self.scores.apart(*leaders) ** 2 < _AGREEMENT * self.scores.error(leaders[0]) ** 2
 
     def _reconsider(self, winners: list[Entry]) -> list[Entry]:
         """If the winners did far worse on later folds, those that they beat run these too."""
         folds = {run.fold for entry in winners for run in entry.runs}
-        for entry in sorted((e for e in self._judged() if e not in winners), key=self.error):
-            if self.error(*winners) > _SURPRISE * self.error(entry):
+        for entry in sorted((e for e in self._judged() if e not in winners), key=self.scores.error):
+            if self.scores.error(*winners) > _SURPRISE * self.scores.error(entry):
                 self._train([entry], sorted(folds))
                 winners = self._restack([*winners, entry])
         return winners
@@ -309,7 +282,7 @@ class Race:
         for entry in self.entries:
             entry.share = 0.0
         while True:
-            shares = self._once("stack", entries, self._stack)
+            shares = self.scores.shares(entries)
             neurons = sum(entry.runs[0].width for entry in entries)
             fits = len(entries) == 1 or neurons * len(self.data.y) <= MAX_POINTS
             if shares.min() >= _MIN_SHARE and fits:
@@ -318,10 +291,6 @@ class Race:
         for entry, share in zip(entries, shares, strict=True):
             entry.share = float(share)
         return entries
-
-    def _stack(self, entries: Sequence[Entry]) -> Floats:
-        rows, means, _ = self.held_out(entries)
-        return stack(means - self.data.y[rows], self.data.importance[rows], self._blocks[rows])
 
     def _train(self, entries: Sequence[Entry], folds: Sequence[int]) -> None:
         pairs = open_orders(entries, folds)
@@ -346,7 +315,8 @@ class Race:
             if self._judged() or order not in [entry.orders(0)[0] for entry in hopes]:
                 return None
         monitor.restart(left)
-        return train(order, self.data, self.folds[order.fold], monitor)
+        data = self._rescaled() if self._rescaled and order.rescaled else self.data
+        return train(order, data, self.folds[order.fold], monitor)
 
     def _seconds_left(self, share: float) -> float:
         return self._resources.seconds_left(share)

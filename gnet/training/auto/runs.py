@@ -38,6 +38,8 @@ class Order(NamedTuple):
     seed: tuple[int, ...]
     floor: float
     fold: int
+    rescaled: bool = False
+    """Whether it is on the inputs' other scaling."""
 
 
 @dataclass(eq=False)
@@ -63,7 +65,7 @@ class Run:
 
 def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run | str:
     """The run, or why there is none."""
-    (candidate, seed, floor, fold), (X, y, weights, _) = order, data
+    (candidate, seed, floor, fold, _), (X, y, weights, _) = order, data
     began, stream = time.perf_counter(), np.random.default_rng(seed)
     kept = stream.permutation(np.delete(np.arange(len(y)), held_out))
     rows, trainer = kept[:_JUDGING_ROWS], candidate.recipe.trainer(stream, monitor)

@@ -11,12 +11,12 @@ from gnet.compiled import thread_map
 from gnet.scaling import Scaler
 from gnet.training.candidates.base import EVIDENCE
 from gnet.training.candidates.screening import likely_inputs
-from gnet.training.warps import Warp, by_column, logarithm, unskewing
+from gnet.training.warps import Warp, by_column, logarithm, skews, unskewing
 
 _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
-_FITTED = 0.01
-"""An NRMSE that shows the peaks to be fitted, and the noise too small for a link to distort."""
+FITTED = 0.01
+"""An NRMSE that leaves no doubt of a view: peaks are fitted, and no noise can be distorted."""
 
 Scout = Callable[[Floats, Floats, Floats | None], tuple[float, Floats, Floats]]
 """Fits standardised X and y, from the mode of an earlier fit if it is given one. Returns minus the
@@ -29,6 +29,8 @@ class View(NamedTuple):
     name: str = ""
     mode: Floats | None = None
     """The scout's under this view, if it had all the inputs."""
+    rescaled: "View | None" = None
+    """With the same link: the plain inputs, or if these are plain, their likeliest scaling."""
 
 
 def plain_view(n_features: int) -> View:
@@ -42,7 +44,16 @@ def is_in_doubt(link: Warp, y: Floats, rmse: float) -> bool:
     what a steep link flattens, and where its inverse blows errors up.
     """
     slopes = link.slope(y)
-    return bool(slopes.max() > _STEEP * slopes.min() and rmse > _FITTED * Scaler.fit(y).scale)
+    return bool(slopes.max() > _STEEP * slopes.min() and rmse > FITTED * Scaler.fit(y).scale)
+
+
+def is_far_fetched(scaling: Warp, X: Floats, y: Floats, rmse: float) -> bool:
+    """Whether a scaling that leaves this held-out error must also beat a whole fit without it.
+
+    The scout has one range an input, so it favours any scaling that widens where y varies fast.
+    Other networks follow that unaided, and a long tail only leaves them few rows there.
+    """
+    return bool(rmse > FITTED * Scaler.fit(y).scale and skews(scaling, X))
 
 
 def choose_views(
@@ -90,11 +101,16 @@ def choose_views(
     allowed = [pair for pair in pairs if found[pair][1] <= found["", pair[1]][1]]
     allowed.sort(key=lambda pair: found[pair][0])
     chosen = dict.fromkeys([allowed[0], next(pair for pair in allowed if not pair[0])])
-    modes = {} if wide else {pair: found[pair][2] for pair in chosen}
-    return [
-        View(scalings[pair[1]], links[pair[0]], ", ".join(filter(None, pair)), modes.get(pair))
-        for pair in chosen
-    ]
+
+    def view(link: str, scaling: str, rescaled: View | None = None) -> View:
+        name, mode = ", ".join(filter(None, (link, scaling))), found[link, scaling][2]
+        return View(scalings[scaling], links[link], name, None if wide else mode, rescaled)
+
+    def other(link: str, scaling: str) -> View | None:
+        rest = [pair for pair in allowed if pair[0] == link and bool(pair[1]) != bool(scaling)]
+        return view(*rest[0]) if rest else None
+
+    return [view(*pair, other(*pair)) for pair in chosen]
 
 
 def _distinct(warps: dict[str, Warp | None]) -> dict[str, Warp]:

@@ -6,10 +6,9 @@ from support import fit
 
 from gnet import GNetRegressor, load
 from gnet.training.auto import race
-from gnet.training.auto.runs import Data
+from gnet.training.auto.folds import look_like_noise
 from gnet.training.candidates import WAVES, tied
 from gnet.training.candidates.base import Known
-from gnet.training.monitor import Resources
 
 
 def kernels(model):
@@ -73,17 +72,13 @@ def test_fewer_distinct_rows_than_inputs(copies):
     np.testing.assert_allclose(model.predict(X), X[:, 0], atol=0.03)
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.01])
-def test_a_few_lone_misses_do_not_make_other_errors_pass_for_noise(monkeypatch, noise):
-    stream, rows = np.random.default_rng(0), np.arange(800)
+@pytest.mark.parametrize(("noise", "misses"), [(0.01, 0), (0.01, 3), (0.0, 0), (0.0, 3)])
+def test_neither_a_pattern_nor_a_few_large_misses_pass_for_noise(noise, misses):
+    stream = np.random.default_rng(0)
     X = stream.uniform(-1.7, 1.7, (800, 2))
     errors = noise * stream.normal(size=800) if noise else 0.01 * np.sin(3 * X[:, 0])
-    errors[:3] = 1.0
-    data = Data(X, np.zeros(800), None, np.ones(800))
-    judged = race.Race(data, [rows], rows, Resources(stream, 1, None, print))
-    monkeypatch.setattr(judged, "_judged", lambda: ["a leader"])
-    monkeypatch.setattr(judged, "held_out", lambda entries: (rows, errors[None], None))
-    assert judged._is_easy() == bool(noise)
+    errors[:misses] = 0.15
+    assert look_like_noise(X, errors) == (noise and not misses)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +126,7 @@ def test_few_exact_rows_end_the_race_after_one_wave(monkeypatch, n, noise, ends)
     stream = np.random.default_rng(0)
     X = stream.uniform(-1, 1, (n, 2))
     fit(X, np.sin(3 * X[:, 0] * X[:, 1]) + noise * stream.normal(size=n))
-    assert (len(offered) == 1) == ends  # The first call only guesses what may follow.
+    assert (not offered) == ends
 
 
 def test_an_exact_plane_has_a_covariance_that_agrees_with_its_std():
