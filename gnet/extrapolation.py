@@ -38,6 +38,14 @@ def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[ob
         f"training range of {low:g} to {high:g}: {X[rows[0], column]:g}. "
     )
     message += f"Other columns with such cells: {others}. " if others else ""
-    if any(part.ends is not None for part in outputs.parts):
-        message += "Such cells count as if one range outside. "
-    return ExtrapolationWarning(message + "Do not trust predictions there.", rows.tolist(), column)
+    return ExtrapolationWarning(message + far_advice(outputs), rows.tolist(), column)
+
+
+def far_advice(outputs: Outputs) -> str:
+    """What the model does with far cells, and what the user should."""
+    held, advice = (
+        [part.ends is not None for part in outputs.parts],
+        "Do not trust predictions there.",
+    )
+    subject = "Such cells" if all(held) else "For some outputs, such cells"
+    return f"{subject} count as if one range outside. {advice}" if any(held) else advice

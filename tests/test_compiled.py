@@ -1,6 +1,9 @@
 import os
 import subprocess
 import sys
+import threading
+
+from gnet.compiled import on_demand, thread_map
 
 SCRIPT = """
 import numpy as np
@@ -17,3 +20,17 @@ def test_freshly_compiled_and_cached_code_give_the_same_bits(tmp_path):
     fresh = subprocess.check_output([sys.executable, "-c", SCRIPT], env=variables)
     assert list(tmp_path.rglob("*.nbc"))
     assert subprocess.check_output([sys.executable, "-c", SCRIPT], env=variables) == fresh
+
+
+def test_two_objects_compute_a_kept_value_side_by_side_and_once():
+    both = threading.Barrier(2, timeout=20)
+
+    class Slow:
+        @on_demand
+        def value(self):
+            return both.wait()
+
+    pair = [Slow(), Slow()]
+    values = thread_map(lambda slow: slow.value, pair, 2)
+    assert sorted(values) == [0, 1]
+    assert [slow.value for slow in pair] == values

@@ -144,7 +144,7 @@ def predict(
     import pandas as pd
 
     from gnet import load
-    from gnet.extrapolation import far_cells
+    from gnet.extrapolation import far_advice, far_cells
     from gnet.files import write_text
     from gnet.tables.inputs import Encoding, new_inputs, read_new_table
     from gnet.tables.options import ReadOptions
@@ -183,7 +183,7 @@ def predict(
             say(
                 f"Warning: {file}, row {listed(lines[far[:, column]])}, column "
                 f"{saved.input_names()[column]!r} is far outside its training range of {low:g} "
-                f"to {high:g}. Do not trust predictions there."
+                f"to {high:g}. {far_advice(estimator.outputs_)}"
             )
     if k > 1:
         targets = saved.targets if len(saved.targets) == k else [f"y{j + 1}" for j in range(k)]

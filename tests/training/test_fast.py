@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
 from support import KERNEL_NAMES, dense_covariance, finite_differences
 
 from gnet import GNetRegressor
 from gnet.engine import KERNELS
-from gnet.training import splines
+from gnet.training import grids, splines
 from gnet.training.likelihood import Likelihood, Rows
 from gnet.training.prior import penalty
 
@@ -18,9 +19,10 @@ def problem():
     return theta, Rows(X, np.sin(2 * X[0] + X[1]) + 0.1 * stream.normal(size=150))
 
 
-def test_banded_kernels_match_a_dense_design():
-    stream, cells = np.random.default_rng(0), 5
-    u, block = stream.uniform(0, cells, (3, 700)), stream.normal(size=(700, 2))
+@pytest.mark.parametrize(("d", "n", "cells"), [(3, 700, 5), (4, 2500, 16), (1, 2, 1)])
+def test_banded_kernels_match_a_dense_design(d, n, cells):
+    stream = np.random.default_rng(0)
+    u, block = stream.uniform(0, cells, (d, n)), stream.normal(size=(n, 2))
     u[:, :2] = 0, cells
     basis = BSpline(np.arange(-3.0, cells + 4), np.eye(cells + 3), 3)
     design, slopes = np.hstack([basis(row) for row in u]), [basis(row, 1) for row in u]
@@ -33,15 +35,29 @@ def test_banded_kernels_match_a_dense_design():
     total, by_u = splines.evaluate(u, moments, cells)
     np.testing.assert_allclose(total, design @ moments, atol=1e-10)
     np.testing.assert_allclose(
-        by_u, np.einsum("jnm,jm->jn", slopes, moments.reshape(3, -1)), atol=1e-10
+        by_u, np.einsum("jnm,jm->jn", slopes, moments.reshape(d, -1)), atol=1e-10
     )
-    expected = np.einsum("jnm,njm->jn", slopes, (design @ gram).reshape(700, 3, -1))
+    expected = np.einsum("jnm,njm->jn", slopes, (design @ gram).reshape(n, d, -1))
     np.testing.assert_allclose(splines.quadratic_slopes(u, gram, cells), expected, atol=1e-9)
+    roots = stream.uniform(0.5, 2, n)
+    gram, moments = splines.normal_equations(u, block[:, 0].copy(), cells, roots)
+    np.testing.assert_allclose(gram, design.T * roots**2 @ design, atol=1e-10)
+    np.testing.assert_allclose(moments, design.T * roots @ block[:, 0], atol=1e-10)
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_sandwich_is_the_dense_product_and_reads_only_the_lower_triangle(transposed):
+    stream = np.random.default_rng(0)
+    roots, root = np.tril(stream.normal(size=(3, 5, 5))), stream.normal(size=(15, 15))
+    matrix, R = root @ root.T, block_diag(*(roots.mT if transposed else roots))
+    found = grids.sandwich(roots, np.where(np.tri(15), matrix, np.nan), transposed)
+    np.testing.assert_allclose(np.tril(found), np.tril(R @ matrix @ R.T), atol=1e-10)
+
+
+@pytest.mark.parametrize("roots", [None, np.linspace(0.5, 2, 150)], ids=["plain", "weighted"])
 @pytest.mark.parametrize("kernel", KERNEL_NAMES)
-def test_likelihood_gradient_matches_finite_differences(problem, kernel):
-    theta, rows = problem
+def test_likelihood_gradient_matches_finite_differences(problem, kernel, roots):
+    theta, rows = problem[0], problem[1]._replace(roots=roots)
     expected = finite_differences(lambda t: Likelihood(t, rows, KERNELS[kernel], 8).value, theta)
     gradient = Likelihood(theta, rows, KERNELS[kernel], 8).gradient()
     np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-5)

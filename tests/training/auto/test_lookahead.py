@@ -47,6 +47,45 @@ def test_a_guess_that_was_cut_short_is_never_a_result():
     assert ends.count("guessed") == 2
 
 
+def test_a_guess_gives_way_to_the_one_that_a_new_result_calls_for():
+    starts = []
+
+    def work(order, monitor):
+        starts.append(order)
+        waits = {
+            "ordered": lambda: "better" in starts,
+            "first": lambda: "stale" in starts,
+            "stale": lambda: monitor.abandoned,
+            "better": lambda: "stale ended" in starts,
+        }
+        until(waits[order])
+        starts.append(f"{order} ended")
+        return order
+
+    def foresee():
+        return ["better"] if workers.known("first") else ["first", "stale"]
+
+    with Lookahead(work, 3) as workers:
+        assert workers.results(["ordered"], foresee) == ["ordered"]
+        assert workers.results(["better"]) == ["better"]
+    assert starts.count("better") == 1
+
+
+def test_a_rehearsal_foresees_each_order_once_the_results_before_it_are_in(monkeypatch):
+    results, checked = Lookahead.results, []
+
+    def watched(self, orders, foresee):
+        assert sorted(map(repr, foresee()[: len(orders)])) == sorted(map(repr, orders))
+        checked.extend(orders)
+        return results(self, orders)
+
+    monkeypatch.setattr(Lookahead, "results", watched)
+    X = np.random.default_rng(0).uniform(1, 3, (200, 2))
+    GNetRegressor(random_state=0, n_threads=2).fit(X, np.abs(X - 2).sum(axis=1) + (X[:, 0] > 2))
+    assert len({order.candidate.name for order in checked}) > 3
+    assert any(order.rescaled for order in checked)
+
+
 def test_only_an_ordered_failure_is_raised_and_it_leaves_nothing_running():
     running, failed = threading.Event(), threading.Event()
 
