@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gnet.arrays import Floats, Integers
+from gnet.engine import dense
 from gnet.engine.kernels import KERNELS
 from gnet.engine.posterior import Posterior
 from gnet.errors import SuspiciousCellWarning, listed
@@ -103,6 +104,7 @@ def warm_up(model: Any, X: Floats, y: Floats) -> None:
             posterior = Posterior.fit(network, trainer.kernel, X, y)
             posterior.mean(points := posterior.project(X))
             posterior.variance(points)
+    dense.pivoted(np.eye(2), 0.0)  # Only wide layers use it.
 
 
 def _screened(

@@ -49,6 +49,8 @@ _COUNTS = 0.98
 _SWAYS, _IN_REACH = 0.9, 1.25
 """Another scaling is worth a race of its own if it leaves this share of one kind's error, and
 brings that kind within this factor of the leader."""
+_UNALIKE = 0.8
+"""Two networks' distance over their error, at which a third of the squared error is their own."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
 _AGREEMENT = 0.05
@@ -140,7 +142,10 @@ class Race:
             # One fold's few large misses may have decided so close a verdict.
             self._train([below, rung], second)
             gain = self.scores.gain(below, rung)
-        rung.outrun, below.outrun = gain > _COUNTS, self._repeated and gain <= _COUNTS
+        # Where networks err each in its own way, their mean gains, and that of larger ones most.
+        unalike = self.scores.apart(below, rung) > _UNALIKE * self.scores.error(rung)
+        rung.outrun = gain > (1 / _PAYS if unalike and not self._repeated else _COUNTS)
+        below.outrun = self._repeated and not rung.outrun
 
     def _prefers_rescaled(self) -> bool:
         """The scaling was chosen by a tied layer, whose needs are not those of free directions:
