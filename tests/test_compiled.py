@@ -34,3 +34,22 @@ def test_two_objects_compute_a_kept_value_side_by_side_and_once():
     values = thread_map(lambda slow: slow.value, pair, 2)
     assert sorted(values) == [0, 1]
     assert [slow.value for slow in pair] == values
+
+
+WARMED = """
+import gc, numba, numpy as np
+from gnet import GNetRegressor
+def compiled():
+    kind = numba.core.registry.CPUDispatcher
+    return {(f.__name__, len(f.signatures)) for f in gc.get_objects() if isinstance(f, kind)}
+X = np.random.default_rng(0).random((160, 7))
+y = np.sin(X.sum(axis=1)) + np.random.default_rng(1).normal(0, 0.1, 160)
+GNetRegressor().warm_up(X[:60], y[:60])
+before = compiled()
+GNetRegressor(n_members=1, random_state=0).fit(X, y).predict(X, True)
+print(compiled() - before)
+"""
+
+
+def test_a_warm_up_leaves_the_default_nothing_to_compile():
+    assert subprocess.check_output([sys.executable, "-c", WARMED], text=True) == "set()\n"

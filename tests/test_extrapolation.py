@@ -1,5 +1,6 @@
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import gnet
 from gnet import GNetRegressor
 from gnet.bench import make_model
 from gnet.errors import ExtrapolationWarning, GNetError
+from gnet.extrapolation import far_advice
 
 X = np.vstack([[0, 0], [1, 1], np.random.default_rng(0).random((38, 2))])
 
@@ -93,3 +95,12 @@ def test_a_cell_that_is_held_back_has_no_slope_until_an_update_reaches_it(tmp_pa
     )
     model.update([[1.5, 0.5]], [2.0])
     assert model.predict_gradient(far).all() and not warned(model.predict, far)
+
+
+@pytest.mark.parametrize(
+    ("held", "start"), [((0, 0), "Do not"), ((1, 0), "For some outputs"), ((1, 1), "Such cells")]
+)
+def test_the_advice_says_for_which_outputs_cells_are_held_back(held, start):
+    outputs = fit(X).outputs_
+    parts = tuple(replace(outputs.parts[0], ends=outputs.x_range if own else None) for own in held)
+    assert far_advice(replace(outputs, parts=parts)).startswith(start)

@@ -24,6 +24,7 @@ from gnet.training.candidates.deep import Deep
 from gnet.training.candidates.smooth import Smooth
 from gnet.training.candidates.tied import Tied
 from gnet.training.fast import FastRecipe
+from gnet.training.likelihood import Likelihood, Rows
 from gnet.training.monitor import Monitor
 
 NEURONS = 10
@@ -175,6 +176,15 @@ def test_free_directions_along_curves(benchmark, rung):
     assert np.exp(network.last.log_noise) < 0.01
 
 
+@pytest.mark.benchmark(group="the fast trainer's loss and gradient")
+@pytest.mark.parametrize(("d", "n"), [(10, 320), large(10, 4000), large(24, 10_000)])
+def test_spline_likelihood(benchmark, d, n):
+    stream = np.random.default_rng(0)
+    rows = Rows(stream.normal(size=(8, n)), stream.normal(size=n))
+    theta, kernel = stream.normal(size=(d, 10)), KERNELS["matern72"]
+    assert np.isfinite(benchmark(lambda: Likelihood(theta, rows, kernel, 16).gradient())).all()
+
+
 @pytest.mark.benchmark(group="the default on Branin")
 @pytest.mark.parametrize(("n", "threads"), [(30, 1), *map(large, (4000, 4000, 64_000), (1, 2, 1))])
 def test_default(benchmark, n, threads):
@@ -183,7 +193,10 @@ def test_default(benchmark, n, threads):
 
 @pytest.mark.large
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize(("task", "n"), [("piston-noisy", 400), ("robotarm-noisy", 4000)])
+@pytest.mark.parametrize(
+    ("task", "n"),
+    [("piston-noisy", 400), ("robotarm-noisy", 4000), ("sulfur-noisy", 400), ("friedman", 20_000)],
+)
 def test_a_whole_race(benchmark, task, n, threads):
     benchmark.group = f"the default's fit, {task}"
     data, model = find_tasks(task)[0].make(n, 0), GNetRegressor(random_state=0, n_threads=threads)

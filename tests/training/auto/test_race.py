@@ -6,15 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import easy_data, fit
 
+from gnet.engine.network import LastLayer, Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
 from gnet.training import fast
 from gnet.training.auto import race, runs
 from gnet.training.auto.folds import erring_together, make_folds, without_copies
+from gnet.training.auto.scores import Scores
 from gnet.training.auto.stacking import stack
 from gnet.training.auto.suspects import find_suspects
 from gnet.training.candidates import WAVES, free
-from gnet.training.candidates.base import Candidate, Known
+from gnet.training.candidates.base import USUAL, Candidate, Known
 from gnet.training.candidates.deep import Deep
 from gnet.training.collinear import principal_basis
 from gnet.training.fast import FastRecipe
@@ -92,6 +94,29 @@ def test_a_rung_no_better_than_the_one_below_gets_no_more_folds(monkeypatch):
     monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
     table = fit(*easy_data(400)[:2]).candidates_
     assert list(table.networks) == [5, 2] and list(table.weight) == [1, 0]
+
+
+@dataclass(frozen=True)
+class OneInput:
+    axis: int
+    kernel = USUAL
+
+    def trainer(self, stream, monitor):
+        return self
+
+    def start(self, X, *others):
+        return Network((), LastLayer(np.eye(X.shape[1])[[self.axis]], *np.zeros((3, 1))))
+
+    finish = start
+
+
+@pytest.mark.parametrize(("axis", "weight"), [(0, 0.0), (1, 0.5)])
+def test_a_rung_that_only_ties_stays_if_it_errs_in_its_own_way(monkeypatch, axis, weight):
+    ladder = [Candidate("below", OneInput(0)), Candidate("above", OneInput(axis))]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    monkeypatch.setattr(Scores, "gain", lambda *arguments: 1.0)
+    X = np.random.default_rng(0).uniform(-1, 1, (300, 2))
+    assert fit(X, X.sum(axis=1)).candidates_.weight[1] == pytest.approx(weight, abs=0.1)
 
 
 def test_a_close_verdict_on_one_fold_gets_a_second(monkeypatch):
