@@ -46,12 +46,15 @@ class Lookahead(Generic[Order, Result]):
             return [self._work(order, Monitor()) for order in orders]
         wanted = [self._started(order) for order in orders]
         while pending := [future for future in wanted if not future.done()]:
-            if len(pending) < self._n_threads or len(self._running()) > len(pending):
+            # Taken first, so that a job that ends during the rehearsal calls for another.
+            running, count = self._running(), len(self._jobs)
+            if len(pending) < self._n_threads or len(running) > len(pending):
                 self._abandon_all_but([*orders, *(guesses := foresee())])
                 for guess in guesses:
                     if len(self._running()) < self._n_threads:
                         self._started(guess)
-            wait([*pending, *self._running()], return_when=FIRST_COMPLETED)
+            fresh = [job.future for job in self._jobs[count:]]
+            wait([*pending, *running, *fresh], return_when=FIRST_COMPLETED)
         return [future.result() for future in wanted]
 
     def known(self, order: Order) -> Result | None:

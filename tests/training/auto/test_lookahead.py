@@ -9,7 +9,7 @@ from gnet.training.auto.lookahead import Lookahead
 
 
 def until(condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 20
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.001)
@@ -36,7 +36,7 @@ def test_a_guess_that_was_cut_short_is_never_a_result():
         starts.append(order)
         if order == "guessed" and starts.count(order) == 1:
             until(lambda: monitor.time_used() >= 1)
-        until(lambda: "guessed" in starts)
+        until(lambda: "guessed" in (ends if order == "second" else starts))
         ends.append(order)
         return monitor.abandoned
 
@@ -69,6 +69,26 @@ def test_a_guess_gives_way_to_the_one_that_a_new_result_calls_for():
         assert workers.results(["ordered"], foresee) == ["ordered"]
         assert workers.results(["better"]) == ["better"]
     assert starts.count("better") == 1
+
+
+def test_a_guess_that_ends_during_a_rehearsal_leaves_no_thread_idle():
+    starts, rehearsals = [], []
+
+    def work(order, monitor):
+        starts.append(order)
+        until(lambda: order != "ordered" or "better" in starts)
+        until(lambda: order != "slow" or len(rehearsals) > 1)
+        return order
+
+    def foresee():
+        rehearsals.append(known := workers.known("slow"))
+        if len(rehearsals) == 2:
+            until(lambda: workers.known("slow"))
+        return ["better"] if known else ["slow", "quick"]
+
+    with Lookahead(work, 3) as workers:
+        assert workers.results(["ordered"], foresee) == ["ordered"]
+    assert sorted(starts) == ["better", "ordered", "quick", "slow"]
 
 
 def test_a_rehearsal_foresees_each_order_once_the_results_before_it_are_in(monkeypatch):
