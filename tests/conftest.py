@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,8 @@ from hypothesis import settings
 
 # Tests run side by side; threads would only fight over the cores. Set before a library reads it.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Compiling and plotting make many objects that last. Collecting as often as usual takes a seventh.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

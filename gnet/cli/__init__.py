@@ -1,5 +1,6 @@
 """The `gnet` command. Each command imports what it needs when it runs, so --help is quick."""
 
+import gc
 import signal
 import sys
 
@@ -28,6 +29,7 @@ app.command()(data.predict)
 def main() -> None:
     """Exit status: 0 done, 1 a job or a check failed, 2 a mistake in the input, 130 interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage. Jobs keep the default.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
