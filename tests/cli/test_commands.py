@@ -10,6 +10,7 @@ import pytest
 from support import DATA, MISBEHAVING, gnet
 
 from gnet import GNetRegressor
+from gnet.cli import main
 
 SAMPLES = DATA / "samples.csv"
 
@@ -90,10 +91,15 @@ def test_run_on_a_table_beside_the_users_own_baselines_file(tmp_path):
         (["report", "."], "not a result folder"),
     ],
 )
-def test_a_mistake_is_one_message(arguments, message, tmp_path):
-    done = gnet(*arguments, cwd=tmp_path)
-    assert done.returncode == 2 and message in done.stderr.splitlines()[-1]
-    assert "Traceback" not in done.stderr and done.stdout == ""
+def test_a_mistake_is_one_message(arguments, message, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["gnet", *map(str, arguments)])
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # This process keeps its handlers.
+    with pytest.raises(SystemExit) as ended:
+        main()
+    out, err = capfd.readouterr()
+    assert ended.value.code == 2 and message in err.splitlines()[-1]
+    assert "Traceback" not in err and out == ""
 
 
 def test_check_tells_by_its_exit_status():
