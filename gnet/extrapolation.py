@@ -43,9 +43,7 @@ def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[ob
 
 def far_advice(outputs: Outputs) -> str:
     """What the model does with far cells, and what the user should."""
-    held, advice = (
-        [part.ends is not None for part in outputs.parts],
-        "Do not trust predictions there.",
-    )
+    held = [part.ends is not None for part in outputs.parts]
+    advice = "Do not trust predictions there."
     subject = "Such cells" if all(held) else "For some outputs, such cells"
     return f"{subject} count as if one range outside. {advice}" if any(held) else advice

@@ -151,7 +151,7 @@ class Race:
         """The scaling was chosen by a tied layer, whose needs are not those of free directions:
         a logarithm may even out how fast y varies, yet bend the sums that it depends on."""
         judge = next((e for e in self.entries if e.runs and not e.candidate.unique), None)
-        leader = min(self._judged(), key=self.scores.error, default=None)
+        leader = self._leader()
         if not (self._rescaled and judge and leader and self.scores.error(leader) > FITTED):
             return False
         again = Entry(judge.candidate, judge.seed, judge.floor, rescaled=True)
@@ -202,6 +202,9 @@ class Race:
     def _judged(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.runs and not entry.outrun]
 
+    def _leader(self) -> Entry | None:
+        return min(self._judged(), key=self.scores.error, default=None)
+
     def _offers(self, wave: int) -> list[Ladder]:
         """Rehearsals must get the same objects: a recipe may hold a search that its runs share."""
 
@@ -228,7 +231,7 @@ class Race:
         for (_, climbed), entry in zip(ladders, fresh, strict=True):
             climbed.append(entry)
         self.entries += fresh
-        leader, heats = min(self._judged(), key=self.scores.error, default=None), range(self._heats)
+        leader, heats = self._leader(), range(self._heats)
         if leader is None:
             self._train(fresh, heats)
             return
@@ -250,9 +253,8 @@ class Race:
 
     def _is_easy(self) -> bool:
         """Whether the leader is good enough, or leaves only noise."""
-        if not (judged := self._judged()):
+        if not (leader := self._leader()):
             return False
-        leader = min(judged, key=self.scores.error)
         if self.scores.error(leader) <= self._good_enough:
             return True
         return self.scores.error(leader) < 0.5 and self.scores.leaves_noise(leader)

@@ -44,7 +44,7 @@ def is_in_doubt(link: Warp, y: Floats, rmse: float) -> bool:
     what a steep link flattens, and where its inverse blows errors up.
     """
     slopes = link.slope(y)
-    return bool(slopes.max() > _STEEP * slopes.min() and rmse > FITTED * Scaler.fit(y).scale)
+    return bool(slopes.max() > _STEEP * slopes.min() and _leaves_doubt(y, rmse))
 
 
 def is_far_fetched(scaling: Warp, X: Floats, y: Floats, rmse: float) -> bool:
@@ -53,7 +53,11 @@ def is_far_fetched(scaling: Warp, X: Floats, y: Floats, rmse: float) -> bool:
     The scout has one range an input, so it favours any scaling that widens where y varies fast.
     Other networks follow that unaided, and a long tail only leaves them few rows there.
     """
-    return bool(rmse > FITTED * Scaler.fit(y).scale and skews(scaling, X))
+    return _leaves_doubt(y, rmse) and skews(scaling, X)
+
+
+def _leaves_doubt(y: Floats, rmse: float) -> bool:
+    return bool(rmse > FITTED * Scaler.fit(y).scale)
 
 
 def choose_views(

@@ -72,13 +72,14 @@ def test_fewer_distinct_rows_than_inputs(copies):
     np.testing.assert_allclose(model.predict(X), X[:, 0], atol=0.03)
 
 
-@pytest.mark.parametrize(("noise", "misses"), [(0.01, 0), (0.01, 3), (0.0, 0), (0.0, 3)])
-def test_neither_a_pattern_nor_a_few_large_misses_pass_for_noise(noise, misses):
+@pytest.mark.parametrize("miss", [0.0, 0.15, 1.0])
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+def test_neither_a_pattern_nor_a_few_large_misses_pass_for_noise(noise, miss):
     stream = np.random.default_rng(0)
     X = stream.uniform(-1.7, 1.7, (800, 2))
     errors = noise * stream.normal(size=800) if noise else 0.01 * np.sin(3 * X[:, 0])
-    errors[:misses] = 0.15
-    assert look_like_noise(X, errors) == (noise and not misses)
+    errors[:3] += miss
+    assert look_like_noise(X, errors) == (noise and not miss)
 
 
 @pytest.mark.parametrize(
