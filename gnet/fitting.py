@@ -27,6 +27,8 @@ from gnet.training.selection import fit_named
 
 _FEWEST_TO_RACE = 10
 """Distinct rows. With fewer, folds hold a row or two and can judge nothing."""
+_LEAST_MEMORY = 0.25
+"""An output's share. Many outputs mostly come down to a few scores."""
 
 
 def fit_model(
@@ -68,7 +70,11 @@ def fit_model(
                 share * undone,
             )
             own = Resources(
-                whole.stream, whole.n_threads, seconds, lambda done: on_progress(part * done)
+                whole.stream,
+                whole.n_threads,
+                seconds,
+                lambda done: on_progress(part * done),
+                memory=max(1 / Y.shape[1], _LEAST_MEMORY),
             )
             undone -= part
             if races and Scaler.fit(y).scale:

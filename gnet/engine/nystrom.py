@@ -17,6 +17,9 @@ _ROUNDING = 1e-14
 _CACHED = 8192
 """Points times neurons whose table stays in the second cache."""
 _BLOCK = 128
+_CHUNK = 1024
+_LEAST_SHARE = 0.01
+"""Of the largest entry left, for a pivot. Smaller ones would amplify the others' rounding."""
 
 
 Table = tuple[Floats, Floats, Floats]
@@ -103,6 +106,38 @@ def pivoted_at_once(
     factor, pivots = dense.pivoted(matrix, tolerance)
     factor, pivots = factor[:max_rank], pivots[:max_rank]
     return factor, pivots, (total - np.einsum("kn,kn->n", factor, factor)).clip(0)
+
+
+def pivoted_in_blocks(
+    points: Floats, variances: Floats, terms: Terms, tolerance: float, max_rank: int
+) -> tuple[Floats, Integers, Floats]:
+    """As `pivoted_cholesky`, with many pivots to each pass over the points.
+
+    That suits many points of many neurons, whose table does not stay in any cache.
+    """
+    n, total = points.shape[1], variances.sum()
+    tolerance = min(max(tolerance, _ROUNDING * total), total / 2)
+    factor, pivots, left = np.empty((min(max_rank, n), n)), np.empty(0, np.int64), np.full(n, total)
+    while (rank := len(pivots)) < len(factor) and left.max() > tolerance:
+        least = max(tolerance, _LEAST_SHARE * left.max())
+        # The worst points may all lie together, so others are spread over the rest.
+        tried = np.argsort(-left, kind="stable")[: np.sum(left > least)]
+        tried = tried[np.unique(np.geomspace(1, len(tried), 3 * _BLOCK).astype(int) - 1)]
+        own, known = np.ascontiguousarray(points[:, tried]), factor[:rank, tried]
+        block = covariance_rows(own, own, variances, terms) - known.T @ known
+        np.fill_diagonal(block, left[tried])  # By its own rounding, it might hold no pivot.
+        roots, chosen = (part[: len(factor) - rank] for part in dense.pivoted(block, least))
+        own, known = np.ascontiguousarray(own[:, chosen]), known[:, chosen].T.copy()
+        lower, fresh = roots[:, chosen].T.copy(), factor[rank : rank + len(chosen)]
+        for start in range(0, n, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            rows = covariance_rows(own, np.ascontiguousarray(points[:, part]), variances, terms)
+            rows -= known @ factor[:rank, part]
+            fresh[:, part] = dense.solve_lower(lower, rows)
+        fresh[:, tried[chosen]] = lower.T
+        left = (left - np.einsum("kn,kn->n", fresh, fresh)).clip(0)
+        left[tried[chosen]], pivots = 0.0, np.append(pivots, tried[chosen])
+    return factor[: len(pivots)], pivots, left
 
 
 @jit_sums

@@ -12,7 +12,12 @@ from gnet.engine.hidden import Activations
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.neurons import NeuronFunctions
-from gnet.engine.nystrom import covariance_rows, pivoted_at_once, pivoted_cholesky
+from gnet.engine.nystrom import (
+    covariance_rows,
+    pivoted_at_once,
+    pivoted_cholesky,
+    pivoted_in_blocks,
+)
 from gnet.engine.sorting import argsort_rows
 
 TOLERANCE = 1e-10
@@ -31,6 +36,8 @@ _MAX_CONDITION = 300
 raised until the preconditioned matrix has about this condition number."""
 _WIDE = 200
 """Neurons from which nearly every candidate becomes a pivot."""
+_TAILS_ABOUND = 100
+"""Neurons whose tails are too many for those candidates. Pivots are then chosen among all rows."""
 _LEAST_PIVOT = 7e-8
 _CHUNK = 1024
 
@@ -128,13 +135,15 @@ class Posterior:
         (d, n), order = points.shape, argsort_rows(points)
         variances = np.exp(network.last.log_variances)
         noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * variances.sum())
-        candidates = np.arange(n)
-        if n > _CANDIDATES:
+        candidates, pivoted = np.arange(n), pivoted_at_once if d >= _WIDE else pivoted_cholesky
+        if n > _CANDIDATES and d >= _TAILS_ABOUND:
+            pivoted = pivoted_in_blocks
+        elif n > _CANDIDATES:
             # Rows spread over the data, and each neuron's tails, which they would miss.
             tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
             spread = np.linspace(0, n - 1, _CANDIDATES).astype(int)
             candidates = np.union1d(spread, order[:, np.append(tail, -1 - tail)])
-        factor, chosen, left = (pivoted_at_once if d >= _WIDE else pivoted_cholesky)(
+        factor, chosen, left = pivoted(
             np.ascontiguousarray(points[:, candidates]),
             variances,
             kernel.terms,

@@ -63,6 +63,8 @@ class Resources:
     on_progress: Callable[[float], None]
     """Called with each increase in the share of the work that is done."""
     started: float = field(default_factory=time.perf_counter)
+    memory: float = 1.0
+    """Its share of what one model may keep."""
 
     def seconds_left(self, share: float = 1.0) -> float:
         """Until this share of the budget is used."""

@@ -205,7 +205,7 @@ def test_a_whole_race(benchmark, task, n, threads):
 
 
 @pytest.mark.benchmark(group="the default's fit, on exact rows")
-@pytest.mark.parametrize("n", [80, large(400), large(4000)])
+@pytest.mark.parametrize("n", [80, large(400), large(4000), large(20_000)])
 def test_exact_rows(benchmark, n):
     data, model = find_tasks("flood-noiseless")[0].make(n, 0), GNetRegressor(random_state=0)
     benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)

@@ -5,7 +5,12 @@ from hypothesis import strategies as st
 
 from gnet.engine import dense
 from gnet.engine.kernels import KERNELS
-from gnet.engine.nystrom import covariance_rows, pivoted_at_once, pivoted_cholesky
+from gnet.engine.nystrom import (
+    covariance_rows,
+    pivoted_at_once,
+    pivoted_cholesky,
+    pivoted_in_blocks,
+)
 from gnet.errors import ConvergenceError
 
 
@@ -37,12 +42,12 @@ def test_memory_that_lapack_would_misread_is_refused(matrix):
 
 
 @pytest.mark.parametrize(("tolerance", "max_rank"), [(1e-3, 1000), (1e-9, 20), (1e9, 1000)])
-def test_both_ways_of_pivoting_leave_what_they_report(tolerance, max_rank):
+def test_each_way_of_pivoting_leaves_what_it_reports(tolerance, max_rank):
     points, variances = np.random.default_rng(0).normal(size=(40, 300)), np.linspace(0.01, 0.1, 40)
     kernel = KERNELS["matern72"]
     full = np.einsum("j,jab->ab", variances, kernel.value(abs(points[:, None] - points[..., None])))
     assert np.allclose(covariance_rows(points, points, variances, kernel.terms), full)
-    for way in pivoted_cholesky, pivoted_at_once:
+    for way in pivoted_cholesky, pivoted_at_once, pivoted_in_blocks:
         factor, pivots, left = way(points, variances, kernel.terms, tolerance, max_rank)
         rest = full - factor.T @ factor
         assert np.allclose(rest[pivots], 0)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy.linalg import cho_factor, cho_solve
 from support import KERNEL_NAMES, dense_covariance, dense_prediction
 
 from gnet.engine import KERNELS, AdditiveCovariance, pcg
-from gnet.engine.network import Network
-from gnet.engine.nystrom import covariance_rows, pivoted_cholesky
+from gnet.engine.network import LastLayer, Network
+from gnet.engine.nystrom import covariance_rows, pivoted_cholesky, pivoted_in_blocks
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
 
@@ -29,6 +30,35 @@ def test_mean_and_variance_match_the_dense_formulas(kernel, layers, n, noise):
     points = posterior.project(new)
     assert np.sqrt(np.mean((posterior.mean(points) - mean) ** 2)) < 1e-8
     np.testing.assert_allclose(posterior.variance(points), variance, rtol=0.02)
+
+
+def test_blocks_of_pivots_stay_exact_down_to_rounding():
+    stream, terms = np.random.default_rng(0), KERNELS["matern152"].terms
+    points, variances = stream.normal(size=(30, 2)) @ stream.normal(size=(2, 1100)), np.ones(30)
+    factor, pivots, _ = pivoted_in_blocks(points, variances, terms, 1e-11, 1100)
+    rest = covariance_rows(points, points, variances, terms) - factor.T @ factor
+    assert np.abs(rest).max() < 2e-11
+    assert len(pivots) < 1.2 * len(pivoted_cholesky(points, variances, terms, 1e-11, 1100)[1])
+
+
+def test_a_wide_layer_finds_rare_rows_that_lie_in_no_neurons_tail():
+    stream, kernel = np.random.default_rng(0), KERNELS["matern72"]
+    X = stream.normal(size=(3200, 2))
+    X *= 2 / np.linalg.norm(X, axis=1, keepdims=True)  # A ring, and a few rows inside it.
+    X[:40] *= stream.uniform(0, 0.7, (40, 1))
+    logs = np.zeros(100), np.full(100, np.log(0.01)), np.log([1e-8])
+    network = Network((), LastLayer(stream.normal(size=(100, 2)), *logs))
+    y, new = np.sin(X[:, 0]) * X[:, 1], X[:50] + 0.01
+    posterior = Posterior.fit(network, kernel, X, y)
+    points, at = posterior.project(X), posterior.project(new)
+    among, across = (
+        covariance_rows(points, p, np.full(100, 0.01), kernel.terms) for p in (points, at)
+    )
+    solved = cho_solve(cho_factor(among + 1e-8 * np.eye(len(X))), across)
+    np.testing.assert_allclose(posterior.mean(at), y @ solved, atol=1e-6)
+    variance = 1 + 1e-8 - (across * solved).sum(axis=0)
+    np.testing.assert_allclose(posterior.variance(at), variance, rtol=0.05)
+    assert posterior.iterations < 15
 
 
 @pytest.mark.parametrize("span", [1.0, 100.0, 5000.0])

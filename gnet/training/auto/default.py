@@ -16,10 +16,11 @@ from gnet.errors import ConvergenceError
 from gnet.training.auto.attempts import Attempt, Viewed
 from gnet.training.auto.entries import Entry
 from gnet.training.auto.folds import erring_together, make_folds, scouted_rows
-from gnet.training.auto.race import MAX_POINTS, RACING_SHARE, Race
+from gnet.training.auto.race import RACING_SHARE, Race
 from gnet.training.auto.runs import Run
 from gnet.training.auto.views import View, choose_views, is_far_fetched, is_in_doubt, plain_view
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
+from gnet.training.candidates.base import MAX_POINTS
 from gnet.training.candidates.tied import scout
 from gnet.training.distribution import fit_distribution
 from gnet.training.ensemble import Ensemble, spread

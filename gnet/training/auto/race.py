@@ -28,12 +28,10 @@ from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, 
 from gnet.training.auto.scores import Scores
 from gnet.training.auto.views import FITTED
 from gnet.training.candidates import WAVES
-from gnet.training.candidates.base import Candidate, Known, Ladder
+from gnet.training.candidates.base import MAX_POINTS, Candidate, Known, Ladder
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
-MAX_POINTS = 30_000_000
-"""Rows times `Run.width` over all networks. A fitted model keeps 72 bytes for each."""
 _HEAT_ROWS = 150
 """Held-out rows on which a first verdict rests, where the folds have that many."""
 _HOPELESS = 2.0
@@ -172,7 +170,7 @@ class Race:
             if self._repeated and stalled and fold >= _FEWEST_AVERAGED:
                 break
             before, folds = self.scores.error(*racing), range(fold, n_folds)[:_ROUND]
-            self._train(racing, folds)
+            self._train([e for e in racing if not (self._repeated and e.candidate.unique)], folds)
             racing = self._restack(racing)
             self._resources.on_progress(0.4 * len(folds) / len(self.folds))
         return racing
@@ -210,7 +208,8 @@ class Race:
 
         def offered() -> list[Ladder]:
             best = min(map(self.scores.error, self._judged()), default=1.0)
-            known = Known(self.data.y, best, self._scouted, self._seconds_left(1.0))
+            seconds, points = self._seconds_left(1.0), self._resources.memory * MAX_POINTS
+            known = Known(self.data.y, best, self._scouted, seconds, points)
             return [ladder for offer in WAVES[wave] for ladder in offer(self.data.X, known)]
 
         return self.scores.once(f"wave {wave}", self._judged(), offered)

@@ -11,7 +11,7 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
-from gnet.training.candidates.base import Candidate, Trainer
+from gnet.training.candidates.base import Candidate, Trainer, width
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor
 
@@ -59,8 +59,7 @@ class Run:
 
     @property
     def width(self) -> int:
-        """Its last layer's neurons. Those of the smoothest kernel take the memory of two."""
-        return self.network.layers[-1] * len(self.trainer.kernel.terms) // 4
+        return width(self.network.layers[-1], self.trainer.kernel)
 
 
 def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run | str:

@@ -18,6 +18,13 @@ QUIET = 0.01
 """A fitted noise, as a share of the target's std, below which the rows count as exact."""
 EVIDENCE = 2.0
 """What a departure from the plain choice must add to the log likelihood."""
+MAX_POINTS = 30_000_000
+"""Rows times `width` over all networks. A fitted model keeps 72 bytes for each."""
+
+
+def width(neurons: int, kernel: Kernel) -> int:
+    """Of a last layer. A neuron of the smoothest kernel takes the memory of two."""
+    return neurons * len(kernel.terms) // 4
 
 
 class Known(NamedTuple):
@@ -30,6 +37,8 @@ class Known(NamedTuple):
     """The mode of the tied layer that judged this view of the rows, if one did."""
     seconds: float = np.inf
     """What is left of a time budget."""
+    points: float = MAX_POINTS
+    """The most that one network should keep."""
 
 
 class Trainer(Protocol):

@@ -9,7 +9,7 @@ endless draws, which costs one radial kernel in place of hundreds of neurons.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from math import ceil, log2
 from threading import Lock
 from typing import NamedTuple
@@ -31,6 +31,7 @@ from gnet.training.candidates.base import (
     Candidate,
     Known,
     Ladder,
+    width,
 )
 from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
@@ -38,10 +39,12 @@ from gnet.training.monitor import Monitor, Step
 
 _MAX_ROWS = 2500
 """With more, conditioning hundreds of neurons is dear, and free directions can be learned."""
-_MAX_EXACT_ROWS = 10_000
-"""Where a few hundred rows leave it hardly any error, it beats those by digits, and saves time."""
+_MOST = 0.9
+"""If a few hundred rows leave this share of them hardly any error, it beats free directions by
+digits, and saves time. The others are mostly rare rows, which had no neighbours among so few."""
 _ROWS_A_SECOND = 500
-"""Roughly what its solves get through at that size. A time budget cannot cut them short."""
+"""Roughly what its solves then get through. A time budget cannot cut them short."""
+_FEWEST_DRAWS = 128
 _MOST_MIXED = 24
 """Inputs that B mixes. Their pairs then cost a step about what the rows do."""
 _SURPLUS = 8
@@ -95,6 +98,8 @@ class Tied:
     sparse: bool = False
     """Whether all but a few inputs are switched off from the start."""
     pilot: Pilot | None = field(default=None, compare=False)
+    most_draws: int = 1024
+    """Those that fit in memory."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
@@ -102,17 +107,20 @@ class Tied:
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
-    affordable = min(_MAX_EXACT_ROWS, known.seconds * _ROWS_A_SECOND)
-    if n > _MAX_ROWS and (n > affordable or _error_on_few(X, known) >= QUIET):
+    room = known.points / (n * width(1, SMOOTHEST)) - p
+    affordable = room >= _FEWEST_DRAWS and n <= known.seconds * _ROWS_A_SECOND
+    if n > _MAX_ROWS and not (affordable and _exact_on_few(X, known)):
         return []
     # Few rows cannot tell the draws from their limit, and many make each one dear.
     draws = 512 if 150 <= n <= _MAX_ROWS else 256
+    # Sobol's points come in powers of two.
+    recipe = partial(Tied, draws, most_draws=2 ** int(log2(max(room, _FEWEST_DRAWS))))
     if n >= _ROWS_AN_INPUT * p:
-        return [[Candidate("tied", Tied(draws, pilot=Pilot(known.scouted)), unique=True)]]
+        return [[Candidate("tied", recipe(pilot=Pilot(known.scouted)), unique=True)]]
     # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
     return [
-        [Candidate("tied", Tied(draws), unique=True)],
-        [Candidate("sparse tied", Tied(draws, sparse=True), unique=True)],
+        [Candidate("tied", recipe(), unique=True)],
+        [Candidate("sparse tied", recipe(sparse=True), unique=True)],
     ]
 
 
@@ -124,13 +132,27 @@ def scout(
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
 
 
-def _error_on_few(X: Floats, known: Known) -> float:
+def _exact_on_few(X: Floats, known: Known) -> bool:
+    """Whether a few hundred rows already predict most of each other to 1%."""
     rows = scouted_rows(X, np.random.default_rng(0).permutation(len(X)))
     if len(rows) <= X.shape[1]:
-        return 1.0
-    y = known.y[rows]
-    left_out = scout(X[rows], y, known.scouted, np.ones(len(rows)), Monitor())[1]
-    return float(np.sqrt(np.mean((left_out - y) ** 2)))
+        return False
+
+    def error(found: Likelihood) -> float:
+        return float(np.quantile(np.abs(found.left_out() - found.problem.y), _MOST))
+
+    problem = Problem(np.ascontiguousarray(X[rows].T), known.y[rows], np.ones(len(rows)), USUAL)
+    found = find_mode(problem, Monitor(), known.scouted).likelihood
+    if error(found) >= QUIET and found.noise_variance < QUIET**2:  # Mixing cannot remove noise.
+        mixing, start = _with_mixing(found)
+        found = find_mode(mixing, Monitor(), start).likelihood
+    return error(found) < QUIET
+
+
+def _with_mixing(plain: Likelihood) -> tuple[Problem, Floats]:
+    """The same problem with B free, and a start at the same point."""
+    pairs = _mixed_pairs(plain.parameters.scales, len(plain.problem.y))
+    return plain.problem._replace(pairs=pairs), np.append(plain.theta, np.zeros(pairs.shape[1]))
 
 
 def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:
@@ -179,16 +201,13 @@ class Trainer:
         kernel = before.kernel if before else self.kernel
         problem = Problem(columns, y[rows], self._weights[rows], kernel)
         if before and np.array_equal(inputs, before.inputs):
-            pairs, start = before.pairs, before.theta
+            problem, start = problem._replace(pairs=before.pairs), before.theta
         else:  # The scales first: a search for all at once mixes inputs that should drop out.
-            plain = self._unmixed(problem, pilot)
-            problem = plain.problem
-            pairs = _mixed_pairs(plain.parameters.scales, len(rows))
-            start = np.append(plain.theta, np.zeros(pairs.shape[1]))
-        mode = find_mode(problem._replace(pairs=pairs), self._monitor, start)
+            problem, start = _with_mixing(self._unmixed(problem, pilot))
+        mode = find_mode(problem, self._monitor, start)
         found = mode.likelihood
         step = Step(mode.value / len(rows), found.noise_variance, mode.steps)
-        return Reached(problem.kernel, inputs, pairs, found.theta, found.variance, step)
+        return Reached(problem.kernel, inputs, problem.pairs, found.theta, found.variance, step)
 
     def _unmixed(self, problem: Problem, pilot: Pilot | None) -> Likelihood:
         usual = find_mode(problem, self._monitor, pilot.start if pilot else None)
@@ -218,7 +237,8 @@ class Trainer:
         _, sizes[mixed], directions = np.linalg.svd(block * found.scales[mixed])
         # In r dimensions a neuron resolves n^(1/r) steps, so n^(1 − 1/r) of them span the rows.
         needed = _SURPLUS * n_rows ** (1 - sizes @ sizes / sizes.sum() ** 2)
-        count = generosity * min(self._recipe.draws, max(128, 2 ** ceil(log2(needed))))
+        count = generosity * min(self._recipe.draws, max(_FEWEST_DRAWS, 2 ** ceil(log2(needed))))
+        count = min(count, self._recipe.most_draws)
         even = qmc.Sobol(min(p, 64), seed=self._stream).random(count)
         uniform = np.hstack([even, self._stream.random((count, p - even.shape[1]))])
         draws = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-sizes))] * sizes

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from support import fit
+from support import easy_data, fit
 
 from gnet import GNetRegressor, load
 from gnet.training.auto import race
 from gnet.training.auto.folds import look_like_noise
 from gnet.training.candidates import WAVES, tied
-from gnet.training.candidates.base import Known
+from gnet.training.candidates.base import Candidate, Known
+from gnet.training.fast import FastRecipe
+from gnet.training.monitor import Monitor
 
 
 def kernels(model):
@@ -54,7 +56,8 @@ def test_intervals_hold_at_the_noise_floor_from_two_folds(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("n", "noise", "offered"), [(4000, 0.0, True), (4000, 0.05, False), (10_001, 0.0, False)]
+    ("n", "noise", "offered"),
+    [(4000, 0.0, True), (4000, 0.05, False), (100_000, 0.0, True), (120_000, 0.0, False)],
 )
 def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, offered):
     stream = np.random.default_rng(0)
@@ -62,6 +65,35 @@ def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, offer
     y = wave(X) + noise * stream.normal(size=n)
     assert bool(tied.ladders(X, Known(y / y.std()))) == offered
     assert not tied.ladders(X, Known(y / y.std(), seconds=2.0))
+
+
+@pytest.mark.parametrize("kind", ["rare rows", "mixed inputs"])
+def test_the_tied_layer_stays_where_a_plain_one_on_few_rows_errs(kind):
+    stream = np.random.default_rng(0)
+    if kind == "rare rows":
+        X = stream.standard_t(2, (4000, 2))
+        y = np.sin(X[:, 0] / 2) * np.cos(X[:, 1] / 2)
+    else:
+        X = stream.uniform(-1.7, 1.7, (4000, 6))
+        y = np.sin(X.sum(axis=1) / 2)
+    y /= y.std()
+    left_out = tied.scout(X[:300], y[:300], None, np.ones(300), Monitor())[1]
+    assert np.std(left_out - y[:300]) > 0.015 and tied.ladders(X, Known(y))
+
+
+def test_the_tied_layers_of_several_outputs_share_the_memory(monkeypatch):
+    monkeypatch.setattr(race, "MAX_POINTS", 30 * 2 * 300)
+    X = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+    Y = np.column_stack([wave(X), np.cos(X[:, 0] - X[:, 1])])
+    for targets, draws in (Y[:, 0], 256), (Y, 128):
+        parts = fit(X, targets).outputs_.parts
+        assert {part.ensemble.posteriors[0].network.layers for part in parts} == {(2 + draws,)}
+
+
+def test_the_same_held_out_rows_do_not_judge_a_unique_network_again(monkeypatch):
+    kinds = [[Candidate("once", FastRecipe((2,)), unique=True)]]
+    monkeypatch.setattr(race, "WAVES", ((lambda X, known: kinds,),))
+    assert fit(*easy_data(10_500)[:2]).candidates_.networks.tolist() == [1]
 
 
 @pytest.mark.parametrize("copies", [15, 220])
