@@ -9,7 +9,7 @@ neurons, and their sum is the predictive mean, equation (6).
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import FAR, decay, jit, polynomial, replaced, scaled
+from gnet.compiled import FAR, decay, jit, polynomial, replaced, scaled, thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import load, store
 
@@ -25,11 +25,19 @@ class NeuronFunctions:
         variances: Floats,
         kernel: Kernel,
         v: Floats,
+        n_threads: int = 1,
     ) -> None:
         self.points = np.take_along_axis(inputs, order, axis=1)
         self._rates, self._kernel = rates, kernel
         self._sums = np.empty((*order.shape, 2, len(kernel.terms)))
-        _running_sums(self.points, order, rates, variances, kernel.terms, v, self._sums)
+        step = -(-len(order) // n_threads)
+
+        def add_up(first: int) -> None:
+            own = slice(first, first + step)
+            neurons = self.points[own], order[own], rates[own], variances[own]
+            _running_sums(*neurons, kernel.terms, v, self._sums[own])
+
+        thread_map(add_up, range(0, len(order), step), n_threads)
 
     def values(self, new: Floats) -> Floats:
         """f_j at row j of `new`, (d, m)."""

@@ -4,10 +4,12 @@ The rank follows the spectrum: the factorisation stops once what is left is smal
 noise. Points are scaled, t = rate·β·x̃, and (d, n).
 """
 
+from functools import partial
+
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import FAR, aligned_rows, decay, jit, jit_sums, polynomial, scaled
+from gnet.compiled import FAR, aligned_rows, decay, jit, jit_sums, polynomial, scaled, thread_map
 from gnet.engine import dense
 
 _FACTORED_REACH = 200.0
@@ -92,52 +94,72 @@ def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Te
 
 
 def pivoted_at_once(
-    points: Floats, variances: Floats, terms: Terms, tolerance: float, max_rank: int
+    points: Floats,
+    variances: Floats,
+    terms: Terms,
+    tolerance: float,
+    max_rank: int,
+    n_threads: int = 1,
 ) -> tuple[Floats, Integers, Floats]:
     """As `pivoted_cholesky`, from half of the whole matrix. It is quicker at nearly full rank."""
     n, total = points.shape[1], variances.sum()
     matrix = np.empty((n, n))
-    for start in range(0, n, _BLOCK):
+
+    def fill(start: int) -> None:
         own, above = points[:, start : start + _BLOCK], points[:, : start + _BLOCK]
         matrix[start : start + _BLOCK, : start + _BLOCK] = covariance_rows(
             np.ascontiguousarray(own), np.ascontiguousarray(above), variances, terms
         )
-    tolerance = min(max(tolerance, _ROUNDING * total), total / 2)
-    factor, pivots = dense.pivoted(matrix, tolerance)
+
+    thread_map(fill, range(0, n, _BLOCK)[::-1], n_threads if n > _BLOCK else 1)
+    factor, pivots = dense.pivoted(matrix, _within_reach(tolerance, total))
     factor, pivots = factor[:max_rank], pivots[:max_rank]
     return factor, pivots, (total - np.einsum("kn,kn->n", factor, factor)).clip(0)
 
 
 def pivoted_in_blocks(
-    points: Floats, variances: Floats, terms: Terms, tolerance: float, max_rank: int
+    points: Floats,
+    variances: Floats,
+    terms: Terms,
+    tolerance: float,
+    max_rank: int,
+    n_threads: int = 1,
 ) -> tuple[Floats, Integers, Floats]:
     """As `pivoted_cholesky`, with many pivots to each pass over the points.
 
     That suits many points of many neurons, whose table does not stay in any cache.
     """
     n, total = points.shape[1], variances.sum()
-    tolerance = min(max(tolerance, _ROUNDING * total), total / 2)
-    factor, pivots, left = np.empty((min(max_rank, n), n)), np.empty(0, np.int64), np.full(n, total)
+    tolerance, left = _within_reach(tolerance, total), np.full(n, total)
+    factor, pivots = np.empty((min(max_rank, n), n)), np.empty(0, np.int64)
+
+    def fill(own: Floats, known: Floats, lower: Floats, start: int) -> None:
+        """The rows of new pivots, given their points and their own columns of F, old and new."""
+        (count, rank), part = known.shape, slice(start, start + _CHUNK)
+        rows = covariance_rows(own, np.ascontiguousarray(points[:, part]), variances, terms)
+        rows -= known @ factor[:rank, part]
+        factor[rank : rank + count, part] = dense.solve_lower(lower, rows)
+        left[part] = (left[part] - np.einsum("kn,kn->n", rows, rows)).clip(0)
+
     while (rank := len(pivots)) < len(factor) and left.max() > tolerance:
         least = max(tolerance, _LEAST_SHARE * left.max())
         # The worst points may all lie together, so others are spread over the rest.
         tried = np.argsort(-left, kind="stable")[: np.sum(left > least)]
         tried = tried[np.unique(np.geomspace(1, len(tried), 3 * _BLOCK).astype(int) - 1)]
-        own, known = np.ascontiguousarray(points[:, tried]), factor[:rank, tried]
-        block = covariance_rows(own, own, variances, terms) - known.T @ known
+        own, known = np.ascontiguousarray(points[:, tried]), factor[:rank, tried].T
+        block = covariance_rows(own, own, variances, terms) - known @ known.T
         np.fill_diagonal(block, left[tried])  # By its own rounding, it might hold no pivot.
         roots, chosen = (part[: len(factor) - rank] for part in dense.pivoted(block, least))
-        own, known = np.ascontiguousarray(own[:, chosen]), known[:, chosen].T.copy()
-        lower, fresh = roots[:, chosen].T.copy(), factor[rank : rank + len(chosen)]
-        for start in range(0, n, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            rows = covariance_rows(own, np.ascontiguousarray(points[:, part]), variances, terms)
-            rows -= known @ factor[:rank, part]
-            fresh[:, part] = dense.solve_lower(lower, rows)
-        fresh[:, tried[chosen]] = lower.T
-        left = (left - np.einsum("kn,kn->n", fresh, fresh)).clip(0)
+        fresh = own[:, chosen].copy(), known[chosen], roots[:, chosen].T.copy()
+        thread_map(partial(fill, *fresh), range(0, n, _CHUNK), n_threads)
+        factor[rank : rank + len(chosen), tried[chosen]] = roots[:, chosen]
         left[tried[chosen]], pivots = 0.0, np.append(pivots, tried[chosen])
     return factor[: len(pivots)], pivots, left
+
+
+def _within_reach(tolerance: float, total: float) -> float:
+    """One that rounding can meet, and that calls for at least one pivot."""
+    return min(max(tolerance, _ROUNDING * total), total / 2)
 
 
 @jit_sums

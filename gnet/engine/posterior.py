@@ -1,6 +1,7 @@
 """A network conditioned on data: the predictive mean and variance, equations (6) and (7)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -135,9 +136,11 @@ class Posterior:
         (d, n), order = points.shape, argsort_rows(points)
         variances = np.exp(network.last.log_variances)
         noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * variances.sum())
-        candidates, pivoted = np.arange(n), pivoted_at_once if d >= _WIDE else pivoted_cholesky
+        candidates, pivoted = np.arange(n), pivoted_cholesky
         if n > _CANDIDATES and d >= _TAILS_ABOUND:
-            pivoted = pivoted_in_blocks
+            pivoted = partial(pivoted_in_blocks, n_threads=n_threads)
+        elif d >= _WIDE:
+            pivoted = partial(pivoted_at_once, n_threads=n_threads)
         elif n > _CANDIDATES:
             # Rows spread over the data, and each neuron's tails, which they would miss.
             tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
@@ -185,10 +188,17 @@ class Posterior:
 
     @on_demand
     def neurons(self) -> NeuronFunctions:
+        return self._tabulated(1)
+
+    def prepare(self, n_threads: int = 1) -> None:
+        """Builds `neurons` now, so that the first prediction is quick too."""
+        vars(self)["neurons"] = self._tabulated(n_threads)
+
+    def _tabulated(self, n_threads: int) -> NeuronFunctions:
         points, alpha = self.state.points, self.state.alpha
         order, self._order, ones = self._order, None, np.ones(len(points))
         order = argsort_rows(points) if order is None else order
-        return NeuronFunctions(points, order, ones, self._variances, self.kernel, alpha)
+        return NeuronFunctions(points, order, ones, self._variances, self.kernel, alpha, n_threads)
 
     def mean(self, points: Floats) -> Floats:
         """Exact, in O(d·log n) a point."""

@@ -44,7 +44,7 @@ class Ensemble:
             n_threads // inner,
         )
         for posterior in posteriors:
-            posterior.neurons  # noqa: B018  Built now, so that the first prediction is quick too.
+            posterior.prepare(n_threads)
         if not len(problem.held_out):
             return cls(tuple(posteriors), weights, weights, 1.0)
         means = np.array([member.held_out_mean for member in members])

@@ -61,6 +61,17 @@ def test_a_wide_layer_finds_rare_rows_that_lie_in_no_neurons_tail():
     assert posterior.iterations < 15
 
 
+@pytest.mark.parametrize(("d", "n"), [(200, 300), (101, 2600)])
+def test_threads_change_no_bit_of_a_wide_layers_posterior(d, n):
+    stream = np.random.default_rng(0)
+    X, network = stream.normal(size=(n, 2)), Network.random(2, (d,), 10, stream)
+    one, three = (Posterior.fit(network, KERNELS["matern72"], X, X[:, 0], k) for k in (1, 3))
+    three.prepare(3)
+    points = one.project(X[:50] / 2)
+    np.testing.assert_array_equal(one.mean(points), three.mean(points))
+    np.testing.assert_array_equal(one.variance(points), three.variance(points))
+
+
 @pytest.mark.parametrize("span", [1.0, 100.0, 5000.0])
 def test_nystrom_columns_match_dense_at_any_span(span):
     points, variances = span * np.random.default_rng(0).normal(size=(3, 40)), np.array([1, 2, 3.0])

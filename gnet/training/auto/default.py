@@ -158,6 +158,7 @@ def _ensemble(
 ) -> Ensemble:
     X, y, weights, _ = race.data
     orders = [(entry, *pair) for entry, runs in members.items() for pair in enumerate(runs)]
+    inner = 1 if orders[1:] else n_threads
 
     def conditioned(order: tuple[Entry, int, Run]) -> tuple[Posterior, float]:
         """With its variance's weight. The networks of a candidate differ little there."""
@@ -165,14 +166,14 @@ def _ensemble(
         network, counts = race.finish(run), place < _WITH_VARIANCE
         kernel, rank = run.trainer.kernel, entry.candidate.rank if counts else MEAN_RANK
         try:
-            posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
+            posterior = Posterior.fit(network, kernel, X, y, inner, rank, weights, _SLACK)
         except ConvergenceError:  # The folds were solved. All rows may need more than the floor.
             network = floored(network, len(y), _RETREAT * noise_floor(len(y)))
-            posterior = Posterior.fit(network, kernel, X, y, 1, rank, weights, _SLACK)
-        posterior.neurons  # noqa: B018  Built now, so that the first prediction is quick too.
+            posterior = Posterior.fit(network, kernel, X, y, inner, rank, weights, _SLACK)
+        posterior.prepare(inner)
         return posterior, race.factor(entry, run, posterior) if counts else 0.0
 
-    posteriors, factors = zip(*thread_map(conditioned, orders, n_threads), strict=True)
+    posteriors, factors = zip(*thread_map(conditioned, orders, n_threads // inner), strict=True)
     sizes = np.array([len(runs) for runs in members.values()])
     shares, groups = [entry.share for entry in members], np.repeat(np.arange(len(sizes)), sizes)
     in_variance = (relative / sizes.clip(max=_WITH_VARIANCE))[groups] * factors
