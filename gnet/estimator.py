@@ -77,7 +77,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     choice_ : str
         The networks in the model with their weights, the link and the input scaling.
     candidates_ : DataFrame
-        Each candidate that the default GNet tried, with its validation error and time.
+        Each candidate that the default GNet tried, with its validation error and time. Those
+        of the race that won come first, and `note` marks the others.
     history_ : list of record arrays
         For each network, `loss`, `noise` and `iterations` at each step.
     held_out_rmse_ : float, or an array with one for each output
@@ -93,7 +94,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 11
+    revision: ClassVar[int] = 12
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
     outputs_: Outputs

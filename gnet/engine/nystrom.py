@@ -149,7 +149,8 @@ def pivoted_in_blocks(
         own, known = np.ascontiguousarray(points[:, tried]), factor[:rank, tried].T
         block = covariance_rows(own, own, variances, terms) - known @ known.T
         np.fill_diagonal(block, left[tried])  # By its own rounding, it might hold no pivot.
-        roots, chosen = (part[: len(factor) - rank] for part in dense.pivoted(block, least))
+        roots, chosen = dense.pivoted(block, least)
+        roots, chosen = roots[: len(factor) - rank], chosen[: len(factor) - rank]
         fresh = own[:, chosen].copy(), known[chosen], roots[:, chosen].T.copy()
         thread_map(partial(fill, *fresh), range(0, n, _CHUNK), n_threads)
         factor[rank : rank + len(chosen), tried[chosen]] = roots[:, chosen]

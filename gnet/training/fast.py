@@ -20,6 +20,8 @@ _ROUND = 5
 _NEW_NEURONS = 2
 _IDLE = 0.2
 """A neuron with fewer degrees of freedom is dropped."""
+_WORTH_A_ROUND = 0.05
+"""A gain in log posterior for each row, which takes this share off the error of exact rows."""
 _START_SPAN = 2.5
 """The log span at the start. Neurons that start smooth take oscillations for noise."""
 
@@ -38,6 +40,8 @@ class FastRecipe:
     """One row in so many trains the weights, where rows are many and much alike."""
     components: int | None = None
     """The most principal components, where those stand in for collinear inputs."""
+    finest: float = 0.0
+    """A noise std below which the rows count as exact, and a round must gain a share of it."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Fast":
         return Fast(self, stream, monitor)
@@ -107,7 +111,10 @@ class Fast:
             step = Step(loss, self._reached.noise, descent.evaluations - counted)
             self._monitor.record(step, share_done)
             counted = descent.evaluations
-            if gain < recipe.tolerance or self._monitor.time_used() >= share_done:
+            # On many exact rows the least change in the error is a large one in the likelihood.
+            exact = self._reached.noise < recipe.finest**2
+            enough = max(recipe.tolerance, exact * _WORTH_A_ROUND * len(sample.y))
+            if gain < enough or self._monitor.time_used() >= share_done:
                 break
             # An evaluation costs d² a row, so neurons that add nothing go at once.
             if not (active := _active(self._reached)).all():

@@ -7,7 +7,9 @@ from support import KERNEL_NAMES, dense_covariance, finite_differences
 from gnet import GNetRegressor
 from gnet.engine import KERNELS
 from gnet.training import grids, splines
+from gnet.training.fast import FastRecipe
 from gnet.training.likelihood import Likelihood, Rows
+from gnet.training.monitor import Monitor
 from gnet.training.prior import penalty
 
 
@@ -91,6 +93,19 @@ def test_a_growing_sample_reaches_the_noise_floor():
         X, signal + stream.normal(0, 0.1, len(X))
     )
     assert np.std(model.predict(X) - signal) < 0.006
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+def test_rounds_that_hardly_change_the_error_end_only_on_exact_rows(noise):
+    stream = np.random.default_rng(0)
+    X = stream.normal(size=(2000, 3))
+    y, rounds, errors = X @ [0.6, 0.8, 0] + noise * stream.normal(size=2000), [], []
+    for finest in 0.0, 1e-4:
+        trainer = FastRecipe(finest=finest).trainer(np.random.default_rng(0), monitor := Monitor())
+        errors.append(np.exp(trainer.start(X, y, np.arange(2000), True).last.log_noise[0] / 2))
+        rounds.append(len(monitor.history))
+    assert rounds[1] == rounds[0] if noise else rounds[1] < rounds[0]
+    assert errors[1] < 1.3 * errors[0]
 
 
 @pytest.mark.parametrize("collinear", [True, False])

@@ -1,17 +1,20 @@
 """The race under one view of the rows, with its errors in the target's own units."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.scaling import Scaler, column_ranges
+from gnet.training.auto.entries import Entry
 from gnet.training.auto.race import Race
 from gnet.training.auto.runs import Data
 from gnet.training.auto.views import View
 
 _NOISY = 0.1
 """A held-out NRMSE at which a slope's own error matters within a range or two beyond the rows."""
+Line = dict[str, Any]
+"""One row of `candidates_`."""
 
 
 class Viewed(NamedTuple):
@@ -59,3 +62,27 @@ class Attempt:
         self.mean = self.shares @ self.means
         self.lift = viewed.view.link.lift(viewed.y_scaler.restore(self.mean), viewed.y[self.rows])
         self.rmse = viewed.rmse(self.rows, self.mean, self.lift)
+
+    def lines(self, won: bool) -> list[Line]:
+        """Every candidate that it tried, with the second opinion on the inputs' scaling."""
+        view = self.viewed.view
+        note = "" if won else f"in a race that lost, on {view.name or 'the plain rows'}"
+        lines = [self._line(entry, won * entry.share, note) for entry in self.race.entries]
+        if self.race.probe and view.rescaled:
+            note = f"a second opinion, on {view.rescaled.name or 'the plain rows'}"
+            lines.append(self._line(self.race.probe, 0.0, note))
+        return lines
+
+    def _line(self, entry: Entry, weight: float, note: str) -> Line:
+        rows, means, _ = self.race.scores.held_out([entry])
+        problem = entry.problem or ("" if entry.runs else "out of time")
+        return {
+            "candidate": entry.candidate.name,
+            "layers": str(entry.layers),
+            "networks": len(entry.runs),
+            "validation_rows": len(rows),
+            "validation_rmse": self.viewed.rmse(rows, means[0], self.lift) if len(rows) else np.nan,
+            "seconds": sum(run.seconds for run in entry.runs),
+            "weight": weight,
+            "note": "; ".join(filter(None, (note, problem))),
+        }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gnet.compiled import thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
 from gnet.errors import ConvergenceError
-from gnet.training.auto.attempts import Attempt, Viewed
+from gnet.training.auto.attempts import Attempt, Line, Viewed
 from gnet.training.auto.entries import Entry
 from gnet.training.auto.folds import erring_together, make_folds, scouted_rows
 from gnet.training.auto.race import RACING_SHARE, Race
@@ -52,7 +52,7 @@ def fit_default(
     X: Floats, y: Floats, weights: Floats | None, choices: Choices, resources: Resources
 ) -> Predictor:
     views = [plain_view(X.shape[1])] if choices.good_enough else _views(X, y, weights, resources)
-    attempt = _best_attempt(X, y, weights, views, choices, resources)
+    attempt, lost = _best_attempt(X, y, weights, views, choices, resources)
     (_, view, x_scaler, y_scaler, data), race = attempt.viewed, attempt.race
     winners, shares, rows, mean = attempt.winners, attempt.shares, attempt.rows, attempt.mean
     members = _members(race, winners, choices.n_members)
@@ -78,7 +78,7 @@ def fit_default(
         choice=_describe(view, winners, members),
         histories=tuple(run.monitor.history for runs in members for run in runs),
         held_out_rmse=attempt.rmse,
-        candidates=tuple(_line(attempt, entry) for entry in race.entries),
+        candidates=(*attempt.lines(won=True), *lost),
         ends=attempt.viewed.ends(attempt.rmse),
     )
     # A grid's folds err each in its own input, and a new row in all. Only the worst ones count.
@@ -108,7 +108,8 @@ def _best_attempt(
     views: Sequence[View],
     choices: Choices,
     resources: Resources,
-) -> Attempt:
+) -> tuple[Attempt, list[Line]]:
+    """With the lines of the races that it beat."""
     first = Viewed.of(X, y, weights, views[0])
     folds = make_folds(first.data.X, choices.n_folds, resources.stream)
     folds = [folds[k % len(folds)] for k in range(choices.n_members or len(folds))]
@@ -129,17 +130,18 @@ def _best_attempt(
                 later = raced(Viewed.of(X, y, weights, view), quiet)
                 # One that a budget cut short has fewer held-out rows, perhaps the easy ones.
                 if resources.seconds_left(RACING_SHARE) > 0 and later.rmse < best.rmse:
-                    return later
+                    best, later = later, best
+                lost.extend(later.lines(won=False))
         return best
 
-    best, tried = raced(first, resources), {views[0].name}
+    best, tried, lost = raced(first, resources), {views[0].name}, list[Line]()
     if is_in_doubt(views[0].link, y, best.rmse):
         best = better(best, views[1])
     if best.race.swayed and (other := best.viewed.view.rescaled):
         best = better(best, other)
     if is_far_fetched(best.viewed.view.inputs, X, y, best.rmse):
         best = better(best, plain_view(X.shape[1]))
-    return best
+    return best, lost
 
 
 def _members(race: Race, winners: Sequence[Entry], n_members: int | None) -> list[list[Run]]:
@@ -188,18 +190,3 @@ def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[R
         for entry, runs in zip(winners, members, strict=True)
     ]
     return " + ".join(parts) + (f"; {view.name}" if view.name else "")
-
-
-def _line(attempt: Attempt, entry: Entry) -> dict[str, Any]:
-    rows, means, _ = attempt.race.scores.held_out([entry])
-    rmse = attempt.viewed.rmse(rows, means[0], attempt.lift) if len(rows) else np.nan
-    return {
-        "candidate": entry.candidate.name,
-        "layers": str(entry.layers),
-        "networks": len(entry.runs),
-        "validation_rows": len(rows),
-        "validation_rmse": rmse,
-        "seconds": sum(run.seconds for run in entry.runs),
-        "weight": entry.share,
-        "note": entry.problem or ("" if entry.runs else "out of time"),
-    }

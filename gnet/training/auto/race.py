@@ -79,6 +79,8 @@ class Race:
         `rescaled` gives the rows under another scaling of the inputs, and `swayed` then says
         whether that deserves a race."""
         self._rescaled, self.swayed = rescaled, False
+        self.probe: Entry | None = None
+        """The entry that tried that scaling."""
         self.data, self.folds, self.entries = data, folds, list[Entry]()
         self._resources, self._kernel, self._good_enough = resources, kernel, good_enough
         self._seed, self._scouted = int(resources.stream.integers(2**63)), scouted
@@ -152,7 +154,7 @@ class Race:
         leader = self._leader()
         if not (self._rescaled and judge and leader and self.scores.error(leader) > FITTED):
             return False
-        again = Entry(judge.candidate, judge.seed, judge.floor, rescaled=True)
+        self.probe = again = Entry(judge.candidate, judge.seed, judge.floor, rescaled=True)
         self._train([again], [fold for fold in range(self._heats) if judge.has(fold)])
         if not again.runs:
             return False

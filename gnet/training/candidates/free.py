@@ -34,7 +34,9 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
 
     def recipe(d: int) -> FastRecipe:
         tolerance = max(2.0, _NOTHING * d * (p + 2))
-        return FastRecipe((d,), kernel, tolerance=tolerance, thinning=stride, components=most)
+        return FastRecipe(
+            (d,), kernel, tolerance=tolerance, thinning=stride, components=most, finest=_FINEST
+        )
 
     # Along curves its variance says little of a new one, however many pivots it has.
     offer = partial(Candidate, "free", rank=MAX_RANK if stride == 1 else MEAN_RANK)

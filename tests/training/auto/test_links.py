@@ -68,6 +68,12 @@ def test_free_directions_call_a_second_race_only_for_a_better_scaling(monkeypatc
     model = GNetRegressor(random_state=0).fit(X, y)
     assert model.choice_.partition("; ")[2] == right
     assert len(races) == 1 + (scouted != right)
+    table, wrong = model.candidates_, "the plain rows" if right else "log inputs"
+    other = "log inputs" if right else "the plain rows"
+    notes = [f"in a race that lost, on {wrong}", f"a second opinion, on {other}"]
+    expected = notes if scouted != right else [f"a second opinion, on {wrong}"]
+    assert list(table.note.unique()) == ["", *expected]
+    assert table.weight.sum() == pytest.approx(1) and not table.weight[table.note != ""].any()
 
 
 def test_a_logarithm_that_gives_inputs_a_long_tail_must_beat_the_plain_ones(monkeypatch):
