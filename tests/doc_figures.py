@@ -15,7 +15,6 @@ from gnet.report.markup import markdown
 from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MAIN_CPU = "AMD EPYC (family 25, model 1)"
 MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
 
 
@@ -41,9 +40,13 @@ def table(lines):
     return f"\n\n{text}\n"
 
 
+def main_cpu():
+    return published("results").query("model == 'gnet' and status == 'ok'").cpu.mode()[0]
+
+
 def seconds(value, jobs):
     """In the manual the mark always means another machine than the one that timed the default."""
-    return f"{float(f'{value:.2g}'):g} s" + ELSEWHERE * bool((jobs.cpu != MAIN_CPU).any())
+    return f"{float(f'{value:.2g}'):g} s" + ELSEWHERE * bool((jobs.cpu != main_cpu()).any())
 
 
 def timed(rows):
@@ -111,7 +114,7 @@ def costs(tasks):
         line["Inputs"] = f"{jobs.n_features.max():.0f}"
         for model in ("gnet", "gnet-fast"):
             own = jobs[jobs.model == model]
-            if (usual := own.cpu == MAIN_CPU).any():
+            if (usual := own.cpu == main_cpu()).any():
                 own = own[usual]
             time = seconds((own.fit_seconds + own.predict_seconds).mean(), own)
             line[f"`{model}`"] = f"{time}, {own.peak_memory_mb.median():,.0f} MB"
@@ -151,7 +154,16 @@ def ratio(tasks, size, model, other):
     rows = published("results")
     rows = rows[rows.task.isin(tasks.split(",")) & (rows["size"] == int(size))]
     errors = rows.pivot_table("nrmse", ["task", "repeat"], "model")
-    return f"{np.exp(np.log(errors[model] / errors[other]).mean()):.2f}"
+    value = np.exp(np.log(errors[model] / errors[other]).mean())
+    return f"{value:.2f}" if value < 100 else f"{value:.0f}"
+
+
+def tables_without(left_out, model, other):
+    """The ratio on the other unseen tables, each with its splits pooled."""
+    rows = published("results").query("suite == 'tabular' and half == 'unseen' and status == 'ok'")
+    rows = rows[rows.task != left_out].assign(squares=lambda own: own.rmse**2 * own.n_test)
+    squares = rows.pivot_table("squares", "task", "model", aggfunc="sum")
+    return f"{np.exp(np.log(squares[model] / squares[other]).mean() / 2):.2f}"
 
 
 def jobs():
