@@ -128,8 +128,12 @@ def scout(
     X: Floats, y: Floats, start: Floats | None, weights: Floats, monitor: Monitor
 ) -> tuple[float, Floats, Floats]:
     """Judges one view of the rows, for `choose_views`."""
-    mode = find_mode(Problem(np.ascontiguousarray(X.T), y, weights, USUAL), monitor, start)
+    mode = find_mode(_scouted(X, y, weights), monitor, start)
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
+
+
+def _scouted(X: Floats, y: Floats, weights: Floats) -> Problem:
+    return Problem(np.ascontiguousarray(X.T), y, weights, USUAL)
 
 
 def _exact_on_few(X: Floats, known: Known) -> bool:
@@ -141,7 +145,7 @@ def _exact_on_few(X: Floats, known: Known) -> bool:
     def error(found: Likelihood) -> float:
         return float(np.quantile(np.abs(found.left_out() - found.problem.y), _MOST))
 
-    problem = Problem(np.ascontiguousarray(X[rows].T), known.y[rows], np.ones(len(rows)), USUAL)
+    problem = _scouted(X[rows], known.y[rows], np.ones(len(rows)))
     found = find_mode(problem, Monitor(), known.scouted).likelihood
     if error(found) >= QUIET and found.noise_variance < QUIET**2:  # Mixing cannot remove noise.
         mixing, start = _with_mixing(found)
