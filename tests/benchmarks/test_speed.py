@@ -201,7 +201,8 @@ def test_a_whole_race(benchmark, task, n, threads):
     benchmark.group = f"the default's fit, {task}"
     data, model = find_tasks(task)[0].make(n, 0), GNetRegressor(random_state=0, n_threads=threads)
     benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)
-    assert len(model.candidates_) > (2 if task == "friedman" else 3)  # Too many rows for tied.
+    raced = sum(model.candidates_.note == "")
+    assert raced > (2 if task == "friedman" else 3)  # Too many rows for tied.
 
 
 @pytest.mark.benchmark(group="the default's fit, on exact rows")

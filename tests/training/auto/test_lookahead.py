@@ -133,6 +133,6 @@ def test_threads_change_neither_the_race_nor_its_result(n_threads):
     one, more = (
         GNetRegressor(random_state=0, n_threads=k).fit(X[:200], y[:200]) for k in (1, n_threads)
     )
-    assert len(one.candidates_) > 3
+    assert sum(one.candidates_.note == "") > 3
     assert one.candidates_.drop(columns="seconds").equals(more.candidates_.drop(columns="seconds"))
     np.testing.assert_array_equal(one.predict(X, True), more.predict(X, True))
