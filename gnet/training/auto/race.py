@@ -118,8 +118,12 @@ class Race:
 
     def _waves_and_ladders(self) -> bool:
         """Returns whether the problem is easy."""
+        *early, last = range(len(WAVES))
+        return self._stage(early) or self._stage([last])
+
+    def _stage(self, waves: Sequence[int]) -> bool:
         ladders: list[tuple[Ladder, list[Entry]]] = []
-        for k in range(len(WAVES)):
+        for k in waves:
             fresh = [(ladder, list[Entry]()) for ladder in self._offers(k)]
             self._climb(fresh)
             ladders += fresh

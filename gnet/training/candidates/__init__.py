@@ -4,11 +4,13 @@ Each file has `ladders(X, known)`, which says what it offers for these standardi
 what is `Known` of the target.
 """
 
-from gnet.training.candidates import deep, free, smooth, tied
+from gnet.training.candidates import deep, free, precise, smooth, tied
 
 WAVES = (
     (tied.ladders,),
     (free.ladders,),
     (deep.ladders, smooth.ladders),
+    (precise.ladders,),
 )
-"""A later wave starts only if the earlier ones leave something to find."""
+"""A later wave starts only if the earlier ones leave something to find. The last waits until
+their ladders are climbed."""

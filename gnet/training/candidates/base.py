@@ -14,6 +14,8 @@ from gnet.training.monitor import Monitor
 USUAL, SMOOTHEST = KERNELS["matern72"], KERNELS["matern152"]
 FINE = 0.05
 """An error that a network with more parameters than rows has no prospect of beating."""
+FINEST = 1e-4
+"""An error that neurons on a grid or on knots seldom beat."""
 QUIET = 0.01
 """A fitted noise, as a share of the target's std, below which the rows count as exact."""
 EVIDENCE = 2.0

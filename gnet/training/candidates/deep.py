@@ -14,11 +14,10 @@ from gnet.errors import ConvergenceError
 from gnet.training.candidates.base import Candidate, Known, Ladder
 from gnet.training.candidates.knots import Basis, starting_parts
 from gnet.training.candidates.tabulated import GRID, Layer, Settings, descend, flipped
+from gnet.training.candidates.turning import Axes
 from gnet.training.collinear import principal_basis
 from gnet.training.monitor import Monitor, Step
 
-_STRETCH = 200
-"""Steps between looks at the clock."""
 _FEW_ROWS = 1000
 """Beyond this the regularisation falls as 1/√n, as the noise in a fitted parameter does."""
 _DECAY = 0.07
@@ -39,6 +38,12 @@ class Deep:
     shrinkage: float = 0.07
     """The pull of first-layer weights towards 0, per unit of learning rate."""
     dropout: float = 0.0
+    restraint: float = 1.0
+    """A factor on the shrinkage and on the other weights' decay."""
+    turned: bool = False
+    """Whether Adam works in the gradients' principal axes, which it renews after each stretch."""
+    stretch: int = 200
+    """Steps between looks at the clock."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
@@ -81,6 +86,9 @@ class Trainer:
         parts = flipped(parts)
         self._state = np.zeros((4, len(parts.flatten())), np.float32)
         self._state[0], self._parts = parts.flatten(), parts.viewing(self._state[0])
+        self._axes = tuple(
+            Axes.plain(*np.atleast_2d(part).shape if recipe.turned else (0, 0)) for part in parts
+        )
         self._rate = recipe.rate * min(1.0, max(0.25, math.sqrt(4 * _FEW_ROWS / len(y))))
         if self._principal is not None:  # The leading ones are long, and a step moves them far.
             self._rate /= 4
@@ -96,17 +104,17 @@ class Trainer:
         data = np.ascontiguousarray(inputs, np.float32), y.astype(np.float32), self._weights
         settings, queue, stream = self._settings(len(rows)), rows[:0], self._stream
         views = self._parts, self._parts.viewing(self._state[1])
-        widths, kept = self._recipe.layers, 1 - self._recipe.dropout
+        widths, kept, count = self._recipe.layers, 1 - self._recipe.dropout, self._recipe.stretch
         layers = tuple(
             Layer.of(basis(GRID), d, settings.batch)
             for basis, d in zip(self._bases, widths, strict=True)
         )
         length = settings.batch * widths[0] if kept < 1 else 0
         mask = ((stream.random(4 * length) < kept) / kept).astype(np.float32)
-        for start in range(0, len(rates), _STRETCH):
-            stretch = rates[start : start + _STRETCH]
+        for start in range(0, len(rates), count):
+            stretch = rates[start : start + count]
             if (late := self._monitor.time_used() >= 1) and start:  # Cool down at once.
-                stretch = stretch[0] * np.linspace(1, 0, _STRETCH // 4)
+                stretch = stretch[0] * np.linspace(1, 0, count // 4)
             if (short := len(stretch) * settings.batch - len(queue)) > 0:
                 epochs = np.tile(rows, (math.ceil(short / len(rows)), 1))
                 queue = np.append(queue, stream.permuted(epochs, axis=1))
@@ -123,13 +131,17 @@ class Trainer:
                 self._step,
                 self._loss,
                 dropout,
+                self._axes,
             )
             self._step += len(stretch)
             if not math.isfinite(self._loss):
                 raise ConvergenceError(f"The loss is not finite at step {self._step}.")
-            self._monitor.record(Step(self._loss, self._loss, 0), (start + _STRETCH) / len(rates))
+            self._monitor.record(Step(self._loss, self._loss, 0), (start + count) / len(rates))
             if late:
                 break
+            if self._recipe.turned:
+                for axes, mean in zip(self._axes, self._parts.viewing(self._state[2]), strict=True):
+                    axes.renew(mean)
         parts = flipped(self._parts)
         if self._principal is not None:
             parts = parts._replace(first=parts.first @ self._principal.T)
@@ -137,7 +149,8 @@ class Trainer:
         return parts.network(self._bases, variances, max(self._loss, 1e-12))
 
     def _settings(self, n_rows: int) -> Settings:
-        recipe, strength = self._recipe, min(1.0, math.sqrt(_FEW_ROWS / n_rows))
+        recipe = self._recipe
+        strength = recipe.restraint * min(1.0, math.sqrt(_FEW_ROWS / n_rows))
         d1, d2 = recipe.layers
         # A step moves a sum over many neurons far, so the terms of wide sums take short ones.
         paces = np.array([1.0, 1.0, 32 / d1, 1.0, d2**-0.5])

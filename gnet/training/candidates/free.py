@@ -5,15 +5,13 @@ from functools import partial
 from gnet.arrays import Floats
 from gnet.engine.posterior import MAX_RANK, MEAN_RANK
 from gnet.training.auto.folds import curve_stride
-from gnet.training.candidates.base import FINE, SMOOTHEST, USUAL, Candidate, Known, Ladder
+from gnet.training.candidates.base import FINE, FINEST, SMOOTHEST, USUAL, Candidate, Known, Ladder
 from gnet.training.collinear import principal_basis
 from gnet.training.fast import FastRecipe
 
 _NARROW, _WIDE = 10, 24
 _MOST_WEIGHTS = 600
 """Of a wider layer. A round costs their cube, and beyond this two layers do its job for less."""
-_FINEST = 1e-4
-"""An error that splines on a grid seldom beat."""
 _MOST_SMOOTHEST = 250_000
 """Rows up to which smoother neurons are worth twice the memory. Rough data go to two layers."""
 _NOTHING = 0.03
@@ -22,7 +20,7 @@ _NOTHING = 0.03
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
     n, p = X.shape
-    if n <= p or known.error < (FINE if n < 10 * (p + 2) else _FINEST):
+    if n <= p or known.error < (FINE if n < 10 * (p + 2) else FINEST):
         return []
     # Along curves most rows repeat their neighbours. Time is better spent on more networks, which
     # differ much on a new curve.
@@ -35,7 +33,7 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     def recipe(d: int) -> FastRecipe:
         tolerance = max(2.0, _NOTHING * d * (p + 2))
         return FastRecipe(
-            (d,), kernel, tolerance=tolerance, thinning=stride, components=most, finest=_FINEST
+            (d,), kernel, tolerance=tolerance, thinning=stride, components=most, finest=FINEST
         )
 
     # Along curves its variance says little of a new one, however many pivots it has.

@@ -29,6 +29,8 @@ _SETTLED = 5e-4
 """An error so small that the dearest candidate is not worth its time."""
 _PATIENCE, _PROGRESS = 12, 0.85
 """Training ends when this many steps leave more than this share of the squared error."""
+_STAY, _POOL = 10, 8
+"""The steps on one sample, and how many times as many rows it is drawn from."""
 _CAUTION = 2.0
 """The rows that each fitted parameter is taken to use up. The linearised count is too low."""
 
@@ -40,6 +42,8 @@ class Smooth:
     n_knots: int = 8
     inverse_range: float = 0.3
     steps: int = 100
+    sample: int | None = None
+    """Where the rows are more, a step takes about this many, which are drawn anew at times."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
@@ -50,10 +54,27 @@ class Smooth:
 
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
-    n, size = len(X), Smooth().size(X.shape[1])
-    if n * size * min(n, size) > _MAX_COST or known.error < (FINE if 2 * n < size else _SETTLED):
+    n, p = X.shape
+    if not affordable(n, p) or known.error < (FINE if 2 * n < Smooth().size(p) else _SETTLED):
         return []
     return [[Candidate("smooth", Smooth())]]
+
+
+def affordable(n: int, p: int) -> bool:
+    size = Smooth().size(p)
+    return n * size * min(n, size) <= _MAX_COST
+
+
+def drawn(residuals: Floats, count: int, stream: np.random.Generator) -> tuple[Integers, Floats]:
+    """About `count` places, and weights that make their sum of squares that of `count` typical rows.
+
+    Half are drawn evenly, and half by their residuals: a few rows often hold most of the loss.
+    """
+    sizes = np.abs(residuals) + 1e-300
+    even = count / len(sizes)
+    chances = (even * (1 + sizes / sizes.mean()) / 2).clip(max=1)
+    places = np.flatnonzero(stream.random(len(sizes)) < chances)
+    return places, even / chances[places]
 
 
 def forward(parts: Parts, bases: list[Basis], X: Floats, jacobian: bool) -> tuple[Floats, Floats]:
@@ -129,28 +150,46 @@ class Trainer:
         return self._run(X, y, np.arange(len(y)), self._recipe.steps // 4)
 
     def _run(self, X: Floats, y: Floats, chosen: Integers, n_steps: int) -> Network:
-        inputs = X[chosen] if self._principal is None else X[chosen] @ self._principal
-        rows = np.ascontiguousarray(inputs.T), y[chosen], self._roots[chosen]
-        residuals = self._residuals(self._parts, rows)
-        losses = []
+        sampled, losses = len(chosen) > (self._recipe.sample or np.inf), list[float]()
         for step in range(n_steps):
+            if sampled and step % _STAY == 0:
+                # A sample's own loss falls by more than that of all rows.
+                rows, residuals, loss = self._sample(X, y, chosen)
+                losses.append(loss)
+                if min(losses[-2:]) > _PROGRESS * min(losses[:-2], default=np.inf):
+                    break
+            elif not step:
+                residuals = self._residuals(self._parts, rows := self._rows(X, y, chosen))
             scales = np.sqrt(self._variances.flatten())
             here = Linearised(self._parts, self._bases, rows, scales)
             residuals, tries = self._descend(here, rows, scales, residuals)
-            squares = float(residuals @ residuals)
+            squares, n = float(residuals @ residuals), len(residuals)
             if step % 2:
-                self._reweigh(here.informed(self._noise), squares, len(chosen))
-            self._monitor.record(
-                Step(squares / len(chosen), self._noise, tries), (step + 1) / n_steps
-            )
-            losses.append(squares)
-            stalled = step > _PATIENCE and squares > _PROGRESS * losses[-_PATIENCE]
-            if stalled or self._monitor.time_used() >= 1:
+                self._reweigh(here.informed(self._noise), squares, n)
+            self._monitor.record(Step(squares / n, self._noise, tries), (step + 1) / n_steps)
+            if not sampled:
+                losses.append(squares)
+                if step > _PATIENCE and squares > _PROGRESS * losses[-_PATIENCE]:
+                    break
+            if self._monitor.time_used() >= 1:
                 break
         parts = self._parts
         if self._principal is not None:
             parts = parts._replace(first=parts.first @ self._principal.T)
         return parts.network(self._bases, self._variances.last.mean(axis=1), self._noise)
+
+    def _rows(self, X: Floats, y: Floats, chosen: Integers) -> Rows:
+        inputs = X[chosen] if self._principal is None else X[chosen] @ self._principal
+        return np.ascontiguousarray(inputs.T), y[chosen], self._roots[chosen]
+
+    def _sample(self, X: Floats, y: Floats, chosen: Integers) -> tuple[Rows, Floats, float]:
+        """With its residuals, and the mean squared error of the rows that it was drawn from."""
+        count = self._recipe.sample or len(chosen)
+        pool = self._stream.choice(chosen, min(len(chosen), _POOL * count), replace=False)
+        residuals = self._residuals(self._parts, self._rows(X, y, pool))
+        places, weights = drawn(residuals, count, self._stream)
+        (inputs, targets, roots), more = self._rows(X, y, pool[places]), np.sqrt(weights)
+        return (inputs, targets, more * roots), more * residuals[places], np.mean(residuals**2)
 
     def _residuals(self, parts: Parts, rows: Rows) -> Floats:
         X, y, roots = rows

@@ -16,6 +16,7 @@ from gnet.engine.hidden import KNOT_REACH
 from gnet.engine.quad import load_pair, store
 from gnet.training.candidates.knots import Parts
 from gnet.training.candidates.products import multiply
+from gnet.training.candidates.turning import turn, turn_back
 
 _REACH, _CELLS = 5.0, 127  # A power of two less one, so that it also masks a cell from its place.
 GRID = np.linspace(-_REACH, _REACH, _CELLS + 1)
@@ -181,11 +182,13 @@ def descend(
     done: int,
     loss: float,
     dropout: Any,
+    axes: Any,
 ) -> float:
     """Adam on the logarithm of the loss, whose recent mean is returned.
 
     `state` holds the parameters, their gradient, and its two moments. `dropout` is a mask for four
     batches, or an empty one, and for each step the place in it from which to read.
+    Each part has its `axes`, in which the moments are kept. Empty ones stand for its own.
     """
     theta, slope, mean, square = state[0], state[1], state[2], state[3]
     (X, y, weights), (mask, places), size = data, dropout, settings.batch
@@ -205,28 +208,31 @@ def descend(
         unbiased = rate * math.sqrt(1 - 0.99**count) / (1 - 0.9**count)
         fade = rate * min(1.0, math.sqrt(loss) / _QUIET)
         for part in range(5):
-            own = slice(ends[part], ends[part + 1])
-            _update(
-                theta[own],
-                slope[own],
-                mean[own],
-                square[own],
-                np.float32(1 / max(loss, 1e-10)),
-                np.float32(unbiased * settings.paces[part]),
-                np.float32(1 - fade * settings.decays[part]),
-                np.float32(fade * settings.pulls[part]),
-            )
+            own, turned = slice(ends[part], ends[part + 1]), axes[part].left.size > 0
+            if turned:
+                turn(axes[part], slope[own], step % 2 == 0)
+            scale, stride = 1 / max(loss, 1e-10), unbiased * settings.paces[part]
+            _adapt(slope[own], mean[own], square[own], np.float32(scale), np.float32(stride))
+            if turned:
+                turn_back(axes[part], slope[own])
+            keep, pull = 1 - fade * settings.decays[part], fade * settings.pulls[part]
+            _move(theta[own], slope[own], np.float32(keep), np.float32(pull))
     return loss
 
 
 @jit_sums
-def _update(
-    theta: Any, slope: Any, mean: Any, square: Any, scale: Any, length: Any, keep: Any, pull: Any
-) -> None:
-    for i in range(len(theta)):
+def _adapt(slope: Any, mean: Any, square: Any, scale: Any, stride: Any) -> None:
+    """Adam's step takes the place of the gradient."""
+    for i in range(len(slope)):
         # The small constants keep subnormal numbers out, which would slow every step.
         g = scale * slope[i] + np.float32(1e-15)
         mean[i] += np.float32(0.1) * (g - mean[i])
         square[i] += np.float32(0.01) * (g * g - square[i])
-        moved = keep * theta[i] - length * mean[i] / (np.sqrt(square[i]) + np.float32(1e-8))
+        slope[i] = stride * mean[i] / (np.sqrt(square[i]) + np.float32(1e-8))
+
+
+@jit_sums
+def _move(theta: Any, step: Any, keep: Any, pull: Any) -> None:
+    for i in range(len(theta)):
+        moved = keep * theta[i] - step[i]
         theta[i] = moved - min(max(moved, -pull), pull)
