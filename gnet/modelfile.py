@@ -153,7 +153,7 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
         network = _network(take, k, depth, p)
         state = _state(take, k, network.layers[-1])
         posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
-    count, n = len(posteriors), len(posteriors[0].state.alpha)
+    count, n = len(posteriors), max(len(posterior.state.alpha) for posterior in posteriors)
     groups = None if header["groups"] is None else np.array(header["groups"], int).reshape(count)
     shares = take("weights", 2, count)
     offset, tails, skew, unit = take("distribution", 4)

@@ -20,7 +20,8 @@ _RESOLUTION = 1e-8
 class Ensemble:
     """mean = Σ w_k·m_k, and variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)² + floor.
 
-    Networks of one of the `groups` count in the last sum by their common mean.
+    Networks of one of the `groups` count in the last sum by their common mean. A network that is
+    conditioned on fewer rows than another has the last ones.
     """
 
     posteriors: tuple[Posterior, ...]
@@ -29,6 +30,10 @@ class Ensemble:
     spread_weight: float
     groups: Integers | None = None
     floor: float = 0.0
+
+    @property
+    def n_rows(self) -> int:
+        return max(len(posterior.state.alpha) for posterior in self.posteriors)
 
     @classmethod
     def assemble(
@@ -72,13 +77,16 @@ class Ensemble:
     ) -> "Ensemble":
         """Conditioned on more rows. `before` and `after` are the weights of all rows."""
         # The narrowest network gives the old targets back soonest.
-        narrowest = min(self.posteriors, key=lambda posterior: len(posterior.state.points))
+        whole = (own for own in self.posteriors if len(own.state.alpha) == self.n_rows)
+        narrowest = min(whole, key=lambda posterior: len(posterior.state.points))
         targets = np.append(narrowest.targets(1.0 if before is None else before), y)
 
         def extend(k: int) -> Posterior:
             old, rank = self.posteriors[k], MAX_RANK if self.variance_weights[k] else MEAN_RANK
             points = np.hstack([old.state.points, old.project(X)])
-            return Posterior.on_points(old.network, old.kernel, points, targets, 1, rank, after)
+            own = slice(-points.shape[1], None)
+            rest = targets[own], 1, rank, None if after is None else after[own]
+            return Posterior.on_points(old.network, old.kernel, points, *rest)
 
         return replace(
             self, posteriors=tuple(thread_map(extend, range(len(self.weights)), n_threads))

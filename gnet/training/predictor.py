@@ -135,9 +135,7 @@ class Predictor:
             )
         before, after = self.row_weights, None
         if before is not None or weights is not None:
-            old = (
-                np.ones(len(self.ensemble.posteriors[0].state.alpha)) if before is None else before
-            )
+            old = np.ones(self.ensemble.n_rows) if before is None else before
             after = np.append(
                 old, np.ones(len(y)) if weights is None else weights / self.weight_unit
             )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
@@ -64,8 +64,9 @@ def fit_default(
         noise = relative @ [np.mean([run.noise for run in entry.runs]) for entry in winners]
         residuals = at_unit_weight(residuals, variance, noise, weights[rows])
 
+    kept = _conditioning_rows(winners, len(y))
     ensemble = _ensemble(
-        race, dict(zip(winners, members, strict=True)), relative, resources.n_threads
+        race, dict(zip(winners, members, strict=True)), kept, relative, resources.n_threads
     )
     predictor = Predictor(
         view.inputs,
@@ -74,8 +75,8 @@ def fit_default(
         y_scaler,
         ensemble,
         attempt.lift,
-        row_weights=weights,
-        choice=_describe(view, winners, members),
+        row_weights=None if weights is None else weights[kept],
+        choice=_describe(view, winners, members, len(y)),
         histories=tuple(run.monitor.history for runs in members for run in runs),
         held_out_rmse=attempt.rmse,
         candidates=(*attempt.lines(won=True), *lost),
@@ -148,24 +149,38 @@ def _members(race: Race, winners: Sequence[Entry], n_members: int | None) -> lis
     """Each winner's runs that enter the model, as many as its memory allows."""
     n_rows = len(race.data.y)
     members = [entry.runs[: 1 if entry.candidate.unique else n_members] for entry in winners]
-    while n_rows * sum(run.width for runs in members for run in runs) > MAX_POINTS:
+    pairs = list(zip((entry.candidate.rows(n_rows) for entry in winners), members, strict=True))
+    while sum(rows * run.width for rows, runs in pairs for run in runs) > MAX_POINTS:
         if len(most := max(members, key=len)) == 1:
             break
         most.pop()
     return members
 
 
+def _conditioning_rows(winners: Sequence[Entry], n_rows: int) -> Integers | slice:
+    """Those that any network gets, in an order whose last ones are a sample of all."""
+    counts = [entry.candidate.rows(n_rows) for entry in winners]
+    if min(counts) == n_rows:
+        return slice(None)
+    return np.random.default_rng(0).permutation(n_rows)[-max(counts) :]
+
+
 def _ensemble(
-    race: Race, members: dict[Entry, list[Run]], relative: Floats, n_threads: int
+    race: Race,
+    members: dict[Entry, list[Run]],
+    kept: Integers | slice,
+    relative: Floats,
+    n_threads: int,
 ) -> Ensemble:
-    X, y, weights, _ = race.data
+    data = race.data.take(kept)
     orders = [(entry, *pair) for entry, runs in members.items() for pair in enumerate(runs)]
     inner = 1 if orders[1:] else n_threads
 
     def conditioned(order: tuple[Entry, int, Run]) -> tuple[Posterior, float]:
         """With its variance's weight. The networks of a candidate differ little there."""
         entry, place, run = order
-        network, counts = race.finish(run), place < _WITH_VARIANCE
+        network, counts = race.finish(entry.candidate, run), place < _WITH_VARIANCE
+        X, y, weights = data.take(slice(-entry.candidate.rows(len(data.y)), None))[:3]
         kernel, rank = run.trainer.kernel, entry.candidate.rank if counts else MEAN_RANK
         try:
             posterior = Posterior.fit(network, kernel, X, y, inner, rank, weights, _SLACK)
@@ -183,9 +198,12 @@ def _ensemble(
     return Ensemble(posteriors, (shares / sizes)[groups], in_variance, 1.0, groups, floor)
 
 
-def _describe(view: View, winners: Sequence[Entry], members: Sequence[Sequence[Run]]) -> str:
+def _describe(
+    view: View, winners: Sequence[Entry], members: Sequence[Sequence[Run]], n_rows: int
+) -> str:
     parts = [
         f"{len(runs)} × {entry.candidate.name} {entry.layers}"
+        + (f" on {rows:,} rows" if (rows := entry.candidate.rows(n_rows)) < n_rows else "")
         + (f", weight {entry.share:.2f}" if winners[1:] else "")
         for entry, runs in zip(winners, members, strict=True)
     ]

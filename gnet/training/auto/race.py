@@ -181,14 +181,15 @@ class Race:
             self._resources.on_progress(0.4 * len(folds) / len(self.folds))
         return racing
 
-    def finish(self, run: Run) -> Network:
+    def finish(self, candidate: Candidate, run: Run) -> Network:
         X, y = self.data[:2]
-        # A few rows in a hundred are not worth a second phase.
-        if len(self.folds[run.fold]) < 0.05 * len(y) or self._seconds_left(0.85) <= 0:
+        # A few rows in a hundred are not worth a second phase, unless that also widens the network.
+        needless = len(self.folds[run.fold]) < 0.05 * len(y) and not candidate.unique
+        if needless or self._seconds_left(0.85) <= 0:
             return run.network
         run.monitor.restart(self._seconds_left(0.85))
         try:
-            return floored(run.trainer.finish(X, y), len(y), 0.0)
+            return floored(run.trainer.finish(X, y), candidate.rows(len(y)), 0.0)
         except ConvergenceError:  # The network of the first phase is whole, and was validated.
             return run.network
 
@@ -295,8 +296,8 @@ class Race:
             entry.share = 0.0
         while True:
             shares = self.scores.shares(entries)
-            neurons = sum(entry.runs[0].width for entry in entries)
-            fits = len(entries) == 1 or neurons * len(self.data.y) <= MAX_POINTS
+            points = sum(entry.points(len(self.data.y)) for entry in entries)
+            fits = len(entries) == 1 or points <= MAX_POINTS
             if shares.min() >= _MIN_SHARE and fits:
                 break
             entries = [entry for k, entry in enumerate(entries) if k != shares.argmin()]

@@ -30,6 +30,10 @@ class Data(NamedTuple):
     importance: Floats
     """How much each row's squared error counts when candidates are compared."""
 
+    def take(self, rows: Integers | slice) -> "Data":
+        weights = None if self.weights is None else self.weights[rows]
+        return Data(self.X[rows], self.y[rows], weights, self.importance[rows])
+
 
 class Order(NamedTuple):
     """With the data and the folds, all that a run depends on."""
@@ -69,7 +73,7 @@ def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run
     kept = stream.permutation(np.delete(np.arange(len(y)), held_out))
     rows, trainer = kept[:_JUDGING_ROWS], candidate.recipe.trainer(stream, monitor)
     try:
-        network = floored(trainer.start(X, y, kept, False, weights), len(y), 0.0)
+        network = floored(trainer.start(X, y, kept, False, weights), candidate.rows(len(y)), 0.0)
         if monitor.abandoned:
             return "It was abandoned."
         posterior = judging_posterior(candidate, trainer.kernel, network, data, rows)
@@ -88,9 +92,8 @@ def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run
 def judging_posterior(
     candidate: Candidate, kernel: Kernel, network: Network, data: Data, rows: Integers
 ) -> Posterior:
-    X, y, weights, _ = data
-    own = None if weights is None else weights[rows]
-    return Posterior.fit(network, kernel, X[rows], y[rows], 1, candidate.rank, own, _JUDGING_SLACK)
+    X, y, weights, _ = data.take(rows)
+    return Posterior.fit(network, kernel, X, y, 1, candidate.rank, weights, _JUDGING_SLACK)
 
 
 def variance_factor(floor: float, variance: Floats) -> float:

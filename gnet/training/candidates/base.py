@@ -71,6 +71,11 @@ class Candidate(NamedTuple):
     """Whether all folds aim at the same network, so that the model needs only one."""
     rank: int = MAX_RANK
     """The most pivots for its variance."""
+    most_rows: int | None = None
+    """Where the rows are more, the model's network is conditioned on a sample of this many."""
+
+    def rows(self, n: int) -> int:
+        return min(n, self.most_rows or n)
 
 
 Ladder = list[Candidate]

@@ -10,7 +10,7 @@ endless draws, which costs one radial kernel in place of hundreds of neurons.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from math import ceil, log2
+from math import ceil, log2, sqrt
 from threading import Lock
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from gnet.training.auto.folds import scouted_rows
 from gnet.training.candidates.bands import Likelihood, Parameters, Problem, unpacked
 from gnet.training.candidates.base import (
     EVIDENCE,
+    FINEST,
     QUIET,
     SMOOTHEST,
     USUAL,
@@ -42,6 +43,8 @@ _MAX_ROWS = 2500
 _MOST = 0.9
 """If a few hundred rows leave this share of them hardly any error, it beats free directions by
 digits, and saves time. The others are mostly rare rows, which had no neighbours among so few."""
+_ENOUGH_EXACT = 25_000
+"""Rounding grows with the rows. If they are exact, it then takes away what more would add."""
 _ROWS_A_SECOND = 500
 """Roughly what its solves then get through. A time budget cannot cut them short."""
 _FEWEST_DRAWS = 128
@@ -106,22 +109,24 @@ class Tied:
 
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
-    n, p = X.shape
-    room = known.points / (n * width(1, SMOOTHEST)) - p
-    affordable = room >= _FEWEST_DRAWS and n <= known.seconds * _ROWS_A_SECOND
-    if n > _MAX_ROWS and not (affordable and _exact_on_few(X, known)):
-        return []
+    (n, p), room = X.shape, known.points / width(1, SMOOTHEST)
+    rows, most = n, int(room / (_FEWEST_DRAWS + p))
+    if n > _MAX_ROWS:
+        in_time = known.seconds * _ROWS_A_SECOND
+        if min(n, _ENOUGH_EXACT) > min(most, in_time):
+            return []
+        if (noise := _noise_if_predictable(X, known)) is None:
+            return []
+        rows = int(min(n, _ENOUGH_EXACT if noise < FINEST else most, in_time))
     # Few rows cannot tell the draws from their limit, and many make each one dear.
     draws = 512 if 150 <= n <= _MAX_ROWS else 256
     # Sobol's points come in powers of two.
-    recipe = partial(Tied, draws, most_draws=2 ** int(log2(max(room, _FEWEST_DRAWS))))
+    recipe = partial(Tied, draws, most_draws=2 ** int(log2(max(room / rows - p, _FEWEST_DRAWS))))
+    offer = partial(Candidate, unique=True, most_rows=rows)
     if n >= _ROWS_AN_INPUT * p:
-        return [[Candidate("tied", recipe(pilot=Pilot(known.scouted)), unique=True)]]
+        return [[offer("tied", recipe(pilot=Pilot(known.scouted)))]]
     # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
-    return [
-        [Candidate("tied", recipe(), unique=True)],
-        [Candidate("sparse tied", recipe(sparse=True), unique=True)],
-    ]
+    return [[offer("tied", recipe())], [offer("sparse tied", recipe(sparse=True))]]
 
 
 def scout(
@@ -136,11 +141,11 @@ def _scouted(X: Floats, y: Floats, weights: Floats) -> Problem:
     return Problem(np.ascontiguousarray(X.T), y, weights, USUAL)
 
 
-def _exact_on_few(X: Floats, known: Known) -> bool:
-    """Whether a few hundred rows already predict most of each other to 1%."""
+def _noise_if_predictable(X: Floats, known: Known) -> float | None:
+    """Its std, if a few hundred rows already predict most of each other to 1%."""
     rows = scouted_rows(X, np.random.default_rng(0).permutation(len(X)))
     if len(rows) <= X.shape[1]:
-        return False
+        return None
 
     def error(found: Likelihood) -> float:
         return float(np.quantile(np.abs(found.left_out() - found.problem.y), _MOST))
@@ -150,7 +155,7 @@ def _exact_on_few(X: Floats, known: Known) -> bool:
     if error(found) >= QUIET and found.noise_variance < QUIET**2:  # Mixing cannot remove noise.
         mixing, start = _with_mixing(found)
         found = find_mode(mixing, Monitor(), start).likelihood
-    return error(found) < QUIET
+    return sqrt(found.noise_variance) if error(found) < QUIET else None
 
 
 def _with_mixing(plain: Likelihood) -> tuple[Problem, Floats]:
