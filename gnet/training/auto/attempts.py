@@ -76,13 +76,14 @@ class Attempt:
     def _line(self, entry: Entry, weight: float, note: str) -> Line:
         rows, means, _ = self.race.scores.held_out([entry])
         problem = entry.problem or ("" if entry.runs else "out of time")
+        weeded = f"{len(entry.weeded)} more did far worse" if entry.weeded else ""
         return {
             "candidate": entry.candidate.name,
             "layers": str(entry.layers),
             "networks": len(entry.runs),
             "validation_rows": len(rows),
             "validation_rmse": self.viewed.rmse(rows, means[0], self.lift) if len(rows) else np.nan,
-            "seconds": sum(run.seconds for run in entry.runs),
+            "seconds": sum(run.seconds for run in entry.runs + entry.weeded),
             "weight": weight,
-            "note": "; ".join(filter(None, (note, problem))),
+            "note": "; ".join(filter(None, (note, problem, weeded))),
         }

@@ -15,6 +15,8 @@ class Entry:
     """Equation (7) knows nothing of the error in fitted weights. Where they are many, or a grid
     leaves them open, its scale is dropped, and this constant takes half its place."""
     runs: list[Run] = field(default_factory=list)
+    weeded: list[Run] = field(default_factory=list)
+    """Runs that were so much worse than the others that they no longer count."""
     share: float = 0.0
     outrun: bool = False
     """Whether it left the race in its heats: far behind, or beaten by another rung."""

@@ -2,9 +2,10 @@
 
 1. Heats. Each ladder's first rung is trained on enough folds to be judged.
 2. Climbing. A ladder at or near the lead gets its next rung, for as long as each one pays.
-3. A second opinion. Free directions run their heats again, on another scaling of the inputs.
-4. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
-5. The winners' networks, one or more from each fold, finish their training on all rows.
+3. The last wave has its heats, if little error is left and that may not be noise.
+4. A second opinion. Free directions run their heats again, on another scaling of the inputs.
+5. Rounds. Those with a share in the stack are trained on the other folds, two at a time.
+6. The winners' networks, one or more from each fold, finish their training on all rows.
 
 A thread that would wait for a verdict starts on the run that the results so far would call for.
 """
@@ -49,6 +50,8 @@ _SWAYS, _IN_REACH = 0.9, 1.25
 brings that kind within this factor of the leader."""
 _UNALIKE = 0.8
 """Two networks' distance over their error, at which a third of the squared error is their own."""
+_SPOILS = 0.9
+"""A network is left out if the others' mean has this share of the error, which is not by chance."""
 _MIN_SHARE = 0.08
 """Of the stack. A smaller one changes the error by less than a percent."""
 _AGREEMENT = 0.05
@@ -99,7 +102,10 @@ class Race:
     def _course(self) -> list[Entry]:
         easy = self._waves_and_ladders()
         self.swayed = self._prefers_rescaled()
-        return self._reconsider(self._rounds(easy))
+        winners = self._reconsider(self._rounds(easy))
+        if self._repeated and sum(map(self._weed, winners)):
+            return self._restack(winners)
+        return winners
 
     def _foresee(self) -> list[Order]:
         """The orders that a rehearsal gives, in which no unfinished run ever comes back.
@@ -119,7 +125,7 @@ class Race:
     def _waves_and_ladders(self) -> bool:
         """Returns whether the problem is easy."""
         *early, last = range(len(WAVES))
-        return self._stage(early) or self._stage([last])
+        return self._stage(early) or (not self._leaders_agree() and self._stage([last]))
 
     def _stage(self, waves: Sequence[int]) -> bool:
         ladders: list[tuple[Ladder, list[Entry]]] = []
@@ -287,6 +293,20 @@ class Race:
                 self._train([entry], sorted(folds))
                 winners = self._restack([*winners, entry])
         return winners
+
+    def _weed(self, entry: Entry) -> int:
+        """Sets aside the networks that spoil the mean of the others, and counts them.
+
+        On exact rows one may end with several times another's error. All must have the same fold.
+        """
+        while entry.runs[1:]:
+            worst = max(entry.runs, key=lambda run: self.scores.error(replace(entry, runs=[run])))
+            rest = replace(entry, runs=[run for run in entry.runs if run is not worst])
+            if self.scores.gain(entry, rest) > _SPOILS:
+                break
+            entry.runs = rest.runs
+            entry.weeded.append(worst)
+        return len(entry.weeded)
 
     def _restack(self, entries: list[Entry]) -> list[Entry]:
         if not (entries := [entry for entry in entries if entry.runs]):

@@ -31,6 +31,9 @@ class Problem(NamedTuple):
     kernel: Kernel
     pairs: Integers = NO_PAIRS
     """The inputs that B mixes, (2, k)."""
+    final_rows: int = 0
+    """Those of the solve that is to follow, if they are more. Its least noise holds here too: a
+    search would otherwise choose a variance so large that this noise drowned the rows."""
 
 
 class Parameters(NamedTuple):
@@ -53,7 +56,7 @@ class Likelihood:
     """Minus the log likelihood at one parameter value, with the overall variance profiled out."""
 
     def __init__(self, theta: Floats, problem: Problem) -> None:
-        X, y, weights, kernel, pairs = self.problem = problem
+        X, y, weights, kernel, pairs, final_rows = self.problem = problem
         self.theta, self.parameters, n = theta, unpacked(theta, len(X)), len(y)
         scales, ranges, variances, noise, entries = self.parameters
         self._scaled, self._lines = (kernel.rate * own[:, None] * X for own in (scales, ranges))
@@ -61,7 +64,8 @@ class Likelihood:
         matrix, self._radial = _covariance(
             self._points, self._lines, variances, kernel.terms, kernel.slope_terms
         )
-        matrix.flat[:: n + 1] += (noise + noise_floor(n) * (1 + variances.sum())) / weights
+        self._floor = noise_floor(max(n, final_rows))
+        matrix.flat[:: n + 1] += (noise + self._floor * (1 + variances.sum())) / weights
         self._factor = dense.cholesky(matrix, "The tied layer's covariance")
         self._alpha = dense.solve(self._factor, y)
         self.variance = max(float(y @ self._alpha) / n, 1e-300)
@@ -95,13 +99,13 @@ class Likelihood:
 
     def _by_parameter(self) -> tuple[Floats, Floats]:
         """For each derivative D of the covariance K, tr(K⁻¹·D), and D·α. After those comes y."""
-        (X, y, weights, kernel, _), alpha, inverse = self.problem, self._alpha, self._inverse
+        (X, y, weights, kernel, *_), alpha, inverse = self.problem, self._alpha, self._inverse
         (p, n), (variances, noise) = X.shape, self.parameters[2:4]
         found = np.empty((len(self.theta) + 1, 1 + n))
         by_noise, found[-1, 1:] = found[3 * p], y
         by_noise[0], by_noise[1:] = inverse.diagonal() @ (1 / weights), alpha / weights
         sums = _along_axes(self._lines, inverse, alpha, kernel.terms, kernel.slope_terms)
-        sums[1] += noise_floor(n) * by_noise
+        sums[1] += self._floor * by_noise
         sums *= variances[:, None]
         found[p : 2 * p], found[2 * p : 3 * p] = sums[0] - 2 * sums[1], sums[1]
         by_noise *= noise

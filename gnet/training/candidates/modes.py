@@ -26,6 +26,8 @@ _STRIDES = np.array([1.0, 1.0, 2.0, 4.0, 0.3])
 _STEPS, _TRIES = 40, 5
 _ENOUGH = 0.004
 """A step's gain in log posterior, for each row, that ends the search: 0.4% of the error."""
+_SLIGHT, _ENOUGH_IF_SLIGHT = 1e-3, 0.04
+"""Once the typical error is this small, it is not worth many steps to take a few percent off."""
 _AUDIBLE = -14.0
 """A log noise well above float64's floor, yet below any measurement's."""
 _SIGNS = np.repeat([1.0, -1.0], 3)
@@ -96,8 +98,10 @@ def find_mode(problem: Problem, monitor: Monitor, start: Floats | None = None) -
     starts = _starts(p, n) if start is None else _as_is_and_louder(start, p)
     here = _best([theta.clip(*bounds) for theta in starts], problem)
     damping, gains = 1.0, [np.inf]
-    while len(gains) <= _STEPS and max(gains[-2:]) >= _ENOUGH * n and monitor.time_used() < 1:
-        before = here.value
+    while len(gains) <= _STEPS and monitor.time_used() < 1:
+        before, slight = here.value, here.likelihood.value < n * np.log(_SLIGHT)
+        if max(gains[-2:]) < n * (_ENOUGH_IF_SLIGHT if slight else _ENOUGH):
+            break
         here, damping = _step(here, damping, bounds)
         gains.append(before - here.value)
         if not gains[-1]:

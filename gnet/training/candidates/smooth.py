@@ -66,7 +66,7 @@ def affordable(n: int, p: int) -> bool:
 
 
 def drawn(residuals: Floats, count: int, stream: np.random.Generator) -> tuple[Integers, Floats]:
-    """About `count` places, and weights that make their sum of squares that of `count` typical rows.
+    """About `count` places, and weights under which they count as so many typical rows.
 
     Half are drawn evenly, and half by their residuals: a few rows often hold most of the loss.
     """

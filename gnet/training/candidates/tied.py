@@ -103,6 +103,8 @@ class Tied:
     pilot: Pilot | None = field(default=None, compare=False)
     most_draws: int = 1024
     """Those that fit in memory."""
+    final_rows: int = 0
+    """Those that the model's network will be conditioned on."""
 
     def trainer(self, stream: np.random.Generator, monitor: Monitor) -> "Trainer":
         return Trainer(self, stream, monitor)
@@ -121,7 +123,8 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     # Few rows cannot tell the draws from their limit, and many make each one dear.
     draws = 512 if 150 <= n <= _MAX_ROWS else 256
     # Sobol's points come in powers of two.
-    recipe = partial(Tied, draws, most_draws=2 ** int(log2(max(room / rows - p, _FEWEST_DRAWS))))
+    most_draws = 2 ** int(log2(max(room / rows - p, _FEWEST_DRAWS)))
+    recipe = partial(Tied, draws, most_draws=most_draws, final_rows=rows)
     offer = partial(Candidate, unique=True, most_rows=rows)
     if n >= _ROWS_AN_INPUT * p:
         return [[offer("tied", recipe(pilot=Pilot(known.scouted)))]]
@@ -208,7 +211,9 @@ class Trainer:
         inputs = likely_inputs(X[rows], y[rows]) if recipe.sparse else np.arange(p)
         columns = np.ascontiguousarray(X[rows][:, inputs].T)
         kernel = before.kernel if before else self.kernel
-        problem = Problem(columns, y[rows], self._weights[rows], kernel)
+        problem = Problem(
+            columns, y[rows], self._weights[rows], kernel, final_rows=recipe.final_rows
+        )
         if before and np.array_equal(inputs, before.inputs):
             problem, start = problem._replace(pairs=before.pairs), before.theta
         else:  # The scales first: a search for all at once mixes inputs that should drop out.
