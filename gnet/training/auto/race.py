@@ -125,7 +125,9 @@ class Race:
     def _waves_and_ladders(self) -> bool:
         """Returns whether the problem is easy."""
         *early, last = range(len(WAVES))
-        return self._stage(early) or (not self._leaders_agree() and self._stage([last]))
+        if not (easy := self._stage(early)) and not self._is_settled():
+            self._stage([last])
+        return easy
 
     def _stage(self, waves: Sequence[int]) -> bool:
         ladders: list[tuple[Ladder, list[Entry]]] = []
@@ -134,7 +136,7 @@ class Race:
             self._climb(fresh)
             ladders += fresh
             self._resources.on_progress(0.4 / len(WAVES))
-            if easy := self._is_easy() or self._leaders_agree() or self._wants_rows():
+            if easy := self._is_settled():
                 break
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
             self._climb(climbers)
@@ -262,6 +264,9 @@ class Race:
         # The next rung is expected to gain as much as the last one did.
         gain = self.scores.gain(*climbed[-2:]) if climbed[1:] else _PAYS
         return gain <= _PAYS and error * gain <= _NEAR * best and best > self._good_enough
+
+    def _is_settled(self) -> bool:
+        return self._is_easy() or self._leaders_agree() or self._wants_rows()
 
     def _is_easy(self) -> bool:
         """Whether the leader is good enough, or leaves only noise."""

@@ -61,11 +61,15 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
         batch = 64 if n < 5000 else 128
         finer = Deep((64, 24), n_knots=32, inverse_ranges=(3.0, 1.2), steps=12_000, batch=batch)
         rungs.append(offer("deep", finer))
-    if n >= 10_000:  # The last layer's memory grows with the rows.
-        layers = (128, 48 if n < 250_000 else 24)
+    if layers := widest(n):
         rungs.append(offer("deep", Deep(layers, inverse_ranges=smoother, steps=16_000, batch=128)))
     cautious = Deep(inverse_ranges=smoother, steps=2000, rate=0.02, shrinkage=0.4, dropout=0.1)
     return [rungs, [offer("cautious deep", cautious)]]
+
+
+def widest(n_rows: int) -> tuple[int, ...]:
+    """The largest layers, if the rows can fill them. The last one's memory grows with the rows."""
+    return () if n_rows < 10_000 else (128, 48 if n_rows < 250_000 else 24)
 
 
 class Trainer:
