@@ -28,8 +28,8 @@ from gnet.training.auto.lookahead import Lookahead
 from gnet.training.auto.runs import Data, Order, Run, judging_posterior, train, variance_factor
 from gnet.training.auto.scores import Scores
 from gnet.training.auto.views import FITTED
-from gnet.training.candidates import WAVES
-from gnet.training.candidates.base import MAX_POINTS, Candidate, Known, Ladder
+from gnet.training.candidates import LAST_WAVE, WAVES
+from gnet.training.candidates.base import MAX_POINTS, Candidate, Known, Ladder, Offer
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor, Resources
 
@@ -124,18 +124,17 @@ class Race:
 
     def _waves_and_ladders(self) -> bool:
         """Returns whether the problem is easy."""
-        *early, last = range(len(WAVES))
-        if not (easy := self._stage(early)) and not self._is_settled():
-            self._stage([last])
+        if not (easy := self._stage(WAVES)) and not self._is_settled():
+            self._stage([LAST_WAVE])
         return easy
 
-    def _stage(self, waves: Sequence[int]) -> bool:
+    def _stage(self, waves: Sequence[Sequence[Offer]]) -> bool:
         ladders: list[tuple[Ladder, list[Entry]]] = []
-        for k in waves:
-            fresh = [(ladder, list[Entry]()) for ladder in self._offers(k)]
+        for wave in waves:
+            fresh = [(ladder, list[Entry]()) for ladder in self._offers(wave)]
             self._climb(fresh)
             ladders += fresh
-            self._resources.on_progress(0.4 / len(WAVES))
+            self._resources.on_progress(0.4 / (len(WAVES) + 1))
             if easy := self._is_settled():
                 break
         while not easy and (climbers := [pair for pair in ladders if self._may_climb(*pair)]):
@@ -218,16 +217,16 @@ class Race:
     def _leader(self) -> Entry | None:
         return min(self._judged(), key=self.scores.error, default=None)
 
-    def _offers(self, wave: int) -> list[Ladder]:
+    def _offers(self, wave: Sequence[Offer]) -> list[Ladder]:
         """Rehearsals must get the same objects: a recipe may hold a search that its runs share."""
 
         def offered() -> list[Ladder]:
             best = min(map(self.scores.error, self._judged()), default=1.0)
             seconds, points = self._seconds_left(1.0), self._resources.memory * MAX_POINTS
             known = Known(self.data.y, best, self._scouted, seconds, points)
-            return [ladder for offer in WAVES[wave] for ladder in offer(self.data.X, known)]
+            return [ladder for offer in wave for ladder in offer(self.data.X, known)]
 
-        return self.scores.once(f"wave {wave}", self._judged(), offered)
+        return self.scores.once(f"offers of {wave}", self._judged(), offered)
 
     def _next_entries(self, candidates: Sequence[Candidate]) -> list[Entry]:
         entries = []

@@ -10,7 +10,7 @@ WAVES = (
     (tied.ladders,),
     (free.ladders,),
     (deep.ladders, smooth.ladders),
-    (precise.ladders,),
 )
-"""A later wave starts only if the earlier ones leave something to find. The last waits until
-their ladders are climbed."""
+"""A later wave starts only if the earlier ones leave something to find."""
+LAST_WAVE = (precise.ladders,)
+"""It waits until their ladders are climbed, and so knows the least error that they reach."""

@@ -29,7 +29,7 @@ _SETTLED = 5e-4
 """An error so small that the dearest candidate is not worth its time."""
 _PATIENCE, _PROGRESS = 12, 0.85
 """Training ends when this many steps leave more than this share of the squared error."""
-_STAY, _POOL = 10, 8
+_STAY, _POOL = 20, 8
 """The steps on one sample, and how many times as many rows it is drawn from."""
 _CAUTION = 2.0
 """The rows that each fitted parameter is taken to use up. The linearised count is too low."""

@@ -56,14 +56,14 @@ def test_intervals_hold_at_the_noise_floor_from_two_folds(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("n", "noise", "offered"),
-    [(4000, 0.0, True), (4000, 0.05, False), (100_000, 0.0, True), (120_000, 0.0, False)],
+    ("n", "noise", "rows"),
+    [(4000, 0, [4000]), (4000, 0.05, []), (200_000, 0, [25_000]), (200_000, 1e-3, [115_384])],
 )
-def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, offered):
+def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, rows):
     stream = np.random.default_rng(0)
     X = stream.uniform(-1, 1, (n, 2))
     y = wave(X) + noise * stream.normal(size=n)
-    assert bool(tied.ladders(X, Known(y / y.std()))) == offered
+    assert [offer.rows(n) for (offer,) in tied.ladders(X, Known(y / y.std()))] == rows
     assert not tied.ladders(X, Known(y / y.std(), seconds=2.0))
 
 

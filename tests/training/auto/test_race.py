@@ -157,6 +157,7 @@ def test_the_calibration_holds_where_a_sample_of_the_rows_judged(monkeypatch):
     """There the final solve has more rows, and may have more noise, than the one that judged."""
     ladder = [Candidate("deep", Deep(steps=1500), rank=12)]
     monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
+    monkeypatch.setattr(race, "LAST_WAVE", ())
     monkeypatch.setattr(runs, "_JUDGING_ROWS", 300)
     X = np.random.default_rng(0).uniform(-1, 1, (14_000, 2))
     y = np.sin(3 * X[:, 0]) * X[:, 1] + 0.002 * np.random.default_rng(1).normal(size=len(X))

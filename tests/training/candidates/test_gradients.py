@@ -8,7 +8,7 @@ from support import finite_differences
 
 from gnet.engine import KERNELS
 from gnet.engine.posterior import Projection
-from gnet.training.candidates import smooth, tabulated
+from gnet.training.candidates import smooth, tabulated, turning
 from gnet.training.candidates.knots import Basis, starting_parts
 from gnet.training.candidates.products import multiply
 from gnet.training.candidates.screening import likely_inputs
@@ -114,3 +114,18 @@ def test_screening_finds_straight_and_bent_effects_among_many_inputs(seed):
     inputs = np.random.default_rng(seed).uniform(-1.7, 1.7, (50, 200))
     target = 2 * inputs[:, 7] - inputs[:, 70] + inputs[:, 170] ** 2
     assert list(likely_inputs(inputs, target)) == [7, 70, 170]
+
+
+@given(st.integers(1, 20), st.integers(1, 20))
+def test_turned_axes_are_the_gradients_principal_ones(m, n):
+    stream, axes = np.random.default_rng(m + n), turning.Axes.plain(m, n)
+    G, mean = stream.normal(size=(2, m, n)).astype("f4")
+    turning.turn(axes, G.flatten(), True)
+    axes.renew(turned_mean := mean.copy())
+    turning.turn(axes, turned := G.flatten(), False)
+    # In the axes of one matrix alone, all that is left of it is its singular values.
+    largest = np.sort(np.abs(turned))[::-1][: min(m, n)]
+    np.testing.assert_allclose(largest, np.linalg.svd(G, compute_uv=False), atol=0.01)
+    for flat, original in (turned, G), (turned_mean.ravel(), mean):
+        turning.turn_back(axes, flat)
+        np.testing.assert_allclose(flat, original.ravel(), atol=1e-4)
