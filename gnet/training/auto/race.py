@@ -103,9 +103,9 @@ class Race:
         easy = self._waves_and_ladders()
         self.swayed = self._prefers_rescaled()
         winners = self._reconsider(self._rounds(easy))
-        if self._repeated and sum(map(self._weed, winners)):
-            return self._restack(winners)
-        return winners
+        for entry in winners if self._repeated else ():
+            self._weed(entry)
+        return self._restack(winners) if any(entry.weeded for entry in winners) else winners
 
     def _foresee(self) -> list[Order]:
         """The orders that a rehearsal gives, in which no unfinished run ever comes back.
@@ -298,8 +298,8 @@ class Race:
                 winners = self._restack([*winners, entry])
         return winners
 
-    def _weed(self, entry: Entry) -> int:
-        """Sets aside the networks that spoil the mean of the others, and counts them.
+    def _weed(self, entry: Entry) -> None:
+        """Sets aside the networks that spoil the mean of the others.
 
         On exact rows one may end with several times another's error. All must have the same fold.
         """
@@ -310,7 +310,6 @@ class Race:
                 break
             entry.runs = rest.runs
             entry.weeded.append(worst)
-        return len(entry.weeded)
 
     def _restack(self, entries: list[Entry]) -> list[Entry]:
         if not (entries := [entry for entry in entries if entry.runs]):

@@ -189,7 +189,8 @@ class Trainer:
         residuals = self._residuals(self._parts, self._rows(X, y, pool))
         places, weights = drawn(residuals, count, self._stream)
         (inputs, targets, roots), more = self._rows(X, y, pool[places]), np.sqrt(weights)
-        return (inputs, targets, more * roots), more * residuals[places], np.mean(residuals**2)
+        loss = float(np.mean(residuals**2))
+        return (inputs, targets, more * roots), more * residuals[places], loss
 
     def _residuals(self, parts: Parts, rows: Rows) -> Floats:
         X, y, roots = rows
