@@ -18,7 +18,7 @@ from gnet.engine.loss import SolveSettings, batch_loss
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
 from gnet.scaling import Scaler
-from gnet.training.candidates import free
+from gnet.training.candidates import free, precise
 from gnet.training.candidates.base import Known
 from gnet.training.candidates.deep import Deep
 from gnet.training.candidates.smooth import Smooth
@@ -147,18 +147,26 @@ def test_predict(benchmark, fitted, count):
     assert (std > 0).all()
 
 
+def standardised(task, n):
+    data = find_tasks(task)[0].make(n, 0)
+    return [Scaler.fit(values).transform(values) for values in (data.X_train, data.y_train)]
+
+
+def trained(benchmark, recipe, X, y, **rounds):
+    def work():
+        trainer = recipe.trainer(np.random.default_rng(0), Monitor())
+        return trainer.start(X, y, np.arange(len(y)), True)
+
+    return benchmark.pedantic(work, **rounds)
+
+
 @pytest.mark.benchmark(group="one network of each candidate, on Borehole")
 @pytest.mark.parametrize(
     "recipe", [Tied(), FastRecipe(), Deep(), Smooth()], ids=lambda r: type(r).__name__
 )
 def test_candidate(benchmark, recipe):
-    data = find_tasks("borehole-noisy")[0].make(400, 0)
-    X, y = (Scaler.fit(values).transform(values) for values in (data.X_train, data.y_train))
-
-    def work():
-        return recipe.trainer(np.random.default_rng(0), Monitor()).start(X, y, np.arange(400), True)
-
-    network = benchmark.pedantic(work, rounds=3, warmup_rounds=1)
+    X, y = standardised("borehole-noisy", 400)
+    network = trained(benchmark, recipe, X, y, rounds=3, warmup_rounds=1)
     assert np.exp(network.last.log_noise) < 0.1
 
 
@@ -166,14 +174,18 @@ def test_candidate(benchmark, recipe):
 @pytest.mark.benchmark(group="one network of each free rung, on 201 collinear inputs")
 @pytest.mark.parametrize("rung", [0, 1])
 def test_free_directions_along_curves(benchmark, rung):
-    data = find_tasks("cdft")[0].make(19_010, 0)
-    X, y = (Scaler.fit(values).transform(values) for values in (data.X_train, data.y_train))
-    recipe, rows = free.ladders(X, Known(y))[0][rung].recipe, np.arange(len(y))
-    network = benchmark.pedantic(
-        lambda: recipe.trainer(np.random.default_rng(0), Monitor()).start(X, y, rows, True),
-        rounds=2,
-    )
+    X, y = standardised("cdft", 19_010)
+    network = trained(benchmark, free.ladders(X, Known(y))[0][rung].recipe, X, y, rounds=2)
     assert np.exp(network.last.log_noise) < 0.01
+
+
+@pytest.mark.large
+@pytest.mark.benchmark(group="one network of each kind in the last wave, on 30,000 exact rows")
+@pytest.mark.parametrize("kind", [0, 1], ids=["turned deep", "smooth on samples"])
+def test_last_wave(benchmark, kind):
+    X, y = standardised("piston-noiseless", 30_000)
+    network = trained(benchmark, precise.ladders(X, Known(y, 0.01))[kind][0].recipe, X, y, rounds=2)
+    assert np.exp(network.last.log_noise) < 0.003**2
 
 
 @pytest.mark.benchmark(group="the fast trainer's loss and gradient")
@@ -206,7 +218,7 @@ def test_a_whole_race(benchmark, task, n, threads):
 
 
 @pytest.mark.benchmark(group="the default's fit, on exact rows")
-@pytest.mark.parametrize("n", [80, large(400), large(4000), large(20_000)])
+@pytest.mark.parametrize("n", [80, *map(large, (400, 4000, 20_000, 100_000, 1_000_000))])
 def test_exact_rows(benchmark, n):
     data, model = find_tasks("flood-noiseless")[0].make(n, 0), GNetRegressor(random_state=0)
     benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)
