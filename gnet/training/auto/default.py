@@ -17,7 +17,7 @@ from gnet.training.auto.attempts import Attempt, Line, Viewed
 from gnet.training.auto.entries import Entry
 from gnet.training.auto.folds import erring_together, make_folds, scouted_rows
 from gnet.training.auto.race import RACING_SHARE, Race
-from gnet.training.auto.runs import Run
+from gnet.training.auto.runs import JUDGING_ROWS, Run
 from gnet.training.auto.views import View, choose_views, is_far_fetched, is_in_doubt, plain_view
 from gnet.training.calibration import at_unit_weight, common_scale, variance_scale
 from gnet.training.candidates.base import MAX_POINTS
@@ -90,7 +90,9 @@ def fit_default(
         )
     if view.link.width:
         residuals = np.sinh(residuals * y_scaler.scale) / y_scaler.scale
-    exact = winners[shares.argmax()].exact
+    # Where a sample of exact rows judged, the final solve moves the std of every kind of network.
+    sampled = len(y) > JUDGING_ROWS
+    exact = winners[shares.argmax()].exact or (sampled and any(e.exact for e in race.entries))
     scale, shape = fit_distribution(data.X[rows], mean, np.sqrt(variance), residuals, exact)
     return replace(predictor, scale=scale, shape=shape)
 

@@ -165,6 +165,8 @@ class Race:
         leader = self._leader()
         if not (self._rescaled and judge and leader and self.scores.error(leader) > FITTED):
             return False
+        if self._leaves_noise(judge):  # No scaling could take a tenth off that.
+            return False
         self.probe = again = Entry(judge.candidate, judge.seed, judge.floor, rescaled=True)
         self._train([again], [fold for fold in range(self._heats) if judge.has(fold)])
         if not again.runs:
@@ -271,9 +273,10 @@ class Race:
         """Whether the leader is good enough, or leaves only noise."""
         if not (leader := self._leader()):
             return False
-        if self.scores.error(leader) <= self._good_enough:
-            return True
-        return self.scores.error(leader) < 0.5 and self.scores.leaves_noise(leader)
+        return self.scores.error(leader) <= self._good_enough or self._leaves_noise(leader)
+
+    def _leaves_noise(self, entry: Entry) -> bool:
+        return self.scores.error(entry) < 0.5 and self.scores.leaves_noise(entry)
 
     def _wants_rows(self) -> bool:
         """Whether a candidate finds no noise in rows that are too few for a sure verdict.

@@ -15,7 +15,7 @@ from gnet.training.candidates.base import Candidate, Trainer, width
 from gnet.training.member import floored
 from gnet.training.monitor import Monitor
 
-_JUDGING_ROWS = 10_000
+JUDGING_ROWS = 10_000
 """At most this many rows predict the held-out ones."""
 _JUDGING_SLACK = 1e-3
 """Of the noise's std: the residual that is left in the solves for them."""
@@ -71,7 +71,7 @@ def train(order: Order, data: Data, held_out: Integers, monitor: Monitor) -> Run
     (candidate, seed, floor, fold, _), (X, y, weights, _) = order, data
     began, stream = time.perf_counter(), np.random.default_rng(seed)
     kept = stream.permutation(np.delete(np.arange(len(y)), held_out))
-    rows, trainer = kept[:_JUDGING_ROWS], candidate.recipe.trainer(stream, monitor)
+    rows, trainer = kept[:JUDGING_ROWS], candidate.recipe.trainer(stream, monitor)
     try:
         network = floored(trainer.start(X, y, kept, False, weights), candidate.rows(len(y)), 0.0)
         if monitor.abandoned:

@@ -8,7 +8,7 @@ from support import fit
 
 from gnet import GNetRegressor, load
 from gnet.engine.posterior import Posterior, noise_floor
-from gnet.training.auto import race
+from gnet.training.auto import default, race
 from gnet.training.candidates import precise, smooth, tied
 from gnet.training.candidates.base import Candidate, Known
 from gnet.training.candidates.deep import Deep
@@ -141,3 +141,28 @@ def test_a_network_that_spoils_the_mean_is_set_aside(monkeypatch):
     (line,) = model.candidates_.itertuples()
     assert (line.networks, line.note) == (1, "1 more did far worse")
     assert [own.network.layers[0] > 1 for own in model.ensemble_.posteriors] == [True]
+
+
+@pytest.mark.parametrize(("judging", "barred"), [(300, True), (10_000, False)])
+def test_the_scale_may_not_follow_the_std_where_a_sample_of_exact_rows_judged(
+    monkeypatch, judging, barred
+):
+    """The tied layer says that they are exact, even where another network leads."""
+    poor = Candidate("tied", tied.Tied(fit_rows=60, most_draws=1, pilot=tied.Pilot()), unique=True)
+    only(monkeypatch, poor, Candidate("free", FastRecipe((6,), max_rounds=4)))
+    monkeypatch.setattr(default, "JUDGING_ROWS", judging)
+    found, real = [], default.fit_distribution
+    monkeypatch.setattr(default, "fit_distribution", lambda *a: found.append(a[-1]) or real(*a))
+    X = rows(600)[0]
+    model = fit(X, X[:, 0] * X[:, 1] + X[:, 1] * X[:, 2], n_members=1)
+    assert model.candidates_.weight.argmax() == 1 and found == [barred]
+
+
+@pytest.mark.parametrize(("layers", "asked"), [((4,), False), ((1,), True)])
+def test_no_second_opinion_is_asked_where_only_noise_is_left(monkeypatch, layers, asked):
+    only(monkeypatch, Candidate("free", FastRecipe(layers, max_rounds=4)))
+    stream = np.random.default_rng(0)
+    X = stream.uniform(1, 2, (3000, 2))
+    y = np.sin(5 * X[:, 0]) + np.cos(5 * X[:, 1]) + 0.1 * stream.normal(size=3000)
+    notes = fit(X, y, n_members=1).candidates_.note
+    assert notes.str.contains("second opinion").any() == asked

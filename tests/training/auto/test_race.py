@@ -158,7 +158,7 @@ def test_the_calibration_holds_where_a_sample_of_the_rows_judged(monkeypatch):
     ladder = [Candidate("deep", Deep(steps=1500), rank=12)]
     monkeypatch.setattr(race, "WAVES", ((lambda X, error: [ladder],),))
     monkeypatch.setattr(race, "LAST_WAVE", ())
-    monkeypatch.setattr(runs, "_JUDGING_ROWS", 300)
+    monkeypatch.setattr(runs, "JUDGING_ROWS", 300)
     X = np.random.default_rng(0).uniform(-1, 1, (14_000, 2))
     y = np.sin(3 * X[:, 0]) * X[:, 1] + 0.002 * np.random.default_rng(1).normal(size=len(X))
     (part,) = fit(X[:12_000], y[:12_000], n_members=1).outputs_.parts
