@@ -153,7 +153,7 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
         network = _network(take, k, depth, p)
         state = _state(take, k, network.layers[-1])
         posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
-    count, n = len(posteriors), max(len(posterior.state.alpha) for posterior in posteriors)
+    count = len(posteriors)
     groups = None if header["groups"] is None else np.array(header["groups"], int).reshape(count)
     shares = take("weights", 2, count)
     offset, tails, skew, unit = take("distribution", 4)
@@ -163,6 +163,7 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
             raise ValueError("the scale names an input that does not exist")
         scale = Scale(offset, features, *take("scale", 2, len(features), None))
     spread, floor = float(header["spread_weight"]), float(header["floor"])
+    ensemble = Ensemble(tuple(posteriors), shares[0], shares[1], spread, groups, floor)
     centre, width, lift = take("link", 3)
     histories = (take(f"{k}.history", 3, None).T.tolist() for k in range(count))
     return Predictor(
@@ -170,11 +171,11 @@ def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
         Scaler(*take("x_scaler", 2, p)),
         Warp(np.asarray(centre), np.asarray(width)),
         Scaler(*map(np.asarray, take("y_scaler", 2))),
-        Ensemble(tuple(posteriors), shares[0], shares[1], spread, groups, floor),
+        ensemble,
         lift,
         scale,
         Shape(tails, skew),
-        take("row_weights", n) if take.has("row_weights") else None,
+        take("row_weights", ensemble.n_rows) if take.has("row_weights") else None,
         unit,
         str(header["choice"]),
         tuple([*map(tuple, steps)] for steps in histories),

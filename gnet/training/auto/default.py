@@ -151,8 +151,8 @@ def _members(race: Race, winners: Sequence[Entry], n_members: int | None) -> lis
     """Each winner's runs that enter the model, as many as its memory allows."""
     n_rows = len(race.data.y)
     members = [entry.runs[: 1 if entry.candidate.unique else n_members] for entry in winners]
-    pairs = list(zip((entry.candidate.rows(n_rows) for entry in winners), members, strict=True))
-    while sum(rows * run.width for rows, runs in pairs for run in runs) > MAX_POINTS:
+    pairs = list(zip(winners, members, strict=True))
+    while sum(entry.points(runs, n_rows) for entry, runs in pairs) > MAX_POINTS:
         if len(most := max(members, key=len)) == 1:
             break
         most.pop()

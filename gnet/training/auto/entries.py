@@ -43,9 +43,9 @@ class Entry:
         """Whether its trainer says that a search on all rows found no noise, and led its folds."""
         return any(getattr(run.trainer, "exact", False) for run in self.runs)
 
-    def points(self, n_rows: int) -> int:
-        """What one of its networks keeps in the model."""
-        return self.candidate.rows(n_rows) * self.runs[0].width
+    def points(self, runs: Sequence[Run], n_rows: int) -> int:
+        """What the networks of these runs keep in the model."""
+        return self.candidate.rows(n_rows) * sum(run.width for run in runs)
 
     def has_room(self) -> bool:
         """Whether its networks all dropped several neurons, so that more would be idle too."""

@@ -322,7 +322,7 @@ class Race:
             entry.share = 0.0
         while True:
             shares = self.scores.shares(entries)
-            points = sum(entry.points(len(self.data.y)) for entry in entries)
+            points = sum(entry.points(entry.runs[:1], len(self.data.y)) for entry in entries)
             fits = len(entries) == 1 or points <= MAX_POINTS
             if shares.min() >= _MIN_SHARE and fits:
                 break

@@ -150,29 +150,10 @@ class Trainer:
         return self._run(X, y, np.arange(len(y)), self._recipe.steps // 4)
 
     def _run(self, X: Floats, y: Floats, chosen: Integers, n_steps: int) -> Network:
-        sampled, losses = len(chosen) > (self._recipe.sample or np.inf), list[float]()
-        for step in range(n_steps):
-            if sampled and step % _STAY == 0:
-                # A sample's own loss falls by more than that of all rows.
-                rows, residuals, loss = self._sample(X, y, chosen)
-                losses.append(loss)
-                if min(losses[-2:]) > _PROGRESS * min(losses[:-2], default=np.inf):
-                    break
-            elif not step:
-                residuals = self._residuals(self._parts, rows := self._rows(X, y, chosen))
-            scales = np.sqrt(self._variances.flatten())
-            here = Linearised(self._parts, self._bases, rows, scales)
-            residuals, tries = self._descend(here, rows, scales, residuals)
-            squares, n = float(residuals @ residuals), len(residuals)
-            if step % 2:
-                self._reweigh(here.informed(self._noise), squares, n)
-            self._monitor.record(Step(squares / n, self._noise, tries), (step + 1) / n_steps)
-            if not sampled:
-                losses.append(squares)
-                if step > _PATIENCE and squares > _PROGRESS * losses[-_PATIENCE]:
-                    break
-            if self._monitor.time_used() >= 1:
-                break
+        if (sample := self._recipe.sample) and len(chosen) > sample:
+            self._on_samples(X, y, chosen, sample, n_steps)
+        else:
+            self._on_all(self._rows(X, y, chosen), n_steps)
         parts = self._parts
         if self._principal is not None:
             parts = parts._replace(first=parts.first @ self._principal.T)
@@ -182,15 +163,42 @@ class Trainer:
         inputs = X[chosen] if self._principal is None else X[chosen] @ self._principal
         return np.ascontiguousarray(inputs.T), y[chosen], self._roots[chosen]
 
-    def _sample(self, X: Floats, y: Floats, chosen: Integers) -> tuple[Rows, Floats, float]:
-        """With its residuals, and the mean squared error of the rows that it was drawn from."""
-        count = self._recipe.sample or len(chosen)
-        pool = self._stream.choice(chosen, min(len(chosen), _POOL * count), replace=False)
-        residuals = self._residuals(self._parts, self._rows(X, y, pool))
-        places, weights = drawn(residuals, count, self._stream)
-        (inputs, targets, roots), more = self._rows(X, y, pool[places]), np.sqrt(weights)
-        loss = float(np.mean(residuals**2))
-        return (inputs, targets, more * roots), more * residuals[places], loss
+    def _on_all(self, rows: Rows, n_steps: int) -> None:
+        residuals, losses = self._residuals(self._parts, rows), []
+        for step in range(n_steps):
+            residuals = self._step(rows, residuals, step, n_steps)
+            losses.append(residuals @ residuals)
+            stalled = step > _PATIENCE and losses[-1] > _PROGRESS * losses[-_PATIENCE]
+            if stalled or self._monitor.time_used() >= 1:
+                return
+
+    def _on_samples(self, X: Floats, y: Floats, chosen: Integers, count: int, n_steps: int) -> None:
+        """Progress is judged on the pools, as a sample's own loss falls by more than theirs."""
+        losses = []
+        for first in range(0, n_steps, _STAY):
+            pool = self._stream.choice(chosen, min(len(chosen), _POOL * count), replace=False)
+            residuals = self._residuals(self._parts, self._rows(X, y, pool))
+            places, weights = drawn(residuals, count, self._stream)
+            losses.append(np.mean(residuals**2))
+            if min(losses[-2:]) > _PROGRESS * min(losses[:-2], default=np.inf):
+                return
+            (inputs, targets, roots), more = self._rows(X, y, pool[places]), np.sqrt(weights)
+            rows, residuals = (inputs, targets, more * roots), more * residuals[places]
+            for step in range(first, n_steps)[:_STAY]:
+                residuals = self._step(rows, residuals, step, n_steps)
+                if self._monitor.time_used() >= 1:
+                    return
+
+    def _step(self, rows: Rows, residuals: Floats, step: int, n_steps: int) -> Floats:
+        """Returns the new residuals. Every second step also renews the priors."""
+        scales = np.sqrt(self._variances.flatten())
+        here = Linearised(self._parts, self._bases, rows, scales)
+        residuals, tries = self._descend(here, rows, scales, residuals)
+        squares, n = float(residuals @ residuals), len(residuals)
+        if step % 2:
+            self._reweigh(here.informed(self._noise), squares, n)
+        self._monitor.record(Step(squares / n, self._noise, tries), (step + 1) / n_steps)
+        return residuals
 
     def _residuals(self, parts: Parts, rows: Rows) -> Floats:
         X, y, roots = rows
