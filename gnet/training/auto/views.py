@@ -9,12 +9,15 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
 from gnet.scaling import Scaler
+from gnet.training.auto.folds import SCOUT_ROWS
 from gnet.training.candidates.base import EVIDENCE
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.warps import Warp, by_column, logarithm, skews, unskewing
 
 _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
+_OUTNUMBER = 10
+"""Times the scout's rows, from which a tail reaches well beyond theirs."""
 FITTED = 0.01
 """An NRMSE that leaves no doubt of a view: peaks are fitted, and no noise can be distorted."""
 
@@ -51,9 +54,10 @@ def is_far_fetched(scaling: Warp, X: Floats, y: Floats, rmse: float) -> bool:
     """Whether a scaling that leaves this held-out error must also beat a whole fit without it.
 
     The scout has one range an input, so it favours any scaling that widens where y varies fast.
-    Other networks follow that unaided, and a long tail only leaves them few rows there.
+    Other networks follow that unaided, and a long tail only leaves them few rows there. Where the
+    rows are many, the scout has not seen that tail, so even a small error does not clear it.
     """
-    return _leaves_doubt(y, rmse) and skews(scaling, X)
+    return (len(y) > _OUTNUMBER * SCOUT_ROWS or _leaves_doubt(y, rmse)) and skews(scaling, X)
 
 
 def _leaves_doubt(y: Floats, rmse: float) -> bool:

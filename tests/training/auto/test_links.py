@@ -86,7 +86,13 @@ def test_a_logarithm_that_gives_inputs_a_long_tail_must_beat_the_plain_ones(monk
     assert "log" not in GNetRegressor(random_state=0).fit(X, y).choice_
 
 
-def test_only_a_scaling_that_skews_and_leaves_an_error_is_far_fetched():
+def test_a_small_error_does_not_clear_a_long_tail_that_the_scout_has_not_seen():
+    even = np.random.default_rng(0).random((5000, 2))
+    assert views.is_far_fetched(logs_of(even), even, even.sum(axis=1), 1e-6)
+    assert not views.is_far_fetched(logs_of(even + 1), even + 1, even.sum(axis=1), 1e-6)
+
+
+def test_on_few_rows_only_a_scaling_that_skews_and_leaves_an_error_is_far_fetched():
     even = np.random.default_rng(0).random((200, 2))
     y = even.sum(axis=1)
     assert views.is_far_fetched(logs_of(even), even, y, 0.1)
