@@ -3,10 +3,11 @@
 Its parameters start with three logarithms for each input: θ, its axis neuron's inverse range β,
 and that neuron's σ²·β², which is the variance of its slope. Then comes the log noise, and last one
 entry of the symmetric matrix B for each pair of inputs that it mixes. B has a unit diagonal, and a
-draw u gives the weights θ ∘ B·u. Variances are relative to that of all the draws together.
+draw u, of length √p, gives the weights θ ∘ B·u. Variances are relative to that of all the draws.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,6 @@ from gnet.engine import dense
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import noise_floor
 
-_NODES, _NODE_WEIGHTS = (part[3:] for part in np.polynomial.hermite_e.hermegauss(6))
-_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-"""u·B·(θ ∘ Δ) is normal, so the limit is a mean of the kernel over one normal variable.
-Three sizes of it are exact enough where rows are close, which is where they inform each other."""
 NO_PAIRS = np.empty((2, 0), np.int64)
 
 
@@ -62,7 +59,7 @@ class Likelihood:
         self._scaled, self._lines = (kernel.rate * own[:, None] * X for own in (scales, ranges))
         self._points = _mixed(self._scaled, pairs, entries)
         matrix, self._radial = _covariance(
-            self._points, self._lines, variances, kernel.terms, kernel.slope_terms
+            self._points, self._lines, variances, _nodes(len(X)), kernel.terms, kernel.slope_terms
         )
         self._floor = noise_floor(max(n, final_rows))
         matrix.flat[:: n + 1] += (noise + self._floor * (1 + variances.sum())) / weights
@@ -128,6 +125,20 @@ class Likelihood:
         images = dense.symmetric_product(self._radial, block * self._alpha)
         pulled = dense.symmetric_product(_times(self._radial, self._inverse), block[: 1 + len(z)])
         return _multiplied_out(block, images, pulled, terms)
+
+
+@cache
+def _nodes(p: int) -> Floats:
+    """Sizes of one coordinate of a draw, each with its weight, by Gauss's rule.
+
+    The limit is the kernel's mean over that coordinate. Two sizes match its moments up to the
+    sixth, which is enough where rows are close, and that is where they inform each other.
+    """
+    if p == 1:
+        return np.ones((1, 2))
+    # Their squares are the roots of the Gegenbauer polynomial of degree 4.
+    squares = p / (p + 4) * (3 + np.array([-1, 1]) * math.sqrt(6 * (p + 1) / (p + 2)))
+    return np.column_stack([np.sqrt(squares), np.abs(squares[::-1] - 1) / np.ptp(squares)])
 
 
 @jit
@@ -214,7 +225,12 @@ def _exponentials(lines: Floats) -> tuple[Floats, Floats]:
 
 @jit
 def _covariance(
-    points: Floats, lines: Floats, variances: Floats, terms: Terms, slope_terms: Terms
+    points: Floats,
+    lines: Floats,
+    variances: Floats,
+    nodes: Floats,
+    terms: Terms,
+    slope_terms: Terms,
 ) -> tuple[Floats, Floats]:
     """The lower triangle, and that of the radial part's derivative in r, over r; 0 at r = 0."""
     p, n = points.shape
@@ -234,8 +250,8 @@ def _covariance(
                 row[j] += polynomial(own, abs(there - line[j])) * (a if a < b else b)
         for j in range(i + 1):
             radii[j] = np.sqrt(squares[j])
-        for q in range(len(_NODES)):
-            node, weight = _NODES[q], _NODE_WEIGHTS[q]
+        for q in range(len(nodes)):
+            node, weight = nodes[q, 0], nodes[q, 1]
             for j in range(i + 1):
                 h = node * radii[j]
                 e = weight * decay(min(h, 200.0))

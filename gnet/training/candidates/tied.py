@@ -1,7 +1,7 @@
 """One wide layer whose directions are random draws under one learned map. It suits few rows.
 
-One neuron lies on each axis, which gives an additive part. A few hundred more have the weights
-θ ∘ B·u_j, with normal draws u_j, and together approach a stationary GP in all the inputs (the
+One neuron lies on each axis, which gives an additive part. A few hundred more have the weights θ ∘
+B·u_j, with u_j drawn from a sphere, and together approach a stationary GP in all the inputs (the
 turning bands construction). θ scales each input, and B turns the draws towards the mixtures of
 inputs along which y varies. The parameters are fitted by the marginal likelihood in the limit of
 endless draws, which costs one radial kernel in place of hundreds of neurons.
@@ -93,7 +93,8 @@ class Pilot:
 @dataclass(frozen=True)
 class Tied:
     draws: int = 512
-    """At most. Twice as many once the network is finished: there is then only one to condition."""
+    """At most. The finished network, of which there is only one, has twice as many where the rows
+    outnumber them."""
     kernel: Kernel | None = None
     """By default Matérn 7/2, unless a pilot finds the rows exact, and likelier under 15/2."""
     fit_rows: int = 400
@@ -190,14 +191,14 @@ class Trainer:
             self._piloted = pilot.once(lambda: self._search(X, y, sample, pilot=pilot), afresh)
             self.exact = self._piloted.step.noise < QUIET**2
         self._reached = self._search(X, y, rows, self._piloted) if self.exact else afresh()
-        return self._network(self._reached, X.shape, 1)
+        return self._network(self._reached, X.shape, False)
 
     def finish(self, X: Floats, y: Floats) -> Network:
         reached = self._piloted or self._reached
         if not self._piloted or len(y) > self._recipe.fit_rows:
             rows = self._stream.permutation(len(y))[: 2 * self._recipe.fit_rows]
             reached = self._search(X, y, rows, reached)
-        return self._network(reached, X.shape, 2)
+        return self._network(reached, X.shape, True)
 
     def _search(
         self,
@@ -231,18 +232,18 @@ class Trainer:
         smoother = find_mode(problem._replace(kernel=SMOOTHEST), self._monitor, found.theta)
         return smoother.likelihood if smoother.value + EVIDENCE < usual.value else found
 
-    def _network(self, reached: Reached, shape: tuple[int, ...], generosity: int) -> Network:
+    def _network(self, reached: Reached, shape: tuple[int, ...], final: bool) -> Network:
         (self.kernel, inputs, pairs, theta, variance, step), (n, p) = reached, shape
         self._monitor.record(step, 1.0)
         _, ranges, own, noise, _ = found = unpacked(theta, len(inputs))
-        draws = self._draws(found, pairs, n, generosity)
+        draws = self._draws(found, pairs, n, final)
         weights = np.zeros((len(inputs) + len(draws), p))
         weights[:, inputs] = np.vstack([np.diag(ranges), draws])
         variances = variance * np.append(own, np.full(len(draws), 1 / len(draws)))
         logs = np.zeros(len(weights)), np.log(variances), np.log([variance * noise])
         return Network((), LastLayer(weights, *logs))
 
-    def _draws(self, found: Parameters, pairs: Integers, n_rows: int, generosity: int) -> Floats:
+    def _draws(self, found: Parameters, pairs: Integers, n_rows: int, final: bool) -> Floats:
         """Rows θ ∘ B·u. Sobol's points are most even in their first coordinates, so the largest
         singular values of that map get those."""
         sizes, mixed, p = found.scales.copy(), np.unique(pairs), len(found.scales)
@@ -251,10 +252,13 @@ class Trainer:
         _, sizes[mixed], directions = np.linalg.svd(block * found.scales[mixed])
         # In r dimensions a neuron resolves n^(1/r) steps, so n^(1 − 1/r) of them span the rows.
         needed = _SURPLUS * n_rows ** (1 - sizes @ sizes / sizes.sum() ** 2)
-        count = generosity * min(self._recipe.draws, max(_FEWEST_DRAWS, 2 ** ceil(log2(needed))))
-        count = min(count, self._recipe.most_draws)
+        count = min(self._recipe.draws, max(_FEWEST_DRAWS, 2 ** ceil(log2(needed))))
+        count = min(2 * count if final and n_rows > count else count, self._recipe.most_draws)
         even = qmc.Sobol(min(p, 64), seed=self._stream).random(count)
         uniform = np.hstack([even, self._stream.random((count, p - even.shape[1]))])
-        draws = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-sizes))] * sizes
+        normal = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-sizes))]
+        # A neuron's share of the fine detail grows as a high power of its weights' length. With
+        # unequal lengths, a few would carry it all.
+        draws = normal / np.sqrt(np.mean(normal**2, axis=1, keepdims=True)) * sizes
         draws[:, mixed] = draws[:, mixed] @ directions
         return draws

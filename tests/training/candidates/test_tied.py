@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.special import roots_gegenbauer
 from support import correlation, finite_differences
 
 from gnet.engine import KERNELS
@@ -25,9 +26,9 @@ def dense_covariance(theta):
     mixing = np.eye(4)
     for a, b, entry in zip(*PAIRS, theta[13:], strict=True):
         mixing[a, b] = mixing[b, a] = entry
-    apart, (nodes, masses) = X[:, None] - X, np.polynomial.hermite_e.hermegauss(6)
+    apart, (nodes, masses) = X[:, None] - X, roots_gegenbauer(4, 1)
     radius = np.linalg.norm(apart * scales @ mixing, axis=2)
-    radial = correlation("matern72", radius[..., None] * nodes) @ masses / masses.sum()
+    radial = correlation("matern72", radius[..., None] * 2 * nodes) @ masses / masses.sum()
     axes = correlation("matern72", apart * ranges) @ (slopes / ranges**2)
     return radial + axes + np.diag(np.exp(theta[12]) / WEIGHTS), radial
 
@@ -106,11 +107,34 @@ def test_a_range_spans_three_of_its_inputs_typical_gaps():
 
 def test_many_draws_approach_the_limit():
     trainer = tied.Tied(2048).trainer(np.random.default_rng(0), Monitor())
-    draws = trainer._draws(bands.unpacked(THETA, 4), PAIRS, 10**6, 1)
+    draws = trainer._draws(bands.unpacked(THETA, 4), PAIRS, 10**6, False)
     realised = correlation("matern72", (X[:, None] - X) @ draws.T).mean(2)
     limit = dense_covariance(THETA)[1]
     np.testing.assert_allclose(realised[limit > 0.7], limit[limit > 0.7], atol=0.015)
     np.testing.assert_allclose(realised, limit, atol=0.15)
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 10, 500])
+def test_the_nodes_have_the_moments_of_a_sphere(p):
+    sizes, weights = bands._nodes(p).T
+    moments = [1, 1, 3 * p / (p + 2), 15 * p**2 / (p + 2) / (p + 4)]
+    np.testing.assert_allclose(weights @ sizes[:, None] ** [0, 2, 4, 6], moments)
+
+
+def test_a_finite_layer_predicts_exact_rows_about_as_well_as_its_limit():
+    stream = np.random.default_rng(0)
+    inputs = stream.uniform(-1.7, 1.7, (1300, 2))
+    targets = np.exp(-2 * np.sum((inputs - 0.4) ** 2, axis=1)) + np.tanh(inputs.prod(axis=1))
+    trainer = tied.Tied(kernel=tied.SMOOTHEST).trainer(stream, Monitor())
+    trainer.start(inputs, targets, np.arange(300), True)
+
+    def error(generous):
+        trainer._recipe = tied.Tied(4096 if generous else 128)
+        network = trainer._network(trainer._reached, (10**9 if generous else 300, 2), False)
+        posterior = Posterior.fit(network, tied.SMOOTHEST, inputs[:300], targets[:300])
+        return np.std(posterior.mean(posterior.project(inputs[300:])) - targets[300:])
+
+    assert error(False) < 1.5 * error(True)
 
 
 def test_the_draws_turn_towards_a_direction_that_is_no_axis():
