@@ -121,20 +121,19 @@ def test_the_nodes_have_the_moments_of_a_sphere(p):
     np.testing.assert_allclose(weights @ sizes[:, None] ** [0, 2, 4, 6], moments)
 
 
-def test_a_finite_layer_predicts_exact_rows_about_as_well_as_its_limit():
-    stream = np.random.default_rng(0)
-    inputs = stream.uniform(-1.7, 1.7, (1300, 2))
+def test_few_draws_predict_exact_rows_about_as_well_as_many(monkeypatch):
+    inputs = np.random.default_rng(0).uniform(-1.7, 1.7, (1300, 2))
     targets = np.exp(-2 * np.sum((inputs - 0.4) ** 2, axis=1)) + np.tanh(inputs.prod(axis=1))
-    trainer = tied.Tied(kernel=tied.SMOOTHEST).trainer(stream, Monitor())
-    trainer.start(inputs, targets, np.arange(300), True)
 
-    def error(generous):
-        trainer._recipe = tied.Tied(4096 if generous else 128)
-        network = trainer._network(trainer._reached, (10**9 if generous else 300, 2), False)
+    def error(draws):
+        monkeypatch.setattr(tied, "_FEWEST_DRAWS", draws)
+        trainer = tied.Tied(draws, tied.SMOOTHEST).trainer(np.random.default_rng(0), Monitor())
+        network = trainer.start(inputs, targets, np.arange(300), True)
+        assert network.layers == (2 + draws,)
         posterior = Posterior.fit(network, tied.SMOOTHEST, inputs[:300], targets[:300])
         return np.std(posterior.mean(posterior.project(inputs[300:])) - targets[300:])
 
-    assert error(False) < 1.5 * error(True)
+    assert error(128) < 1.5 * error(1024)
 
 
 def test_the_draws_turn_towards_a_direction_that_is_no_axis():
