@@ -216,8 +216,7 @@ class Posterior:
         state, result = self.state, np.empty(points.shape[1])
         for start in range(0, len(result), _CHUNK):
             a = self._whitened(points[:, start : start + _CHUNK])
-            unexplained = np.maximum(self._variances.sum() - np.einsum("kn,kn->n", a, a), 0)
-            b = _solve_lower(state.core, a)
+            unexplained, b = self._unexplained(a), _solve_lower(state.core, a)
             result[start : start + _CHUNK] = unexplained + state.noise * np.einsum("kn,kn->n", b, b)
         return result + state.noise
 
@@ -225,7 +224,9 @@ class Posterior:
         """Of new observations at all the points, (m, m), in the same form as `variance`."""
         points, a = np.ascontiguousarray(points), self._whitened(points)
         result = covariance_rows(points, points, self._variances, self.kernel.terms) - a.T @ a
-        explained = result.diagonal() <= 0  # Only rounding is left, as in `variance`.
+        # Where only rounding is left, the two ways to the diagonal differ by a share of the noise.
+        np.fill_diagonal(result, self._unexplained(a))
+        explained = result.diagonal() == 0
         result[explained], result[:, explained] = 0.0, 0.0
         b = _solve_lower(self.state.core, a)
         result += self.state.noise * (b.T @ b + np.eye(len(result)))
@@ -234,6 +235,9 @@ class Posterior:
     def targets(self, weights: Floats | float = 1.0) -> Floats:
         """The y that it is conditioned on, from y = Σ̃·α."""
         return self.mean(self.state.points) + self.state.noise * self.state.alpha / weights
+
+    def _unexplained(self, a: Floats) -> Floats:
+        return np.maximum(self._variances.sum() - np.einsum("kn,kn->n", a, a), 0)
 
     def _whitened(self, points: Floats) -> Floats:
         state = self.state

@@ -81,9 +81,15 @@ def test_the_tied_layer_stays_where_a_plain_one_on_few_rows_errs(kind):
     assert np.std(left_out - y[:300]) > 0.015 and tied.ladders(X, Known(y))
 
 
+@pytest.mark.parametrize(("n", "draws"), [(60, 128), (140, 256)])
+def test_the_final_tied_layer_is_doubled_only_where_the_rows_outnumber_its_draws(n, draws):
+    X = np.random.default_rng(0).uniform(-1, 1, (n, 2))
+    assert fit(X, wave(X)).ensemble_.posteriors[0].network.layers == (2 + draws,)
+
+
 def test_the_tied_layers_of_several_outputs_share_the_memory(monkeypatch):
-    monkeypatch.setattr(race, "MAX_POINTS", 30 * 2 * 300)
-    X = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+    monkeypatch.setattr(race, "MAX_POINTS", 140 * 2 * 300)
+    X = np.random.default_rng(0).uniform(-1, 1, (140, 2))
     Y = np.column_stack([wave(X), np.cos(X[:, 0] - X[:, 1])])
     for targets, draws in (Y[:, 0], 256), (Y, 128):
         parts = fit(X, targets).outputs_.parts
@@ -170,5 +176,5 @@ def test_an_exact_plane_has_a_covariance_that_agrees_with_its_std():
     points = posterior.project(part.standardised(X))
     diagonal, variance = posterior.covariance(points).diagonal(), posterior.variance(points)
     assert (diagonal >= posterior.state.noise).all()
-    assert np.median(diagonal / variance) == pytest.approx(1, abs=0.2)
+    np.testing.assert_allclose(diagonal, variance, rtol=1e-9)
     assert np.isfinite(model.sample_y(X, 3, random_state=0)).all()
