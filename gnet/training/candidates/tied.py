@@ -1,7 +1,7 @@
 """One wide layer whose directions are random draws under one learned map. It suits few rows.
 
-One neuron lies on each axis, which gives an additive part. A few hundred more have the weights θ ∘
-B·u_j, with u_j drawn from a sphere, and together approach a stationary GP in all the inputs (the
+One neuron lies on each axis, which gives an additive part. A few hundred more have the weights
+θ ∘ B·u_j, with draws u_j on a sphere, and together approach a stationary GP in all the inputs (the
 turning bands construction). θ scales each input, and B turns the draws towards the mixtures of
 inputs along which y varies. The parameters are fitted by the marginal likelihood in the limit of
 endless draws, which costs one radial kernel in place of hundreds of neurons.

@@ -133,7 +133,7 @@ def test_few_draws_predict_exact_rows_about_as_well_as_many(monkeypatch):
         posterior = Posterior.fit(network, tied.SMOOTHEST, inputs[:300], targets[:300])
         return np.std(posterior.mean(posterior.project(inputs[300:])) - targets[300:])
 
-    assert error(128) < 1.5 * error(1024)
+    assert error(64) < 1.5 * error(1024)
 
 
 def test_the_draws_turn_towards_a_direction_that_is_no_axis():
