@@ -94,7 +94,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 14
+    revision: ClassVar[int] = 15
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
     outputs_: Outputs

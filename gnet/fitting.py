@@ -19,7 +19,7 @@ from gnet.training.auto.default import Choices, fit_default
 from gnet.training.auto.folds import equal_rows, without_copies
 from gnet.training.auto.suspects import Suspect, find_suspects
 from gnet.training.candidates import WAVES, tied
-from gnet.training.candidates.base import SMOOTHEST, Known
+from gnet.training.candidates.base import SMOOTHEST, USUAL, Known, Recipe
 from gnet.training.monitor import Monitor, Resources
 from gnet.training.outputs import Outputs, fit_outputs
 from gnet.training.predictor import Predictor
@@ -103,14 +103,21 @@ def warm_up(model: Any, X: Floats, y: Floats) -> None:
         X, offers = X[:, :2].copy(), [offer for wave in WAVES for offer in wave]
         recipes = [rungs[0].recipe for offer in offers for rungs in offer(X, Known(y))]
         for recipe in *recipes, tied.Tied(kernel=SMOOTHEST):
-            # The others take one step whatever the time.
-            monitor = Monitor() if isinstance(recipe, tied.Tied) else Monitor(0.0)
-            trainer = recipe.trainer(np.random.default_rng(0), monitor)
-            network = trainer.start(X, y, np.arange(len(y)), True)
-            posterior = Posterior.fit(network, trainer.kernel, X, y)
-            posterior.mean(points := posterior.project(X))
-            posterior.variance(points)
+            _rehearse(recipe, X, y)
+        line = np.linspace(-2, 2, 40)  # The user's rows may call for no bend.
+        for kernel in USUAL, SMOOTHEST:
+            _rehearse(tied.Tied(kernel=kernel, may_bend=True), line[:, None], np.sin(np.exp(line)))
     dense.pivoted(np.eye(2), 0.0)  # Only wide layers use it.
+
+
+def _rehearse(recipe: Recipe, X: Floats, y: Floats) -> None:
+    # The others take one step whatever the time.
+    monitor = Monitor() if isinstance(recipe, tied.Tied) else Monitor(0.0)
+    trainer = recipe.trainer(np.random.default_rng(0), monitor)
+    network = trainer.start(X, y, np.arange(len(y)), True)
+    posterior = Posterior.fit(network, trainer.kernel, X, y)
+    posterior.mean(points := posterior.project(X))
+    posterior.variance(points)
 
 
 def _screened(

@@ -170,6 +170,14 @@ def test_candidate(benchmark, recipe):
     assert np.exp(network.last.log_noise) < 0.1
 
 
+@pytest.mark.benchmark(group="one tied layer, on exact rows that call for bends")
+@pytest.mark.parametrize("may_bend", [False, True])
+def test_bends(benchmark, may_bend):
+    X, y = standardised("franke1-noiseless", 400)
+    network = trained(benchmark, Tied(may_bend=may_bend), X, y, rounds=3, warmup_rounds=1)
+    assert len(network.hidden) == may_bend
+
+
 @pytest.mark.large
 @pytest.mark.benchmark(group="one network of each free rung, on 201 collinear inputs")
 @pytest.mark.parametrize("rung", [0, 1])

@@ -1,9 +1,10 @@
 """The likelihood of the `tied` candidate, in the limit of endless draws.
 
 Its parameters start with three logarithms for each input: θ, its axis neuron's inverse range β,
-and that neuron's σ²·β², which is the variance of its slope. Then comes the log noise, and last one
-entry of the symmetric matrix B for each pair of inputs that it mixes. B has a unit diagonal, and a
-draw u, of length √p, gives the weights θ ∘ B·u. Variances are relative to that of all the draws.
+and that neuron's σ²·β², which is the variance of its slope. Then comes the log noise, and one entry
+of the symmetric matrix B for each pair of inputs that it mixes. B has a unit diagonal, and a draw
+u, of length √p, gives the weights θ ∘ B·u. Last is the amount of each shape that bends an input.
+Variances are relative to that of all the draws.
 """
 
 import math
@@ -12,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import decay, jit, jit_sums, on_demand, polynomial, scaled
+from gnet.arrays import Floats, Integers
+from gnet.compiled import on_demand
 from gnet.engine import dense
 from gnet.engine.kernels import Kernel
 from gnet.engine.posterior import noise_floor
+from gnet.training.candidates import band_loops
 
 NO_PAIRS = np.empty((2, 0), np.int64)
 
@@ -31,6 +33,13 @@ class Problem(NamedTuple):
     final_rows: int = 0
     """Those of the solve that is to follow, if they are more. Its least noise holds here too: a
     search would otherwise choose a variance so large that this noise drowned the rows."""
+    bent: Integers = np.empty(0, np.int64)
+    shapes: Floats = np.empty((0, 0, 0))
+    """What may be added to each of the `bent` inputs, (inputs, shapes, n)."""
+
+    @property
+    def n_amounts(self) -> int:
+        return math.prod(self.shapes.shape[:2])
 
 
 class Parameters(NamedTuple):
@@ -40,25 +49,28 @@ class Parameters(NamedTuple):
     noise: float
     entries: Floats
     """Those of B, for each pair."""
+    amounts: Floats
 
 
-def unpacked(theta: Floats, p: int) -> Parameters:
-    scales, ranges, slopes = np.exp(theta[: 3 * p]).reshape(3, p)
-    return Parameters(
-        scales, ranges, slopes / ranges**2, math.exp(theta[3 * p]), theta[3 * p + 1 :]
-    )
+def unpacked(theta: Floats, p: int, n_pairs: int) -> Parameters:
+    (scales, ranges, slopes), rest = np.exp(theta[: 3 * p]).reshape(3, p), theta[3 * p + 1 :]
+    noise = math.exp(theta[3 * p])
+    return Parameters(scales, ranges, slopes / ranges**2, noise, rest[:n_pairs], rest[n_pairs:])
 
 
 class Likelihood:
     """Minus the log likelihood at one parameter value, with the overall variance profiled out."""
 
     def __init__(self, theta: Floats, problem: Problem) -> None:
-        X, y, weights, kernel, pairs, final_rows = self.problem = problem
-        self.theta, self.parameters, n = theta, unpacked(theta, len(X)), len(y)
-        scales, ranges, variances, noise, entries = self.parameters
+        X, y, weights, kernel, pairs, final_rows, bent, shapes = self.problem = problem
+        self.theta, self.parameters, n = theta, unpacked(theta, len(X), pairs.shape[1]), len(y)
+        scales, ranges, variances, noise, entries, amounts = self.parameters
+        if len(bent):
+            X = X.copy()
+            X[bent] += (amounts.reshape(len(bent), 1, -1) @ shapes)[:, 0]
         self._scaled, self._lines = (kernel.rate * own[:, None] * X for own in (scales, ranges))
-        self._points = _mixed(self._scaled, pairs, entries)
-        matrix, self._radial = _covariance(
+        self._points = band_loops.mixed(self._scaled, pairs, entries)
+        matrix, self._radial = band_loops.covariance(
             self._points, self._lines, variances, _nodes(len(X)), kernel.terms, kernel.slope_terms
         )
         self._floor = noise_floor(max(n, final_rows))
@@ -101,14 +113,31 @@ class Likelihood:
         found = np.empty((len(self.theta) + 1, 1 + n))
         by_noise, found[-1, 1:] = found[3 * p], y
         by_noise[0], by_noise[1:] = inverse.diagonal() @ (1 / weights), alpha / weights
-        sums = _along_axes(self._lines, inverse, alpha, kernel.terms, kernel.slope_terms)
+        sums = band_loops.along_axes(self._lines, inverse, alpha, kernel.terms, kernel.slope_terms)
         sums[1] += self._floor * by_noise
         sums *= variances[:, None]
         found[p : 2 * p], found[2 * p : 3 * p] = sums[0] - 2 * sums[1], sums[1]
         by_noise *= noise
         radial = self._across_axes()
-        found[:p], found[3 * p + 1 : -1] = radial[:p], radial[p:]
+        found[:p], found[3 * p + 1 : 2 * p + 1 + len(radial)] = radial[:p], radial[p:]
+        if self.problem.n_amounts:
+            found[-1 - self.problem.n_amounts : -1] = self._by_amount()
         return found[:-1, 0], found[:, 1:]
+
+    def _by_amount(self) -> Floats:
+        """The trace and then D·α, for each shape of each bent input."""
+        (scales, ranges, variances, _, entries, _), problem = self.parameters, self.problem
+        kernel, shared = problem.kernel, (self._radial, self._inverse, self._alpha)
+        pulls = (
+            kernel.rate * scales[:, None] * band_loops.mixed(self._points, problem.pairs, entries)
+        )
+        slopes = np.outer(kernel.rate * ranges * variances, kernel.slope_terms)
+        return np.vstack(
+            [
+                band_loops.along_bend(shapes, self._lines[k], pulls[k], *shared, tuple(slopes[k]))
+                for k, shapes in zip(problem.bent, problem.shapes, strict=True)
+            ]
+        )
 
     def _across_axes(self) -> Floats:
         """The trace and then D·α, for each log θ and each entry of B.
@@ -118,13 +147,15 @@ class Likelihood:
         """
         z, t, pairs = self._scaled, self._points, self.problem.pairs
         # For log θ they are z and B·t, in its input. For B's entry they are z and t, crosswise.
-        rest = (t, _mixed(t, pairs, self.parameters.entries)) if pairs.size else ()
+        rest = (t, band_loops.mixed(t, pairs, self.parameters.entries)) if pairs.size else ()
         coordinates = np.concatenate([np.ones((1, z.shape[1])), z, *rest])
-        terms = _terms(len(z), len(coordinates), pairs)
-        block = _with_products(coordinates, terms)
+        terms = band_loops.product_terms(len(z), len(coordinates), pairs)
+        block = band_loops.with_products(coordinates, terms)
         images = dense.symmetric_product(self._radial, block * self._alpha)
-        pulled = dense.symmetric_product(_times(self._radial, self._inverse), block[: 1 + len(z)])
-        return _multiplied_out(block, images, pulled, terms)
+        pulled = dense.symmetric_product(
+            band_loops.times(self._radial, self._inverse), block[: 1 + len(z)]
+        )
+        return band_loops.multiplied_out(block, images, pulled, terms)
 
 
 @cache
@@ -139,164 +170,3 @@ def _nodes(p: int) -> Floats:
     # Their squares are the roots of the Gegenbauer polynomial of degree 4.
     squares = p / (p + 4) * (3 + np.array([-1, 1]) * math.sqrt(6 * (p + 1) / (p + 2)))
     return np.column_stack([np.sqrt(squares), np.abs(squares[::-1] - 1) / np.ptp(squares)])
-
-
-@jit
-def _mixed(values: Floats, pairs: Integers, entries: Floats) -> Floats:
-    """B·values."""
-    result = values.copy()
-    for k in range(len(entries)):
-        for side in range(2):
-            out, other, entry = result[pairs[side, k]], values[pairs[1 - side, k]], entries[k]
-            for i in range(len(out)):
-                out[i] += entry * other[i]
-    return result
-
-
-@jit
-def _terms(p: int, count: int, pairs: Integers) -> Integers:
-    """For each term, the rows of u, of v and of their product, which follow `count` coordinates."""
-    terms = np.empty((p + pairs.size, 3), np.int64)
-    for k in range(p):
-        terms[k, 0], terms[k, 1], terms[k, 2] = 1 + k, count - p + k, count + k
-    for k in range(pairs.shape[1]):
-        for side in range(2):
-            term = terms[p + 2 * k + side]
-            term[0], term[1], term[2] = (
-                1 + pairs[side, k],
-                1 + p + pairs[1 - side, k],
-                count + p + k,
-            )
-    return terms
-
-
-@jit
-def _with_products(coordinates: Floats, terms: Integers) -> Floats:
-    count, n = coordinates.shape
-    block = np.zeros((terms[-1, 2] + 1, n))
-    for k in range(count):
-        for i in range(n):
-            block[k, i] = coordinates[k, i]
-    for term in terms:
-        u, v, product = coordinates[term[0]], coordinates[term[1]], block[term[2]]
-        for i in range(n):
-            product[i] += u[i] * v[i]
-    return block
-
-
-@jit_sums
-def _multiplied_out(block: Floats, images: Floats, pulled: Floats, terms: Integers) -> Floats:
-    """`images` is the radial slope on α times `block`; `pulled` has K⁻¹ in the place of α."""
-    count, n = terms[0, 2], block.shape[1]
-    found = np.zeros((len(block) - count, 1 + n))
-    for k in range(count, len(block)):
-        out = found[k - count, 1:]
-        for i in range(n):
-            out[i] = block[k, i] * images[0, i] + images[k, i]
-    for term in terms:
-        a, b, out, trace = term[0], term[1], found[term[2] - count, 1:], 0.0
-        for i in range(n):
-            out[i] -= block[a, i] * images[b, i] + block[b, i] * images[a, i]
-            trace += (block[a, i] * pulled[0, i] - pulled[a, i]) * block[b, i]
-        found[term[2] - count, 0] += 2 * trace
-    return found
-
-
-@jit
-def _times(a: Floats, b: Floats) -> Floats:
-    """Entry by entry, in the lower triangle."""
-    result = np.empty_like(a)
-    for i in range(len(a)):
-        out, left, right = result[i], a[i], b[i]
-        for j in range(i + 1):
-            out[j] = left[j] * right[j]
-    return result
-
-
-@jit
-def _exponentials(lines: Floats) -> tuple[Floats, Floats]:
-    """e^t and e^(−t), whose products give e^(−|t − t′|). The bounds on β keep |t| within reach."""
-    down = np.empty_like(lines)
-    for k in range(len(lines)):
-        for i in range(lines.shape[1]):
-            down[k, i] = decay(lines[k, i])
-    return 1.0 / down, down
-
-
-@jit
-def _covariance(
-    points: Floats,
-    lines: Floats,
-    variances: Floats,
-    nodes: Floats,
-    terms: Terms,
-    slope_terms: Terms,
-) -> tuple[Floats, Floats]:
-    """The lower triangle, and that of the radial part's derivative in r, over r; 0 at r = 0."""
-    p, n = points.shape
-    matrix, radial, squares = np.empty((n, n)), np.empty((n, n)), np.empty(n)
-    radii, (up, down) = np.empty(n), _exponentials(lines)
-    for i in range(n):
-        row, slopes = matrix[i, : i + 1], radial[i, : i + 1]
-        row[:], slopes[:], squares[: i + 1] = 0.0, 0.0, 0.0
-        for k in range(p):
-            point, line, rise, fall = points[k], lines[k], up[k], down[k]
-            here, there, above, below = point[i], line[i], rise[i], fall[i]
-            own = scaled(terms, variances[k])
-            for j in range(i + 1):
-                squares[j] += (here - point[j]) ** 2
-            for j in range(i + 1):
-                a, b = rise[j] * below, fall[j] * above
-                row[j] += polynomial(own, abs(there - line[j])) * (a if a < b else b)
-        for j in range(i + 1):
-            radii[j] = np.sqrt(squares[j])
-        for q in range(len(nodes)):
-            node, weight = nodes[q, 0], nodes[q, 1]
-            for j in range(i + 1):
-                h = node * radii[j]
-                e = weight * decay(min(h, 200.0))
-                row[j] += polynomial(terms, h) * e
-                slopes[j] += node * polynomial(slope_terms, h) * e
-        for j in range(i + 1):
-            slopes[j] = slopes[j] / radii[j] if radii[j] > 0 else 0.0
-    return matrix, radial
-
-
-@jit_sums
-def _along_axes(
-    lines: Floats, inverse: Floats, alpha: Floats, terms: Terms, slope_terms: Terms
-) -> Floats:
-    """tr(K⁻¹·D) and then D·α, (2, p, 1 + n), where D is the derivative of an axis neuron's
-    correlation in log β, and then that correlation itself."""
-    p, n = lines.shape
-    sums, (up, down) = np.zeros((2, p, 1 + n)), _exponentials(lines)
-    stretched, plain = np.empty(n), np.empty(n)
-    for i in range(n):
-        row, own = inverse[i], alpha[i]
-        for k in range(p):
-            line, rise, fall = lines[k], up[k], down[k]
-            there, above, below = line[i], rise[i], fall[i]
-            for j in range(i):
-                h, a, b = abs(there - line[j]), rise[j] * below, fall[j] * above
-                e = a if a < b else b
-                stretched[j], plain[j] = (
-                    h * polynomial(slope_terms, h) * e,
-                    polynomial(terms, h) * e,
-                )
-            _gather(stretched, row, alpha, i, sums[0, k])
-            _gather(plain, row, alpha, i, sums[1, k])
-            sums[1, k, 0] += row[i]
-            sums[1, k, 1 + i] += own
-    return sums
-
-
-@jit_sums
-def _gather(entries: Floats, inverse: Floats, alpha: Floats, i: int, sums: Floats) -> None:
-    """Adds the part of row i before the diagonal, and its mirror image."""
-    trace, total, own, image = 0.0, 0.0, alpha[i], sums[1:]
-    for j in range(i):
-        trace += entries[j] * inverse[j]
-        total += entries[j] * alpha[j]
-        image[j] += entries[j] * own
-    sums[0] += 2 * trace
-    image[i] += total

@@ -20,6 +20,8 @@ QUIET = 0.01
 """A fitted noise, as a share of the target's std, below which the rows count as exact."""
 EVIDENCE = 2.0
 """What a departure from the plain choice must add to the log likelihood."""
+IDLE = 3e-4
+"""An input with less than this share of the largest slope has nothing to mix or to bend."""
 MAX_POINTS = 30_000_000
 """Rows times `width` over all networks. A fitted model keeps 72 bytes for each."""
 

@@ -20,7 +20,10 @@ _POOLING = 0.7
 """The power of the priors about the mean: flatter than Cauchy's, so that inputs can drop out."""
 _MIXING, _FREEDOM = 0.05, 2.0
 """The scale and degrees of freedom of Student's t on an entry of B. Most pairs of inputs hardly
-mix, yet some act only through their sum, which is an entry of 1."""
+mix, yet some act only through their sum, which is an entry of 1. The amounts of the shapes have
+the same prior, as most inputs are best left straight."""
+_LARGEST_AMOUNT = 0.5
+"""An amount at which a shape all but folds its input over."""
 _STRIDES = np.array([1.0, 1.0, 2.0, 4.0, 0.3])
 """How far a step may go in each kind of parameter while the curvature is not trusted."""
 _STEPS, _TRIES = 40, 5
@@ -30,6 +33,8 @@ _SLIGHT, _ENOUGH_IF_SLIGHT = 1e-3, 0.04
 """Once the typical error is this small, it is not worth many steps to take a few percent off."""
 _AUDIBLE = -14.0
 """A log noise well above float64's floor, yet below any measurement's."""
+_VAGUE = 0.05
+"""The curvature for a parameter that neither the rows nor the prior hold."""
 _SIGNS = np.repeat([1.0, -1.0], 3)
 
 
@@ -92,6 +97,18 @@ class Point(NamedTuple):
         return self.likelihood.value + self.penalty.value
 
 
+def occam_factor(mode: Point) -> float:
+    """What the freedom to bend takes off the log evidence, by Laplace's approximation.
+
+    It is the log of how much narrower the amounts' posterior is than their prior, with the other
+    parameters free to make up for them.
+    """
+    prior, count = mode.penalty.diagonal, mode.likelihood.problem.n_amounts
+    rows = np.vstack([mode.likelihood.derivatives()[1], np.diag(np.sqrt(prior + _VAGUE))])
+    curvatures = np.diagonal(np.linalg.qr(rows, "r")) ** 2
+    return float(np.log(curvatures / (prior + _VAGUE))[len(prior) - count :].sum() / 2)
+
+
 def find_mode(problem: Problem, monitor: Monitor, start: Floats | None = None) -> Point:
     """By damped Newton steps, from `start` or else from the best of a few plain values."""
     (p, n), bounds = problem.X.shape, _bounds(problem)
@@ -129,7 +146,7 @@ def _step(here: Point, damping: float, bounds: Floats) -> tuple[Point, float]:
     (likelihood, prior, _), (low, high) = here, bounds
     theta, problem, (gradient, F) = likelihood.theta, likelihood.problem, likelihood.derivatives()
     p, gradient = len(problem.X), gradient + prior.gradient
-    strides = np.repeat(_STRIDES, [p, p, p, 1, problem.pairs.shape[1]])
+    strides = np.repeat(_STRIDES, [p, p, p, 1, len(theta) - 3 * p - 1])
     free = np.where(gradient > 0, theta > low, theta < high)
     solve, step = _solver(np.vstack([prior.U, F])[:, free], gradient[free]), np.zeros(len(theta))
     # Where the rows show no curvature, a damping of 1 then takes a parameter about one stride.
@@ -184,4 +201,8 @@ def _bounds(problem: Problem) -> Floats:
     finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)
     scales = [(-12.0, top if on_grid else 6.0) for top in finest]
     axes = *((-6.0, top) for top in finest), *[(-30.0, 15.0)] * p
-    return np.transpose([*scales, *axes, (-34.0, 10.0), *[(-10.0, 10.0)] * problem.pairs.shape[1]])
+    entries, amounts = (
+        [(-10.0, 10.0)] * problem.pairs.shape[1],
+        [(-_LARGEST_AMOUNT, _LARGEST_AMOUNT)] * problem.n_amounts,
+    )
+    return np.transpose([*scales, *axes, (-34.0, 10.0), *entries, *amounts])

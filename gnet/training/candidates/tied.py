@@ -4,7 +4,8 @@ One neuron lies on each axis, which gives an additive part. A few hundred more h
 θ ∘ B·u_j, with draws u_j on a sphere, and together approach a stationary GP in all the inputs (the
 turning bands construction). θ scales each input, and B turns the draws towards the mixtures of
 inputs along which y varies. The parameters are fitted by the marginal likelihood in the limit of
-endless draws, which costs one radial kernel in place of hundreds of neurons.
+endless draws, which costs one radial kernel in place of hundreds of neurons. Where the rows
+call for it, a hidden layer of `bends` lies beneath.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,9 @@ from gnet.training.auto.folds import scouted_rows
 from gnet.training.candidates.bands import Likelihood, Parameters, Problem, unpacked
 from gnet.training.candidates.base import (
     EVIDENCE,
+    FINE,
     FINEST,
+    IDLE,
     QUIET,
     SMOOTHEST,
     USUAL,
@@ -34,6 +37,7 @@ from gnet.training.candidates.base import (
     Ladder,
     width,
 )
+from gnet.training.candidates.bends import MOST_BENT, Bends, bent_if_likelier
 from gnet.training.candidates.modes import find_mode
 from gnet.training.candidates.screening import likely_inputs
 from gnet.training.monitor import Monitor, Step
@@ -52,8 +56,6 @@ _MOST_MIXED = 24
 """Inputs that B mixes. Their pairs then cost a step about what the rows do."""
 _SURPLUS = 8
 """Random directions, for each of the fewest that would do if they were placed with care."""
-_IDLE = 3e-4
-"""An input whose θ is below this share of the largest has nothing to mix."""
 _ROWS_AN_INPUT = 8
 """With fewer, the rows cannot weigh every input, and which ones a search keeps is partly chance."""
 
@@ -67,6 +69,7 @@ class Reached(NamedTuple):
     theta: Floats
     variance: float
     step: Step
+    bends: Bends | None
 
 
 class Pilot:
@@ -101,6 +104,8 @@ class Tied:
     """The likelihood costs n³, and a few parameters need no more rows."""
     sparse: bool = False
     """Whether all but a few inputs are switched off from the start."""
+    may_bend: bool = False
+    """Whether a hidden layer bends the inputs, where the rows call for it. Not if `sparse`."""
     pilot: Pilot | None = field(default=None, compare=False)
     most_draws: int = 1024
     """Those that fit in memory."""
@@ -113,7 +118,8 @@ class Tied:
 
 def ladders(X: Floats, known: Known) -> list[Ladder]:
     (n, p), room = X.shape, known.points / width(1, SMOOTHEST)
-    rows, most = n, int(room / (_FEWEST_DRAWS + p))
+    on_axes = p + min(p, MOST_BENT)
+    rows, most = n, int(room / (_FEWEST_DRAWS + on_axes))
     if n > _MAX_ROWS:
         in_time = known.seconds * _ROWS_A_SECOND
         if min(n, _ENOUGH_EXACT) > min(most, in_time):
@@ -124,11 +130,11 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     # Few rows cannot tell the draws from their limit, and many make each one dear.
     draws = 512 if 150 <= n <= _MAX_ROWS else 256
     # Sobol's points come in powers of two.
-    most_draws = 2 ** int(log2(max(room / rows - p, _FEWEST_DRAWS)))
+    most_draws = 2 ** int(log2(max(room / rows - on_axes, _FEWEST_DRAWS)))
     recipe = partial(Tied, draws, most_draws=most_draws, final_rows=rows)
     offer = partial(Candidate, unique=True, most_rows=rows)
     if n >= _ROWS_AN_INPUT * p:
-        return [[offer("tied", recipe(pilot=Pilot(known.scouted)))]]
+        return [[offer("tied", recipe(may_bend=True, pilot=Pilot(known.scouted)))]]
     # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
     return [[offer("tied", recipe())], [offer("sparse tied", recipe(sparse=True))]]
 
@@ -170,7 +176,7 @@ def _with_mixing(plain: Likelihood) -> tuple[Problem, Floats]:
 
 def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:
     """Those of the inputs with the largest θ, and no more pairs than rows."""
-    count = min(_MOST_MIXED, int(np.sqrt(2 * n_rows)), np.sum(scales > _IDLE * scales.max()))
+    count = min(_MOST_MIXED, int(np.sqrt(2 * n_rows)), np.sum(scales > IDLE * scales.max()))
     return np.argsort(-scales)[np.array(np.triu_indices(count, 1))]
 
 
@@ -216,13 +222,20 @@ class Trainer:
             columns, y[rows], self._weights[rows], kernel, final_rows=recipe.final_rows
         )
         if before and np.array_equal(inputs, before.inputs):
-            problem, start = problem._replace(pairs=before.pairs), before.theta
+            problem, bends = problem._replace(pairs=before.pairs), before.bends
+            problem = bends.offered(problem, X[rows]) if bends else problem
+            mode = find_mode(problem, self._monitor, before.theta)
         else:  # The scales first: a search for all at once mixes inputs that should drop out.
             problem, start = _with_mixing(self._unmixed(problem, pilot))
-        mode = find_mode(problem, self._monitor, start)
+            mode, bends = find_mode(problem, self._monitor, start), None
+            # With more noise, bends take no error off what the two-layer candidates leave.
+            if recipe.may_bend and mode.likelihood.noise_variance < FINE**2:
+                mode, bends = bent_if_likelier(mode, X, rows, self._monitor)
         found = mode.likelihood
         step = Step(mode.value / len(rows), found.noise_variance, mode.steps)
-        return Reached(problem.kernel, inputs, problem.pairs, found.theta, found.variance, step)
+        return Reached(
+            problem.kernel, inputs, problem.pairs, found.theta, found.variance, step, bends
+        )
 
     def _unmixed(self, problem: Problem, pilot: Pilot | None) -> Likelihood:
         usual = find_mode(problem, self._monitor, pilot.start if pilot else None)
@@ -233,15 +246,16 @@ class Trainer:
         return smoother.likelihood if smoother.value + EVIDENCE < usual.value else found
 
     def _network(self, reached: Reached, shape: tuple[int, ...], final: bool) -> Network:
-        (self.kernel, inputs, pairs, theta, variance, step), (n, p) = reached, shape
+        (self.kernel, inputs, pairs, theta, variance, step, bends), (n, p) = reached, shape
         self._monitor.record(step, 1.0)
-        _, ranges, own, noise, _ = found = unpacked(theta, len(inputs))
+        _, ranges, own, noise, *_ = found = unpacked(theta, len(inputs), pairs.shape[1])
         draws = self._draws(found, pairs, n, final)
         weights = np.zeros((len(inputs) + len(draws), p))
         weights[:, inputs] = np.vstack([np.diag(ranges), draws])
         variances = variance * np.append(own, np.full(len(draws), 1 / len(draws)))
         logs = np.zeros(len(weights)), np.log(variances), np.log([variance * noise])
-        return Network((), LastLayer(weights, *logs))
+        network = Network((), LastLayer(weights, *logs))
+        return bends.beneath(network, found, variance) if bends else network
 
     def _draws(self, found: Parameters, pairs: Integers, n_rows: int, final: bool) -> Floats:
         """Rows θ ∘ B·u. Sobol's points are most even in their first coordinates, so the largest

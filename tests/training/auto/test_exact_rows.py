@@ -17,6 +17,10 @@ def kernels(model):
     return [posterior.kernel.name for posterior in model.ensemble_.posteriors]
 
 
+ON_AXES = {2, 4}
+"""The tied layer's neurons on two inputs, without and with bends."""
+
+
 def wave(X):
     return np.sin(2 * X[:, 0] * X[:, 1]) + X[:, 1] ** 3
 
@@ -57,7 +61,7 @@ def test_intervals_hold_at_the_noise_floor_from_two_folds(monkeypatch):
 
 @pytest.mark.parametrize(
     ("n", "noise", "rows"),
-    [(4000, 0, [4000]), (4000, 0.05, []), (200_000, 0, [25_000]), (200_000, 1e-3, [115_384])],
+    [(4000, 0, [4000]), (4000, 0.05, []), (200_000, 0, [25_000]), (200_000, 1e-3, [113_636])],
 )
 def test_thousands_of_rows_keep_the_tied_layer_if_they_are_exact(n, noise, rows):
     stream = np.random.default_rng(0)
@@ -84,7 +88,7 @@ def test_the_tied_layer_stays_where_a_plain_one_on_few_rows_errs(kind):
 @pytest.mark.parametrize(("n", "draws"), [(60, 128), (140, 256)])
 def test_the_final_tied_layer_is_doubled_only_where_the_rows_outnumber_its_draws(n, draws):
     X = np.random.default_rng(0).uniform(-1, 1, (n, 2))
-    assert fit(X, wave(X)).ensemble_.posteriors[0].network.layers == (2 + draws,)
+    assert fit(X, wave(X)).ensemble_.posteriors[0].network.layers[-1] - draws in ON_AXES
 
 
 def test_the_tied_layers_of_several_outputs_share_the_memory(monkeypatch):
@@ -93,7 +97,7 @@ def test_the_tied_layers_of_several_outputs_share_the_memory(monkeypatch):
     Y = np.column_stack([wave(X), np.cos(X[:, 0] - X[:, 1])])
     for targets, draws in (Y[:, 0], 256), (Y, 128):
         parts = fit(X, targets).outputs_.parts
-        assert {part.ensemble.posteriors[0].network.layers for part in parts} == {(2 + draws,)}
+        assert {p.ensemble.posteriors[0].network.layers[-1] - draws for p in parts} <= ON_AXES
 
 
 def test_the_same_held_out_rows_do_not_judge_a_unique_network_again(monkeypatch):

@@ -107,7 +107,7 @@ def test_a_range_spans_three_of_its_inputs_typical_gaps():
 
 def test_many_draws_approach_the_limit():
     trainer = tied.Tied(2048).trainer(np.random.default_rng(0), Monitor())
-    draws = trainer._draws(bands.unpacked(THETA, 4), PAIRS, 10**6, False)
+    draws = trainer._draws(bands.unpacked(THETA, 4, 3), PAIRS, 10**6, False)
     realised = correlation("matern72", (X[:, None] - X) @ draws.T).mean(2)
     limit = dense_covariance(THETA)[1]
     np.testing.assert_allclose(realised[limit > 0.7], limit[limit > 0.7], atol=0.015)
