@@ -23,7 +23,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
     copies of rows, the link and the input scaling go through the same code as in GNet's default.
     The kernel, from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the
     error left out. Its ranges, one for each input or one for all, are then fitted on at most
-    `fit_rows`. It is conditioned on all rows. A steep link must also beat a whole fit without it.
+    `fit_rows`. It may bend its inputs as the default's tied layer does. It is conditioned on all
+    rows. A steep link must also beat a whole fit without it.
     """
 
     search_rows: int = 500
@@ -32,7 +33,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 6
+    revision: ClassVar[int] = 7
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 
@@ -51,6 +52,10 @@ class TunedGP(RegressorMixin, BaseEstimator):
         with threadpool_limits(self.n_threads):
             self._fit(X[rows], y[rows])
         return self
+
+    def warm_up(self, X: Floats, y: Floats) -> None:
+        """On two inputs, as a few rows of many would not reach the search for bends."""
+        self.fit(X[:, :2], y).predict_quantiles(X[:, :2], [0.5])
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         marginals = self._marginals(X)
@@ -78,24 +83,30 @@ class TunedGP(RegressorMixin, BaseEstimator):
         fits = [self._under(views[0], X, y)]
         if is_in_doubt(views[0].link, y, fits[0][0]):
             fits.append(self._under(views[1], X, y))
-        rmse, viewed, self.process_, self.lift_ = min(fits, key=lambda fit: fit[0])
+        rmse, viewed, self.process_, self.lift_, self.warp_ = min(fits, key=lambda fit: fit[0])
         self.ends_ = viewed.ends(rmse)
         self.view_, self.x_scaler_, self.y_scaler_ = viewed.view, viewed.x_scaler, viewed.y_scaler
-        self.n_parameters_ = X.shape[1] + 3
+        self.n_parameters_ = X.shape[1] + 3 + (self.warp_.amounts.size if self.warp_ else 0)
 
     def _under(self, view: Any, X: Floats, y: Floats) -> tuple[Any, ...]:
         """The RMSE left out, in y's units, and then the fit."""
         from gnet.training.auto.attempts import Viewed
 
+        from .bending import bent_mode
         from .process import Process, best_mode
 
         viewed = Viewed.of(X, y, None, view)
         inputs, bent = viewed.data[:2]
-        mode = best_mode(inputs[: self.fit_rows], bent[: self.fit_rows], self.search_rows)
-        process = Process(inputs, bent, mode)
+        some = inputs[: self.fit_rows], bent[: self.fit_rows]
+        mode, warp = bent_mode(*some, best_mode(*some, self.search_rows), self.search_rows)
+        process = (
+            Process(warp(inputs), bent, mode, warp.optimism)
+            if warp
+            else Process(inputs, bent, mode)
+        )
         lift = view.link.lift(viewed.y_scaler.restore(process.left_out), y)
         rmse = viewed.rmse(np.arange(len(y)), process.left_out, lift)
-        return rmse, viewed, process, lift
+        return rmse, viewed, process, lift, warp
 
     def _marginals(self, X: Any) -> Any:
         from gnet.training.distribution import Shape
@@ -109,6 +120,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
         mean, variance = np.zeros(len(inputs)), np.ones(len(inputs))
         if self.process_ is not None:
             with threadpool_limits(self.n_threads):
-                mean, variance = self.process_.moments(held_back(inputs, self.ends_))
+                inputs = held_back(inputs, self.ends_)
+                mean, variance = self.process_.moments(self.warp_(inputs) if self.warp_ else inputs)
         mean = link.inverse(self.y_scaler_.restore(mean), self.lift_)
         return Marginals(mean, self.y_scaler_.restore_std(np.sqrt(variance)), Shape(), link)

@@ -5,6 +5,7 @@ sum s of β and η, but with a polynomial tail. The exponential one costs of the
 where all p inputs matter, and so switches off inputs that the data ask for.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from gnet.errors import ConvergenceError
 GAUSSIAN = Kernel("gaussian", 1.0, (0.0, 0.0, 0.0, 0.0))
 _CHOICES = (KERNELS["matern72"], GAUSSIAN, KERNELS["matern52"], KERNELS["matern32"])
 _PRIOR_POWER = 0.2
-_LOG_NUGGETS = (np.log(1e-14), np.log(1e4))
+LOG_NUGGETS = (np.log(1e-14), np.log(1e4))
 """Down to where the factorisation fails, as a very smooth function gains from every digit."""
 _IN_REACH = 2.0**2
 """With more than twice the error left out, one range for all inputs is not worth more fits."""
@@ -92,6 +93,23 @@ def _by_range(points: Floats, weights: Floats, terms: Terms, slope_terms: Terms)
     return gradient
 
 
+@jit
+def _pull(line: Floats, correlation: Floats, terms: Terms, slope_terms: Terms) -> Floats:
+    """∂R_ij/∂line_i, from the whole of R."""
+    result = np.empty_like(correlation)
+    for i in range(len(line)):
+        out, row, here = result[i], correlation[i], line[i]
+        if terms[0] == 0:
+            for j in range(len(line)):
+                out[j] = row[j] * (line[j] - here)
+        else:
+            for j in range(len(line)):
+                h = abs(here - line[j])
+                slope = row[j] * polynomial(slope_terms, h) / polynomial(terms, h)
+                out[j] = slope if here > line[j] else -slope
+    return result
+
+
 def _points(X: Floats, theta: Floats, kernel: Kernel) -> Floats:
     return np.ascontiguousarray((kernel.rate * np.exp(theta[:-1]) * X).T)
 
@@ -109,6 +127,18 @@ def _solve(correlation: Floats, nugget: float, y: Floats, matrix: Floats) -> _So
     return _Solved(factor, ones, mean, residual, max((y - mean) @ residual, 1e-300))
 
 
+def factorised(
+    theta: Floats, X: Floats, y: Floats, kernel: Kernel
+) -> tuple[_Solved, Iterator[Floats]]:
+    """With ∂R_ij/∂x_i for one input after another."""
+    points, (correlation, matrix) = _points(X, theta, kernel), np.zeros((2, len(y), len(y)))
+    _correlation(points, points, kernel.terms, True, correlation)
+    correlation += np.tril(correlation, -1).T
+    pairs = zip(points, kernel.rate * np.exp(theta[:-1]), strict=True)
+    pulls = (b * _pull(line, correlation, kernel.terms, kernel.slope_terms) for line, b in pairs)
+    return _solve(correlation, np.exp(theta[-1]), y, matrix), pulls
+
+
 def objective(
     theta: Floats,
     X: Floats,
@@ -116,11 +146,13 @@ def objective(
     kernel: Kernel,
     tied: bool = False,
     work: Floats | None = None,
+    spans: Floats | None = None,
 ) -> tuple[float, Floats, Floats]:
     """Minus the log marginal posterior, its gradient, and each row's mean given the others.
 
     `tied` says that the inputs share one range, which the prior then counts once.
     `work`, (2, n, n), is overwritten: fresh memory for each call would take a third of the time.
+    `spans` replaces those of the inputs in the prior.
     """
     (n, p), points, nugget = X.shape, _points(X, theta, kernel), np.exp(theta[-1])
     correlation, matrix = np.zeros((2, n, n)) if work is None else work
@@ -136,7 +168,7 @@ def objective(
     _weigh(slope, correlation, np.array([s.ones, s.residual]), factors)
     by_range = _by_range(points, slope, kernel.terms, kernel.slope_terms)
     spacing = n ** (-1 / p)
-    terms = np.append(np.ptp(X, axis=0) * spacing, 1) * np.exp(theta)
+    terms = np.append((np.ptp(X, axis=0) if spans is None else spans) * spacing, 1) * np.exp(theta)
     total, tail = terms.sum(), _PRIOR_POWER + (1 if tied else p)
     value += tail * np.log1p(spacing * total) - _PRIOR_POWER * np.log(total)
     by_total = tail * spacing / (1 + spacing * total) - _PRIOR_POWER / total
@@ -170,7 +202,7 @@ def find_mode(
         starts = [np.append(start[:-1], max(start[-1], np.log(1e-9)))]
     options = {"maxiter": 60 if n <= 500 else 15, "maxcor": 30, "ftol": 0.005 / n, "gtol": 0.05 / n}
     for theta in starts:
-        free, bounds = theta[-n_ranges - 1 :], [(-12, 7)] * n_ranges + [_LOG_NUGGETS]
+        free, bounds = theta[-n_ranges - 1 :], [(-12, 7)] * n_ranges + [LOG_NUGGETS]
         minimize(per_row, free, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     if not found:
         raise ConvergenceError("The GP's correlation matrix is not positive definite.")
@@ -195,15 +227,15 @@ def best_mode(X: Floats, y: Floats, search_rows: int) -> Mode:
     if len(y) > search_rows:
         modes = [find_mode(X, y, mode.kernel, mode.theta)]
     tied = find_mode(*few, mode.kernel, tied=True)
-    if _error(tied, few[1]) < _IN_REACH * _error(mode, few[1]):
+    if left_out_error(tied, few[1]) < _IN_REACH * left_out_error(mode, few[1]):
         if len(y) > search_rows:
             modes.append(find_mode(X, y, mode.kernel, tied.theta))
             tied = find_mode(X, y, mode.kernel, tied.theta, tied=True)
         modes.append(tied)
-    return min(modes, key=lambda mode: _error(mode, y))
+    return min(modes, key=lambda mode: left_out_error(mode, y))
 
 
-def _error(mode: Mode, y: Floats) -> float:
+def left_out_error(mode: Mode, y: Floats) -> float:
     """The mean square left out, raised for each distinct parameter fitted to these rows."""
     return float(((mode.left_out - y) ** 2).sum() / _free_rows(len(y), len(set(mode.theta))))
 
@@ -222,7 +254,8 @@ def scout(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Fl
 class Process:
     """Conditioned on all rows. Its variance has the scale of the errors left out."""
 
-    def __init__(self, X: Floats, y: Floats, mode: Mode) -> None:
+    def __init__(self, X: Floats, y: Floats, mode: Mode, optimism: float = 1.0) -> None:
+        """`optimism` is that of those errors' squares, where it is known to exceed the usual."""
         self.mode, self.points = mode, _points(X, mode.theta, mode.kernel)
         correlation, matrix = np.zeros((len(y), len(y))), np.empty((len(y), len(y)))
         _correlation(self.points, self.points, mode.kernel.terms, True, correlation)
@@ -237,7 +270,7 @@ class Process:
                 self.nugget *= 10
         precisions = dpotri(s.factor)[0].diagonal() - s.ones**2 / s.ones.sum()
         self.left_out = y - s.residual / precisions
-        free = _free_rows(len(y), len(mode.theta))
+        free = min(_free_rows(len(y), len(mode.theta)), len(y) / optimism)
         self.variance = max(float((s.residual**2 / precisions).sum() / free), 1e-300)
 
     def moments(self, X: Floats) -> tuple[Floats, Floats]:

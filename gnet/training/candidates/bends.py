@@ -82,12 +82,8 @@ class Bends(NamedTuple):
         They come out shifted, which a last layer cannot tell.
         """
         above, basis = network.last.weights, _basis(self.kernel)
-        p, ramp, amounts = (
-            above.shape[1],
-            basis.ramp(),
-            found.amounts.reshape(len(self.inputs), 1, -1),
-        )
-        slopes = np.ones(p)
+        p, amounts = above.shape[1], found.amounts.reshape(len(self.inputs), 1, -1)
+        ramp, slopes = basis.ramp(), np.ones(p)
         slopes[self.inputs] -= (amounts @ self.trends)[:, 0, 1]
         rise = ramp @ basis(np.array([-_NARROW, _NARROW])) @ [-0.5, 0.5]
         weights = np.vstack([_NARROW * np.eye(p), self.weights[:, None] * np.eye(p)[self.inputs]])
@@ -101,9 +97,8 @@ class Bends(NamedTuple):
         onto them, and the others would then take a far point for one that they know."""
         scales, ranges, variances = (own[self.inputs] for own in found[:3])
         on_axis = variances * ranges**2 > scales**2
-        weights = (
-            np.where(on_axis, ranges, scales)[:, None] * np.eye(last.weights.shape[1])[self.inputs]
-        )
+        unbent = np.eye(last.weights.shape[1])[self.inputs]
+        weights = np.where(on_axis, ranges, scales)[:, None] * unbent
         logs = np.log(_FAINT * variance * np.where(on_axis, variances, 1.0))
         more = LastLayer(weights, np.zeros(len(logs)), logs, np.empty(0))
         return LastLayer(*map(np.concatenate, zip(last, more, strict=True)))

@@ -74,12 +74,25 @@ def _penalty(theta: Floats, p: int) -> tuple[float, Floats, Floats, Floats]:
             U[kind, k] = share = np.exp(power * theta[k]) / norm / width
             U[kind + 3, k] = diagonal[k] / np.sqrt(stiffness)
             gradient[k] = diagonal[k] * (theta[k] - mean) - pull / p + offset * share
-    for k in range(3 * p + 1, len(theta)):
+    return _add_sparse(theta, 3 * p + 1, value, gradient, diagonal), gradient, diagonal, U
+
+
+def sparse_penalty(amounts: Floats) -> tuple[float, Floats, Floats]:
+    """The value, the gradient and the curvature for entries of B, or amounts of shapes, alone."""
+    gradient, diagonal = np.empty((2, len(amounts)))
+    return _add_sparse(amounts, 0, 0.0, gradient, diagonal), gradient, diagonal
+
+
+@jit
+def _add_sparse(
+    theta: Floats, first: int, value: float, gradient: Floats, diagonal: Floats
+) -> float:
+    for k in range(first, len(theta)):
         square = (theta[k] / _MIXING) ** 2
         value += (_FREEDOM + 1) / 2 * np.log1p(square / _FREEDOM)
         diagonal[k] = (_FREEDOM + 1) / (_FREEDOM + square) / _MIXING**2
         gradient[k] = diagonal[k] * theta[k]
-    return value, gradient, diagonal, U
+    return value
 
 
 class Point(NamedTuple):
