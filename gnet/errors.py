@@ -29,7 +29,7 @@ class SuspiciousCellWarning(UserWarning):
 
 
 class ExtrapolationWarning(SuspiciousCellWarning):
-    """Cells of the rows to predict that lie far outside their column's training range."""
+    """Cells of new rows that lie far outside their column's training range."""
 
 
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> GNetError:

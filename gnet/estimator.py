@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 from gnet import frames, modelfile
 from gnet.arrays import Floats
 from gnet.errors import GNetError
-from gnet.extrapolation import far_cells, far_warning
+from gnet.extrapolation import far_cells, far_warning, unfitted_warning
 from gnet.fitting import fit_model, warm_up
 from gnet.scaling import Scaler
 from gnet.settings import check_joint, check_settings, random_stream
@@ -167,8 +167,12 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "outputs_")
         X = frames.new_inputs(self, X)
         Y = frames.new_targets(y, len(X), self.n_outputs_)
-        if (weights := frames.checked_weights(sample_weight, len(X))) is not None:
-            X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
+        weights = frames.checked_weights(sample_weight, len(X))
+        counts = np.ones(len(X), bool) if weights is None else weights > 0
+        if warning := unfitted_warning(self.outputs_, X, counts, frames.input_names(self)):
+            warnings.warn(warning, stacklevel=2)
+        if weights is not None:
+            X, Y, weights = X[counts], Y[counts], weights[counts]
         with _one_blas_thread():
             self.outputs_ = self.outputs_.updated(X, Y, weights, self.n_threads)
         return self

@@ -9,6 +9,9 @@ from gnet.errors import ExtrapolationWarning, listed
 from gnet.scaling import column_ranges, held_back
 from gnet.training.outputs import Outputs
 
+_MARGIN = 0.2
+"""Of an input's range. Further out, a hidden neuron may have turned back onto the old rows."""
+
 
 def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
     """A mask of X. Far means outside the training range by more than that range is wide.
@@ -39,6 +42,28 @@ def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[ob
     )
     message += f"Other columns with such cells: {others}. " if others else ""
     return ExtrapolationWarning(message + far_advice(outputs), rows.tolist(), column)
+
+
+def unfitted_warning(
+    outputs: Outputs, X: Floats, counts: np.ndarray, names: Sequence[object]
+) -> Warning | None:
+    """For an update whose rows that count reach well beyond those that shaped a hidden layer."""
+    beyond = np.zeros(X.shape, bool)
+    for part in outputs.parts if outputs.x_range is not None else ():
+        if any(posterior.network.hidden for posterior in part.ensemble.posteriors):
+            low, high = part.standardised(np.asarray(outputs.x_range))
+            inputs, margin = part.standardised(X), _MARGIN * (high - low)
+            beyond |= counts[:, None] & ((inputs < low - margin) | (inputs > high + margin))
+    if not beyond.any():
+        return None
+    column = int(beyond.sum(axis=0).argmax())
+    rows = np.flatnonzero(beyond[:, column])
+    message = (
+        f"In row {listed(rows)} (from 0), column {names[column]!r} of X is well outside the "
+        f"training range: {X[rows[0], column]:g}. An update does not refit the hidden layers, so "
+        "predictions and intervals may be poor. Fit anew."
+    )
+    return ExtrapolationWarning(message, rows.tolist(), column)
 
 
 def far_advice(outputs: Outputs) -> str:

@@ -214,8 +214,6 @@ def _bounds(problem: Problem) -> Floats:
     finest = np.log(np.minimum(reach, (0.1 if on_grid else 0.3) / gaps)).clip(-5)
     scales = [(-12.0, top if on_grid else 6.0) for top in finest]
     axes = *((-6.0, top) for top in finest), *[(-30.0, 15.0)] * p
-    entries, amounts = (
-        [(-10.0, 10.0)] * problem.pairs.shape[1],
-        [(-_LARGEST_AMOUNT, _LARGEST_AMOUNT)] * problem.n_amounts,
-    )
+    entries = [(-10.0, 10.0)] * problem.pairs.shape[1]
+    amounts = [(-_LARGEST_AMOUNT, _LARGEST_AMOUNT)] * problem.n_amounts
     return np.transpose([*scales, *axes, (-34.0, 10.0), *entries, *amounts])

@@ -228,7 +228,7 @@ class Trainer:
         else:  # The scales first: a search for all at once mixes inputs that should drop out.
             problem, start = _with_mixing(self._unmixed(problem, pilot))
             mode, bends = find_mode(problem, self._monitor, start), None
-            # With more noise, bends take no error off what the two-layer candidates leave.
+            # With more noise, bends take about 1% off what the two-layer candidates leave.
             if recipe.may_bend and mode.likelihood.noise_variance < FINE**2:
                 mode, bends = bent_if_likelier(mode, X, rows, self._monitor)
         found = mode.likelihood

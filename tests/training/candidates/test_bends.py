@@ -1,5 +1,7 @@
 """The hidden layer beneath the tied one: its shapes, its evidence, and its network."""
 
+import copy
+
 import numpy as np
 import pytest
 from support import finite_differences
@@ -8,6 +10,7 @@ from gnet import GNetRegressor, load
 from gnet.engine import KERNELS
 from gnet.engine.network import LastLayer, Network
 from gnet.engine.posterior import Posterior, Projection
+from gnet.errors import ExtrapolationWarning
 from gnet.scaling import Scaler
 from gnet.training.candidates import bands, bends, modes, tied
 from gnet.training.monitor import Monitor
@@ -139,3 +142,19 @@ def test_a_bent_model_is_unsure_wherever_a_bend_folds_back(model):
     far = np.kron(np.geomspace(3, 10_000, 300)[:, None], np.vstack([np.eye(2), -np.eye(2)]))
     inside, outside = (model.predict(rows, return_std=True)[1] for rows in (square(200), far))
     assert outside.min() > 100 * np.median(inside)
+
+
+def test_a_bent_model_has_its_gradient(model):
+    new, steps = 0.9 * square(20), 1e-3 * np.eye(2)
+    slopes = [(model.predict(new + h) - model.predict(new - h)) / 2e-3 for h in steps]
+    np.testing.assert_allclose(model.predict_gradient(new), np.transpose(slopes), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_update_beyond_the_bends_warns(model):
+    new = np.array([[1.9, 0.0], [0.0, -2.6]])
+    with pytest.warns(ExtrapolationWarning, match=r"row 1 .* column 1 .* -2.6.* Fit anew"):
+        copy.copy(model).update(new, chirp(new))
+    assert copy.copy(model).update(new, chirp(new), [1, 0]).ensemble_.n_rows == 101
+    flat = GNetRegressor(trainer="fast", random_state=0).fit(square(100), chirp(square(100)))
+    assert flat.update(new, chirp(new)).ensemble_.n_rows == 102
