@@ -18,11 +18,20 @@ from gnet.errors import ConvergenceError
 from gnet.scaling import column_ranges
 from gnet.training.candidates.base import EVIDENCE, USUAL
 from gnet.training.candidates.bends import Bends, worth_bending
-from gnet.training.candidates.modes import sparse_penalty
+from gnet.training.candidates.modes import LARGEST_AMOUNT, VAGUE, narrowing, sparse_penalty
+from gnet.training.candidates.tied import ROWS_AN_INPUT
 
-from .process import LOG_NUGGETS, Mode, Process, factorised, find_mode, left_out_error, objective
+from .process import (
+    LOG_NUGGETS,
+    LOG_RANGES,
+    Mode,
+    Process,
+    factorised,
+    find_mode,
+    left_out_error,
+    objective,
+)
 
-_ROWS_AN_INPUT = 8
 _ROWS_A_PARAMETER, _FOLDS = 5, 5
 """With fewer rows, folds must show how far to widen the intervals."""
 _MARGIN = 0.25
@@ -88,12 +97,13 @@ class Search:
 
     def curvature(self, point: Floats) -> Floats:
         """The prior's, with a little for θ."""
-        return np.append(np.full(self.first, 0.05), sparse_penalty(point[self.first :])[2])
+        return np.append(np.full(self.first, VAGUE), sparse_penalty(point[self.first :])[2])
 
     def mode(self, start: Floats) -> tuple[Floats, float, Floats]:
         """Where it lies, how much likelier it is than the start, and the means left out."""
         sizes = [self.first - 1, 1, self.n_amounts]
-        low, high = np.repeat([(-12, 7), LOG_NUGGETS, (-0.5, 0.5)], sizes, axis=0).T
+        bounds = LOG_RANGES, LOG_NUGGETS, (-LARGEST_AMOUNT, LARGEST_AMOUNT)
+        low, high = np.repeat(bounds, sizes, axis=0).T
         strides, point, damping = np.repeat(_STRIDES, sizes), start, 1.0
         values = [np.inf, np.inf, (here := self.at(point))[0]]
         while len(values) < _STEPS and values[-3] - values[-1] > _ENOUGH * len(self.y):
@@ -101,8 +111,9 @@ class Search:
             gradient = np.append(here[1], by_amount)
             free = np.where(gradient > 0, point > low, point < high)
             resistance, step = np.abs(gradient) / strides + 0.1 / strides**2, np.zeros(len(point))
+            information, prior = F.T @ F, self.curvature(point)
             for _ in range(_TRIES):
-                matrix = F.T @ F + np.diag(self.curvature(point) + damping * resistance)
+                matrix = information + np.diag(prior + damping * resistance)
                 step[free] = np.linalg.solve(matrix[free][:, free], -gradient[free])
                 trial = (point + step / max(1.0, np.abs(step / strides).max() / 2)).clip(low, high)
                 with suppress(ConvergenceError):
@@ -116,10 +127,7 @@ class Search:
         return point, values[2] - here[0], here[2]
 
     def occam_factor(self, mode: Floats) -> float:
-        """The log of how much narrower the amounts' posterior is than their prior."""
-        F = self.derivatives(mode)[1] / np.sqrt(self.curvature(mode))
-        R = np.linalg.qr(np.vstack([F, np.eye(len(mode))]), "r")
-        return float(np.log(np.abs(np.diagonal(R)[self.first :])).sum())
+        return narrowing(self.derivatives(mode)[1], self.curvature(mode), self.n_amounts)
 
     def optimism(self, mode: Floats) -> float:
         """How much the squared errors of each fold grow, if the search goes on without it."""
@@ -147,7 +155,7 @@ def bent_mode(X: Floats, y: Floats, mode: Mode, search_rows: int) -> tuple[Mode,
     """With bends, if they add to the evidence of the first rows and lower the error of all."""
     few = X[:search_rows], y[:search_rows]
     inputs = worth_bending(few[0], np.exp(mode.theta[:-1]))
-    if len(y) < _ROWS_AN_INPUT * X.shape[1] or not len(inputs):
+    if len(y) < ROWS_AN_INPUT * X.shape[1] or not len(inputs):
         return mode, None
     with suppress(ConvergenceError, np.linalg.LinAlgError):
         search = Search(*few, Bends.of(X, inputs, USUAL), mode.kernel)

@@ -21,6 +21,7 @@ from gnet.errors import ConvergenceError
 GAUSSIAN = Kernel("gaussian", 1.0, (0.0, 0.0, 0.0, 0.0))
 _CHOICES = (KERNELS["matern72"], GAUSSIAN, KERNELS["matern52"], KERNELS["matern32"])
 _PRIOR_POWER = 0.2
+LOG_RANGES = (-12, 7)
 LOG_NUGGETS = (np.log(1e-14), np.log(1e4))
 """Down to where the factorisation fails, as a very smooth function gains from every digit."""
 _IN_REACH = 2.0**2
@@ -202,7 +203,7 @@ def find_mode(
         starts = [np.append(start[:-1], max(start[-1], np.log(1e-9)))]
     options = {"maxiter": 60 if n <= 500 else 15, "maxcor": 30, "ftol": 0.005 / n, "gtol": 0.05 / n}
     for theta in starts:
-        free, bounds = theta[-n_ranges - 1 :], [(-12, 7)] * n_ranges + [LOG_NUGGETS]
+        free, bounds = theta[-n_ranges - 1 :], [LOG_RANGES] * n_ranges + [LOG_NUGGETS]
         minimize(per_row, free, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     if not found:
         raise ConvergenceError("The GP's correlation matrix is not positive definite.")

@@ -22,7 +22,7 @@ _MIXING, _FREEDOM = 0.05, 2.0
 """The scale and degrees of freedom of Student's t on an entry of B. Most pairs of inputs hardly
 mix, yet some act only through their sum, which is an entry of 1. The amounts of the shapes have
 the same prior, as most inputs are best left straight."""
-_LARGEST_AMOUNT = 0.5
+LARGEST_AMOUNT = 0.5
 """An amount at which a shape all but folds its input over."""
 _STRIDES = np.array([1.0, 1.0, 2.0, 4.0, 0.3])
 """How far a step may go in each kind of parameter while the curvature is not trusted."""
@@ -33,7 +33,7 @@ _SLIGHT, _ENOUGH_IF_SLIGHT = 1e-3, 0.04
 """Once the typical error is this small, it is not worth many steps to take a few percent off."""
 _AUDIBLE = -14.0
 """A log noise well above float64's floor, yet below any measurement's."""
-_VAGUE = 0.05
+VAGUE = 0.05
 """The curvature for a parameter that neither the rows nor the prior hold."""
 _SIGNS = np.repeat([1.0, -1.0], 3)
 
@@ -111,15 +111,16 @@ class Point(NamedTuple):
 
 
 def occam_factor(mode: Point) -> float:
-    """What the freedom to bend takes off the log evidence, by Laplace's approximation.
+    """What the freedom to bend takes off the log evidence, by Laplace's approximation."""
+    found = mode.likelihood
+    return narrowing(found.derivatives()[1], mode.penalty.diagonal + VAGUE, found.problem.n_amounts)
 
-    It is the log of how much narrower the amounts' posterior is than their prior, with the other
-    parameters free to make up for them.
-    """
-    prior, count = mode.penalty.diagonal, mode.likelihood.problem.n_amounts
-    rows = np.vstack([mode.likelihood.derivatives()[1], np.diag(np.sqrt(prior + _VAGUE))])
-    curvatures = np.diagonal(np.linalg.qr(rows, "r")) ** 2
-    return float(np.log(curvatures / (prior + _VAGUE))[len(prior) - count :].sum() / 2)
+
+def narrowing(F: Floats, prior: Floats, count: int) -> float:
+    """The log of how much narrower the last `count` parameters' posterior is than their prior,
+    with the others free to make up for them. The curvatures are FᵀF and diag(prior)."""
+    curvatures = np.diagonal(np.linalg.qr(np.vstack([F, np.diag(np.sqrt(prior))]), "r")) ** 2
+    return float(np.log(curvatures / prior)[len(prior) - count :].sum() / 2)
 
 
 def find_mode(problem: Problem, monitor: Monitor, start: Floats | None = None) -> Point:
@@ -215,5 +216,5 @@ def _bounds(problem: Problem) -> Floats:
     scales = [(-12.0, top if on_grid else 6.0) for top in finest]
     axes = *((-6.0, top) for top in finest), *[(-30.0, 15.0)] * p
     entries = [(-10.0, 10.0)] * problem.pairs.shape[1]
-    amounts = [(-_LARGEST_AMOUNT, _LARGEST_AMOUNT)] * problem.n_amounts
+    amounts = [(-LARGEST_AMOUNT, LARGEST_AMOUNT)] * problem.n_amounts
     return np.transpose([*scales, *axes, (-34.0, 10.0), *entries, *amounts])

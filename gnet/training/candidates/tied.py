@@ -56,7 +56,7 @@ _MOST_MIXED = 24
 """Inputs that B mixes. Their pairs then cost a step about what the rows do."""
 _SURPLUS = 8
 """Random directions, for each of the fewest that would do if they were placed with care."""
-_ROWS_AN_INPUT = 8
+ROWS_AN_INPUT = 8
 """With fewer, the rows cannot weigh every input, and which ones a search keeps is partly chance."""
 
 
@@ -133,7 +133,7 @@ def ladders(X: Floats, known: Known) -> list[Ladder]:
     most_draws = 2 ** int(log2(max(room / rows - on_axes, _FEWEST_DRAWS)))
     recipe = partial(Tied, draws, most_draws=most_draws, final_rows=rows)
     offer = partial(Candidate, unique=True, most_rows=rows)
-    if n >= _ROWS_AN_INPUT * p:
+    if n >= ROWS_AN_INPUT * p:
         return [[offer("tied", recipe(may_bend=True, pilot=Pilot(known.scouted)))]]
     # A pilot would show the folds which inputs suit their held-out rows. It may pay to bet on few.
     return [[offer("tied", recipe())], [offer("sparse tied", recipe(sparse=True))]]

@@ -66,7 +66,7 @@ def test_the_likelihood_has_its_gradient(kernel):
 
 def test_the_occam_factor_compares_the_amounts_posterior_with_their_prior():
     point = modes.Point.at(THETA, posed("matern72")[2])
-    F, prior = point.likelihood.derivatives()[1], point.penalty.diagonal + modes._VAGUE
+    F, prior = point.likelihood.derivatives()[1], point.penalty.diagonal + modes.VAGUE
     posterior = np.linalg.inv(F.T @ F + np.diag(prior))[-12:, -12:]
     expected = -np.linalg.slogdet(posterior * prior[-12:])[1] / 2
     assert modes.occam_factor(point) == pytest.approx(expected)
