@@ -42,17 +42,33 @@ def profiles(repeat: int) -> Profiles:
     return Profiles(chemical, potential, density, hard_rods.direct_correlation(density))
 
 
+@lru_cache(maxsize=3)
+def paper_profiles(repeat: int) -> Profiles:
+    """As we infer that the paper drew them: see `hard_rods.percus_density`."""
+    stream = data_stream("cdft-paper", repeat)
+    return _first_solved(stream, hard_rods.percus_density, hard_rods.percus_correlation)
+
+
 @lru_cache(maxsize=1)
 def picard_profiles(repeat: int) -> Profiles:
-    """The first 100 systems on which the paper's solver converges, with the densities it finds."""
-    stream, found = data_stream("cdft-picard", repeat), list[tuple[float, Floats, Floats]]()
+    """By Picard iteration on the lattice, whose shortened steps also solve denser systems."""
+    solve = partial(hard_rods.picard_density, **PICARD_SETTINGS)
+    return _first_solved(data_stream("cdft-picard", repeat), solve, hard_rods.direct_correlation)
+
+
+def _first_solved(
+    stream: np.random.RandomState,
+    solve: Callable[[Floats], Floats],
+    correlation: Callable[[Floats], Floats],
+) -> Profiles:
+    """The first 100 systems on which the solver converges, with the densities that it finds."""
+    found = list[tuple[float, Floats, Floats]]()
     while len(found) < N_PROFILES:
         chemical, potential = hard_rods.draw_system(stream)
         with suppress(ConvergenceError):
-            density = hard_rods.picard_density(chemical - potential, **PICARD_SETTINGS)
-            found.append((chemical, potential, density))
+            found.append((chemical, potential, solve(chemical - potential)))
     chemicals, potentials, densities = (np.array(values) for values in zip(*found, strict=True))
-    return Profiles(chemicals, potentials, densities, hard_rods.direct_correlation(densities))
+    return Profiles(chemicals, potentials, densities, correlation(densities))
 
 
 def _make(source: Callable[[int], Profiles], size: int, repeat: int) -> Dataset:
@@ -95,4 +111,11 @@ PICARD = replace(
     description="The same, on the milder draws that Picard iteration solves",
     illustration=partial(illustration, picard_profiles),
 )
-TASKS = [TASK, PICARD]
+PAPER = replace(
+    TASK,
+    name="cdft-paper",
+    make=partial(_make, paper_profiles),
+    description="The same, on the draws that the solver of the paper's author solves",
+    illustration=partial(illustration, paper_profiles),
+)
+TASKS = [TASK, PICARD, PAPER]

@@ -73,6 +73,34 @@ def picard_density(
     raise ConvergenceError(f"Picard iteration did not converge in {max_steps} steps.")
 
 
+def percus_correlation(density: Floats) -> Floats:
+    """y[ρ] of rods on the line (Percus), with both integrals by the trapezoid rule:
+
+    y(s) = log(1 − η(s)) − ∫ₛˢ⁺¹ ρ(t)/(1 − η(t)) dt, where η(s) = ∫ₛ₋₁ˢ ρ.
+    """
+    vacancy = 1 - _rod_integrals(density)[..., :-ROD]
+    return np.log(vacancy) - _rod_integrals(density / vacancy)[..., ROD:]
+
+
+def percus_density(log_activity: Floats) -> Floats:
+    """Picard iteration on `percus_correlation`, as in the earlier code of the paper's author.
+
+    It starts from 0.2, mixes in 2% a step, and stops once the squared changes sum to 1e-5. It
+    never shortens a step, and so fails on about two of the paper's draws in three.
+    """
+    density = 0.2 * np.isfinite(log_activity)
+    for _ in range(1000):
+        with np.errstate(all="ignore"):
+            change = np.exp(log_activity + percus_correlation(density)) - density
+            residual = np.square(change).sum()
+        if residual <= 1e-5:
+            return density
+        if not np.isfinite(residual):
+            raise ConvergenceError("Picard iteration packed the rods closer than they can lie.")
+        density = density + 0.02 * change
+    raise ConvergenceError("Picard iteration did not converge in 1000 steps.")
+
+
 def windows(density: Floats) -> Floats:
     """The 201 densities within one rod of each place where a rod can be."""
     return sliding_window_view(_padded(density, ROD), 2 * ROD + 1, axis=-1)[..., INSIDE, :]
@@ -92,6 +120,12 @@ def _log_vacancies(density: Floats, width: int) -> Floats:
     """Σ log(1 − η) over the windows of `width` cells that hold each cell."""
     occupancy = _window_sums(_padded(density, width - 1), width) * SPACING
     return _window_sums(np.log1p(-occupancy), width)
+
+
+def _rod_integrals(values: Floats) -> Floats:
+    """Over the rod's length that ends at each cell, and at each of ROD more beyond the grid."""
+    padded = _padded(values, ROD)
+    return _window_sums(padded[..., 1:] + padded[..., :-1], ROD) * (SPACING / 2)
 
 
 def _window_sums(values: Floats, width: int) -> Floats:
