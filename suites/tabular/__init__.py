@@ -45,7 +45,7 @@ def _table(name: str) -> tuple[Floats, Floats]:
 
 def _split(name: str, size: int, split: int) -> Dataset:
     data, mask = _table(name)
-    return Dataset.split(data[:, :-1], data[:, -1], mask[:, split] == 1)
+    return Dataset.split(data[:, : TABLES[name]["inputs"]], data[:, -1], mask[:, split] == 1)
 
 
 TASKS = [
@@ -53,8 +53,9 @@ TASKS = [
         name,
         partial(_split, name),
         "tabular",
-        f"{table['rows']:,} rows, {table['inputs']} inputs",
+        f"{table['target']}: {table['rows']:,} rows, {table['inputs']} inputs",
         folds=SPLITS,
+        revision=table.get("revision", "1"),
         default_repeats=5 if table["rows"] < _SMALL else 1,
         named_sizes={"small" if table["rows"] < _SMALL else "large": 0},
         half=table["half"],
