@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
 from gnet.errors import GNetError
-from gnet.scaling import Scaler
-from gnet.validation import query_array, training_arrays
+from gnet.preprocess.scaling import Scaler
+from gnet.preprocess.validation import query_array, training_arrays
 
 INSTALL_RIVALS = "pip install 'gnet-bench[rivals]'"
 INSTALL_TORCH = "pip install torch gpytorch pykan, on a platform that has a recent torch"

@@ -14,13 +14,17 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
 
-from gnet import frames, modelfile
+from gnet import modelfile
 from gnet.arrays import Floats
 from gnet.errors import GNetError
 from gnet.extrapolation import far_cells, far_warning, unfitted_warning
 from gnet.fitting import fit_model, warm_up
-from gnet.scaling import Scaler
-from gnet.settings import check_joint, check_settings, random_stream
+from gnet.preprocess import frames
+from gnet.preprocess.rows import Checked, check_rows, take
+from gnet.preprocess.scaling import Scaler
+from gnet.preprocess.suspects import Earlier
+from gnet.preprocess.validation import refuse_non_finite
+from gnet.settings import check_joint, check_settings, is_default, random_stream
 from gnet.training.ensemble import Ensemble
 from gnet.training.monitor import STEP_DTYPE
 from gnet.training.outputs import Outputs
@@ -60,8 +64,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         "learned" fits the scale, tails and skew to held-out rows; "normal" is calibrated at
         95% alone. "auto" is "learned" for the default GNet, and "normal" for named networks.
     keep_suspects : bool
-        The default GNet warns of a cell that stands far from the rest of its column, and
-        leaves its row out unless this is set.
+        A cell that stands far from the rest of its column gets a warning. The default GNet
+        leaves a few such rows out, in `fit` and in `update`, unless this is set.
     learning_rate, epochs, min_steps, building_batch, validation_batch, n_knots
         The paper's Adam settings. The default GNet's candidates have their own.
     averaging : float
@@ -94,9 +98,11 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 15
+    revision: ClassVar[int] = 16
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
+    target_names_in_: list[str]
+    """Those of y's columns, if it had several with names. `update` matches them."""
     outputs_: Outputs
 
     def __init__(
@@ -152,29 +158,31 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         check_settings(self)
         before = vars(self).copy()
         try:
-            X, Y, weights, names = frames.training_data(self, X, y, sample_weight)
-            if (len(Y) if weights is None else np.count_nonzero(weights)) < 2:
+            Y, X = frames.training_targets(self, y), frames.training_inputs(self, X)
+            rows, weights, _ = self._checked(X, Y, sample_weight, None)
+            if len(rows) < 2:
                 raise GNetError("GNetRegressor needs at least 2 rows, but got 1 sample.")
             with _one_blas_thread():
-                self.outputs_ = fit_model(self, X, Y, weights, names)
+                self.outputs_ = fit_model(self, take(X, rows), take(Y, rows), weights)
         except BaseException:  # A fit that fails or is interrupted leaves the last one whole.
             self.__dict__ = before
             raise
         return self
 
     def update(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Condition on more rows. The networks, the link and the calibration stay as they are."""
-        check_is_fitted(self, "outputs_")
-        X = frames.new_inputs(self, X)
-        Y = frames.new_targets(y, len(X), self.n_outputs_)
-        weights = frames.checked_weights(sample_weight, len(X))
-        counts = np.ones(len(X), bool) if weights is None else weights > 0
-        if warning := unfitted_warning(self.outputs_, X, counts, frames.input_names(self)):
-            warnings.warn(warning, stacklevel=2)
-        if weights is not None:
-            X, Y, weights = X[counts], Y[counts], weights[counts]
+        """Condition on more rows. The networks, the link and the calibration stay as they are.
+
+        The rows are checked as in `fit`, beside those that the model has.
+        """
+        outputs, X = self._fitted, frames.new_inputs(self, X, finite=False)
+        Y = frames.new_targets(self, y, len(X))
         with _one_blas_thread():
-            self.outputs_ = self.outputs_.updated(X, Y, weights, self.n_threads)
+            rows, weights, _ = self._checked(X, Y, sample_weight, outputs.earlier())
+            if not len(rows):
+                return self
+            if warning := unfitted_warning(outputs, X, rows, frames.input_names(self)):
+                warnings.warn(warning, stacklevel=2)
+            self.outputs_ = outputs.updated(X[rows], Y[rows], weights, self.n_threads)
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
@@ -218,7 +226,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def log_density(self, X: Any, y: Any) -> Floats:
         """Of each new observation, in y's units. With several outputs, of each by itself."""
         marginals = self._marginals(X)
-        Y = frames.new_targets(y, len(marginals[0].mean), len(marginals))
+        refuse_non_finite(Y := frames.new_targets(self, y, len(marginals[0].mean)), "y")
         return self._stacked([m.log_density(own) for m, own in zip(marginals, Y.T, strict=True)])
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
@@ -335,6 +343,21 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def _fitted(self) -> Outputs:
         check_is_fitted(self, "outputs_")
         return self.outputs_
+
+    def _checked(self, X: Floats, Y: Floats, weights: Any, earlier: Earlier | None) -> Checked:
+        """Named networks keep all their rows, as the paper's do."""
+        checked = check_rows(
+            X,
+            Y,
+            frames.checked_weights(weights, len(X)),
+            frames.input_names(self),
+            merge_copies=is_default(self),
+            keep_suspects=self.keep_suspects or not is_default(self),
+            earlier=earlier,
+        )
+        for warning in checked.warnings:
+            warnings.warn(warning, stacklevel=3)
+        return checked
 
     def _inputs(self, X: Any) -> Floats:
         check_is_fitted(self, "outputs_")

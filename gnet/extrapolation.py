@@ -4,31 +4,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 from gnet.errors import ExtrapolationWarning, listed
-from gnet.scaling import column_ranges, held_back
+from gnet.preprocess.scaling import column_ranges, held_back
 from gnet.training.outputs import Outputs
 
 _MARGIN = 0.2
-"""Of an input's range. Further out, a hidden neuron may have turned back onto the old rows."""
+"""Of an input's range. A value no further outside is much like the training rows."""
 
 
 def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
     """A mask of X. Far means outside the training range by more than that range is wide.
 
-    It is judged as the networks see it: under a logarithm twice the largest value is near, and 0
-    is not. An input that was constant has no effect, so it is never far.
+    It is judged as the networks see it: under a logarithm ten times the largest value may be near.
+    A logarithm also stretches the low end, so there a value must be well outside as it is too, or
+    have another sign. Any other value of an input that was constant is far.
     """
     far = np.zeros(X.shape, bool)
     if outputs.x_range is None:
         return far
-    ends = np.vstack([outputs.x_range, column_ranges(X)])
+    (low, high), new = outputs.x_range, column_ranges(X)
+    margin = np.maximum(_MARGIN * (high - low), 1e-6 * np.abs(low))  # Single precision's rounding.
+    lowest = np.where(low > 0, np.maximum(low - margin, 0), low - margin)
+    highest = np.where(high < 0, np.minimum(high + margin, 0), high + margin)
+    if (new[0] >= lowest).all() and (new[1] <= highest).all():
+        return far
     for part in outputs.parts:
-        trained, new = np.split(part.standardised(ends), 2)
-        if (held_back(new, trained) != new).any():
-            inputs = part.standardised(X)
-            far |= held_back(inputs, trained) != inputs
-    return far
+        inputs = part.standardised(X)
+        far |= held_back(inputs, part.standardised(outputs.x_range)) != inputs
+        far |= part.x_scaler.scale == 0
+    return far & ((lowest > X) | (highest < X))
 
 
 def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[object]) -> Warning:
@@ -45,15 +50,18 @@ def far_warning(outputs: Outputs, X: Floats, far: np.ndarray, names: Sequence[ob
 
 
 def unfitted_warning(
-    outputs: Outputs, X: Floats, counts: np.ndarray, names: Sequence[object]
+    outputs: Outputs, X: Floats, counting: Integers, names: Sequence[object]
 ) -> Warning | None:
-    """For an update whose rows that count reach well beyond those that shaped a hidden layer."""
+    """For an update whose rows that count reach well beyond those that shaped a hidden layer.
+
+    Out there a hidden neuron may have turned back onto the old rows.
+    """
     beyond = np.zeros(X.shape, bool)
     for part in outputs.parts if outputs.x_range is not None else ():
         if any(posterior.network.hidden for posterior in part.ensemble.posteriors):
             low, high = part.standardised(np.asarray(outputs.x_range))
-            inputs, margin = part.standardised(X), _MARGIN * (high - low)
-            beyond |= counts[:, None] & ((inputs < low - margin) | (inputs > high + margin))
+            inputs, margin = part.standardised(X[counting]), _MARGIN * (high - low)
+            beyond[counting] |= (inputs < low - margin) | (inputs > high + margin)
     if not beyond.any():
         return None
     column = int(beyond.sum(axis=0).argmax())

@@ -1,23 +1,20 @@
 """From `GNetRegressor`'s checked data and parameters to a fitted model of each output."""
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
+from gnet.arrays import Floats
 from gnet.engine import dense
 from gnet.engine.kernels import KERNELS
 from gnet.engine.posterior import Posterior
-from gnet.errors import SuspiciousCellWarning, listed
-from gnet.scaling import Scaler, column_ranges
+from gnet.preprocess.copies import equal_rows
+from gnet.preprocess.scaling import Scaler, column_ranges
 from gnet.settings import is_default, random_stream, recipe_for
 from gnet.training.auto.default import Choices, fit_default
-from gnet.training.auto.folds import equal_rows, without_copies
-from gnet.training.auto.suspects import Suspect, find_suspects
 from gnet.training.candidates import WAVES, tied
 from gnet.training.candidates.base import SMOOTHEST, USUAL, Known, Recipe
 from gnet.training.monitor import Monitor, Resources
@@ -31,17 +28,8 @@ _LEAST_MEMORY = 0.25
 """An output's share. Many outputs mostly come down to a few scores."""
 
 
-def fit_model(
-    model: Any, X: Floats, Y: Floats, weights: Floats | None, names: Sequence[Any]
-) -> Outputs:
-    """Y is (n, k). `names` are those of X's columns, for warnings."""
-    rows: Integers = np.arange(len(Y)) if weights is None else np.flatnonzero(weights)
-    if is_default(model):
-        rows, weights = _screened(X, Y, weights, rows, names, model.keep_suspects)
-    elif weights is not None:
-        weights = weights[rows]
-    if len(rows) < len(Y):
-        X, Y = X[rows], Y[rows]
+def fit_model(model: Any, X: Floats, Y: Floats, weights: Floats | None) -> Outputs:
+    """Y is (n, k)."""
     unit = 1.0 if weights is None else float(weights.mean())
     weights = None if weights is None or np.ptp(weights) == 0 else weights / unit
     races = (
@@ -118,39 +106,6 @@ def _rehearse(recipe: Recipe, X: Floats, y: Floats) -> None:
     posterior = Posterior.fit(network, trainer.kernel, X, y)
     posterior.mean(points := posterior.project(X))
     posterior.variance(points)
-
-
-def _screened(
-    X: Floats, Y: Floats, weights: Floats | None, rows: Integers, names: Sequence[Any], keep: bool
-) -> tuple[Integers, Floats | None]:
-    """The rows that count, and their weights. A row and its copies have their mean weight."""
-    some = slice(None) if len(rows) == len(Y) else rows
-    first, places = without_copies(X[some], Y[some])
-    if weights is not None:
-        weights = np.bincount(places, weights[rows]) / np.bincount(places)
-    counts = np.ones(len(first), bool)
-    some = some if len(first) == len(rows) else rows[first]
-    # In a curve or a field, a value that stands out from its column is often a passing peak.
-    for suspect in find_suspects(X[some], Y[some] if Y.shape[1] <= 8 else Y[some, :0]):
-        if suspect.left_out and not keep:
-            counts[suspect.rows] = False
-        cells = suspect._replace(
-            rows=rows[np.isin(places, suspect.rows)], left_out=suspect.left_out and not keep
-        )
-        warnings.warn(_warning(cells, X, Y, names), stacklevel=4)
-    if counts.sum() < 2:
-        counts[:] = True
-    return rows[first][counts], None if weights is None else weights[counts]
-
-
-def _warning(suspect: Suspect, X: Floats, Y: Floats, names: Sequence[Any]) -> SuspiciousCellWarning:
-    rows, column, in_target, left_out = suspect
-    value = (Y if in_target else X)[rows[0], column]
-    target = f"column {column} of y" if Y.shape[1] > 1 else "the target y"
-    where = target if in_target else f"column {names[column]!r} of X"
-    action = "Left out of the fit; keep_suspects=True keeps such rows." if left_out else "Kept."
-    message = f"In row {listed(rows)} (from 0), {where} is far from all other values: {value:g}."
-    return SuspiciousCellWarning(f"{message} {action}", rows, column, in_target, left_out)
 
 
 @contextmanager

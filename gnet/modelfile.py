@@ -15,14 +15,14 @@ from gnet.engine.network import HiddenLayer, LastLayer, Network
 from gnet.engine.posterior import Conditioning, Posterior
 from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
+from gnet.preprocess.warps import Warp
 from gnet.training.distribution import Scale, Shape
 from gnet.training.ensemble import Ensemble
 from gnet.training.outputs import Basis, Outputs
 from gnet.training.predictor import Predictor
-from gnet.training.warps import Warp
 
-FORMAT = 4
+FORMAT = 5
 
 
 def write(model: Any, path: Path) -> None:
@@ -35,6 +35,7 @@ def write(model: Any, path: Path) -> None:
         "written_by": gnet.__version__,
         "parameters": parameters,
         "feature_names": getattr(model, "feature_names_in_", None),
+        "target_names": getattr(model, "target_names_in_", None),
         "encoding": getattr(model, "encoding_", None),
         "parts": [_part_header(part) for part in outputs.parts],
         "has_basis": outputs.basis is not None,
@@ -130,6 +131,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) ->
     model.n_features_in_ = p = _Checked(arrays)("x_scaler", 2, None).shape[1]
     if header["feature_names"] is not None:
         model.feature_names_in_ = np.array(header["feature_names"], dtype=object)
+    if header.get("target_names"):
+        model.target_names_in_ = list(map(str, header["target_names"]))
     if header["encoding"] is not None:
         model.encoding_ = header["encoding"]
     parts = [_part(own, _Checked(arrays, _prefix(j)), p) for j, own in enumerate(header["parts"])]

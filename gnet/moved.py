@@ -18,6 +18,8 @@ MOVED = {
     for name in names.split()
 } | {
     "gnet.bench.scaled": "gnet_baselines.base",
+    "gnet.scaling": "gnet.preprocess.scaling",
+    "gnet.validation": "gnet.preprocess.validation",
     "gnet.plugin": "gnet.bench.protocol",
     "gnet.tables.encoding": "gnet.tables.inputs",
     "gnet_suites.hard_rods": "gnet_suites.cdft.hard_rods",

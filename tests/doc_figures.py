@@ -13,6 +13,7 @@ from support import ROOT
 
 from gnet.report.markup import markdown
 from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
+from gnet_suites.tabular import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
@@ -158,12 +159,19 @@ def ratio(tasks, size, model, other):
     return f"{value:.2f}" if value < 100 else f"{value:.0f}"
 
 
-def tables_without(left_out, model, other):
-    """The ratio on the other unseen tables, each with its splits pooled."""
-    rows = published("results").query("suite == 'tabular' and half == 'unseen' and status == 'ok'")
-    rows = rows[rows.task != left_out].assign(squares=lambda own: own.rmse**2 * own.n_test)
-    squares = rows.pivot_table("squares", "task", "model", aggfunc="sum")
-    return f"{np.exp(np.log(squares[model] / squares[other]).mean() / 2):.2f}"
+def paired(suite, rival):
+    """The default's error over a rival's on the unseen half, with its interval."""
+    line = board(suite, "unseen").loc[rival]
+    return f"{1 / line.ratio:.2f} ({1 / line.ratio_high:.2f} to {1 / line.ratio_low:.2f})"
+
+
+def tables():
+    lines = [
+        {"Table": f"`{name}`", "Half": own["half"], "Predicts": own["target"]}
+        | {"Blemish": own.get("blemish", "")}
+        for name, own in TABLES.items()
+    ]
+    return table(lines)
 
 
 def jobs():

@@ -64,5 +64,14 @@ def test_figures_are_those_of_the_published_run(page):
 
 def test_the_published_run_is_whole_and_none_of_it_failed():
     rows = published("results")
-    assert {job.key for job in expand(plan_from("published"))} <= set(rows.key)
+    jobs = {
+        (j.model.label, j.task.name, j.size, j.repeat): j for j in expand(plan_from("published"))
+    }
+    assert set(jobs) <= set(rows[["model", "task", "size", "repeat"]].itertuples(index=False))
+    # The manual names the revisions of these two that its figures are from.
+    keys = set(rows.key)
+    assert {model for (model, *_), job in jobs.items() if job.key not in keys} <= {
+        "gnet",
+        "gp-tuned",
+    }
     assert set(rows.status) == {"ok", "skipped"}

@@ -47,11 +47,19 @@ def test_far_is_judged_after_the_input_scaling():
     assert warned(model.predict, [[-1.0, 10.0]])
 
 
-def test_a_column_is_named_and_a_constant_one_is_never_far():
+def test_a_logarithm_makes_no_value_far_that_is_just_outside():
+    inputs = 1 + 9 * X
+    model = GNetRegressor(random_state=0, n_members=1).fit(inputs, np.log(inputs) @ [1, -2])
+    assert "log inputs" in model.choice_
+    assert not warned(model.predict, [[0.05, 5.0]])
+
+
+def test_a_column_is_named_and_any_other_value_of_a_constant_one_is_far():
     frame = pd.DataFrame({"fixed": 7.0, "rain": X[:, 0], "site": ["a", "b"] * 20})
     for columns in (["fixed", "rain"], ["site", "fixed", "rain"]):
-        model, new = fit(frame[columns]), frame[columns][:2].assign(fixed=1e6)
+        model, new = fit(frame[columns]), frame[columns][:2].assign(fixed=7 + 1e-7)
         assert not warned(model.predict, new)
+        assert "column 'fixed'" in str(*warned(model.predict, new.assign(fixed=7.1)))
         assert "column 'rain'" in str(*warned(model.predict, new.assign(rain=9.0)))
 
 

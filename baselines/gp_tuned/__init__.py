@@ -11,8 +11,10 @@ from threadpoolctl import threadpool_limits
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
 from gnet.errors import GNetError
-from gnet.scaling import Scaler, held_back
-from gnet.validation import query_array, training_arrays
+from gnet.preprocess.copies import without_copies
+from gnet.preprocess.scaling import Scaler, held_back
+from gnet.preprocess.suspects import find_suspects
+from gnet.preprocess.validation import query_array, training_arrays
 
 
 @dataclass(eq=False, repr=False)
@@ -33,14 +35,11 @@ class TunedGP(RegressorMixin, BaseEstimator):
     n_threads: int = 1
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 7
+    revision: ClassVar[int] = 8
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 
     def fit(self, X: Any, y: Any) -> Self:
-        from gnet.training.auto.folds import without_copies
-        from gnet.training.auto.suspects import find_suspects
-
         X, y = training_arrays(self, X, y)
         if len(y) < 2:
             raise GNetError("TunedGP needs at least 2 rows, but got 1 sample.")
@@ -75,7 +74,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
 
         from .process import scout
 
-        self.view_, self.process_, self.lift_ = plain_view(X.shape[1]), None, 1.0
+        self.view_, self.process_ = plain_view(X.shape[1]), None
         self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
         if not (self.y_scaler_.scale and self.x_scaler_.scale.any()):
             return
@@ -83,7 +82,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
         fits = [self._under(views[0], X, y)]
         if is_in_doubt(views[0].link, y, fits[0][0]):
             fits.append(self._under(views[1], X, y))
-        rmse, viewed, self.process_, self.lift_, self.warp_ = min(fits, key=lambda fit: fit[0])
+        rmse, viewed, self.process_, self.warp_ = min(fits, key=lambda fit: fit[0])
         self.ends_ = viewed.ends(rmse)
         self.view_, self.x_scaler_, self.y_scaler_ = viewed.view, viewed.x_scaler, viewed.y_scaler
         self.n_parameters_ = X.shape[1] + 3 + (self.warp_.amounts.size if self.warp_ else 0)
@@ -104,9 +103,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
             if warp
             else Process(inputs, bent, mode)
         )
-        lift = view.link.lift(viewed.y_scaler.restore(process.left_out), y)
-        rmse = viewed.rmse(np.arange(len(y)), process.left_out, lift)
-        return rmse, viewed, process, lift, warp
+        rmse = viewed.rmse(np.arange(len(y)), process.left_out)
+        return rmse, viewed, process, warp
 
     def _marginals(self, X: Any) -> Any:
         from gnet.training.distribution import Shape
@@ -122,5 +120,5 @@ class TunedGP(RegressorMixin, BaseEstimator):
             with threadpool_limits(self.n_threads):
                 inputs = held_back(inputs, self.ends_)
                 mean, variance = self.process_.moments(self.warp_(inputs) if self.warp_ else inputs)
-        mean = link.inverse(self.y_scaler_.restore(mean), self.lift_)
+        mean = link.inverse(self.y_scaler_.restore(mean))
         return Marginals(mean, self.y_scaler_.restore_std(np.sqrt(variance)), Shape(), link)

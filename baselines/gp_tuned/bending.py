@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotri
 from gnet.arrays import Floats
 from gnet.engine.kernels import Kernel
 from gnet.errors import ConvergenceError
-from gnet.scaling import column_ranges
+from gnet.preprocess.scaling import column_ranges
 from gnet.training.candidates.base import EVIDENCE, USUAL
 from gnet.training.candidates.bends import Bends, worth_bending
 from gnet.training.candidates.modes import LARGEST_AMOUNT, VAGUE, narrowing, sparse_penalty

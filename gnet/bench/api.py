@@ -18,8 +18,11 @@ from gnet.errors import GNetError
 DEFAULT_MODELS = ("gnet", "gp", "gbt")
 
 
-def plan_from(plan: str | Path | None, **changes: Any) -> Plan:
-    """A preset or plan file, with the settings that are not None put in place of its own."""
+def plan_from(plan: str | Path | None, like_published: bool = False, **changes: Any) -> Plan:
+    """A preset or plan file, with the settings that are not None put in place of its own.
+
+    With `like_published`, a task's default sizes and repeats are those of its published rows.
+    """
     settings, base = read_plan(plan) if plan is not None else ({}, Path.cwd())
     changes = {key: value for key, value in changes.items() if value is not None}
     tasks = settings.get("tasks")
@@ -33,7 +36,11 @@ def plan_from(plan: str | Path | None, **changes: Any) -> Plan:
             defined.get(entry, entry) if isinstance(entry, str) else entry
             for entry in (picked if isinstance(picked, list | tuple) else [picked])
         ]
-    return make_plan(settings | changes, base)
+    usual: dict[str, dict[int, int]] = {}
+    for row in Store.published().records() if like_published else ():
+        sizes = usual.setdefault(row.task, {})
+        sizes[row.size] = max(sizes.get(row.size, 0), row.repeat + 1)
+    return make_plan(settings | changes, base, usual)
 
 
 def run(
@@ -85,7 +92,7 @@ def run(
         tasks = [*([tasks] if isinstance(tasks, str | Task) else tasks or ()), own]
         models = DEFAULT_MODELS if models is None and plan is None else models
     settings = {"models": models, "tasks": tasks, "sizes": sizes, "repeats": repeats}
-    planned = plan_from(plan, seed=seed, threads=threads, timeout=timeout, **settings)
+    planned = plan_from(plan, False, seed=seed, threads=threads, timeout=timeout, **settings)
     slots = None if jobs is None else whole(jobs, "jobs", 1, MAX_SLOTS)
     with ExitStack() as stack:
         folder = out if out is not None else stack.enter_context(tempfile.TemporaryDirectory())

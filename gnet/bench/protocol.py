@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from gnet.arrays import Floats, Integers
+from gnet.arrays import Floats, Integers, unmasked
 from gnet.errors import GNetError
 
 __all__ = [
@@ -114,7 +114,7 @@ class Dataset:
     def __post_init__(self) -> None:
         for name in ("X_train", "y_train", "X_test", "y_test", "signal"):
             if getattr(self, name) is not None:
-                values = np.ascontiguousarray(getattr(self, name), dtype=np.float64)
+                values = np.ascontiguousarray(unmasked(getattr(self, name)), dtype=np.float64)
                 if not (values.size and np.isfinite(values).all()):
                     raise GNetError(f"The task's {name} is empty or holds NaN or infinity.")
                 object.__setattr__(self, name, values)

@@ -1,7 +1,9 @@
 """`gnet fit` and `gnet predict`."""
 
 import sys
+import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -56,7 +58,7 @@ def fit(
     data = training_data(file, arguments | {"target": first, "more_targets": more})
     from gnet import GNetRegressor
     from gnet.bench.plugins.models import make_model
-    from gnet.bench.plugins.table_task import folds_of, predict_folds, splits_of
+    from gnet.bench.plugins.table_task import folds_of, predict_folds, replicates_note, splits_of
     from gnet.bench.running.plan import parse_duration
     from gnet.tables.inputs import filled, means_of
 
@@ -77,12 +79,15 @@ def fit(
         estimator.fit(X, data.y, data.weights)
     for warning in caught:
         say(_in_the_files_terms(warning.message, file, data))
+    data = _without_left_out(data, [warning.message for warning in caught])
     estimator.encoding_ = data.encoding.as_json()
     estimator.save(out)
     print_line(f"Saved {out}: {estimator.choice_}")
     held_out = None
     if fold is not None:
         say(f"Estimating the error with {folds} more fits. --folds 0 skips this.")
+        if note := replicates_note(data, folds):
+            say(note)
         with warnings.catch_warnings(action="ignore", category=SuspiciousCellWarning):
             held_out = predict_folds(estimator, splits_of(data, fold))
         lines = {"": held_out}
@@ -101,8 +106,20 @@ def fit(
     if picture:
         from gnet.report.fit_picture import write_picture
 
-        write_picture(page, estimator, X, data.encoding, held_out)
+        counting = X if data.weights is None else X[data.weights > 0]
+        write_picture(page, estimator, counting, data.encoding, held_out)
         say(f"Checks: {page}")
+
+
+def _without_left_out(data: "TrainingData", warned: list[Any]) -> "TrainingData":
+    """Rows that the fit left out get weight 0, as they are no test of it either."""
+    import numpy as np
+
+    if not (rows := [row for w in warned if getattr(w, "left_out", False) for row in w.rows]):
+        return data
+    weights = np.ones(len(data.y)) if data.weights is None else data.weights.copy()
+    weights[rows] = 0
+    return replace(data, weights=weights)
 
 
 def _in_the_files_terms(warning: Any, file: Path, data: "TrainingData") -> str:
@@ -115,7 +132,8 @@ def _in_the_files_terms(warning: Any, file: Path, data: "TrainingData") -> str:
     )
     return (
         f"Warning: {file}, row {rows}, column {names[warning.column]!r} is far from all other "
-        f"values. {action} If it is a code for no value, use --missing-word."
+        f"values. {action} If it is a code for a failed run or for no value, use "
+        "--missing-word with --missing drop."
     )
 
 
@@ -224,3 +242,7 @@ def _check_output(out: Path, *inputs: Path) -> None:
         raise GNetError(f"Cannot write {out}: it is a folder, or its folder does not exist.")
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise GNetError(f"--out {out} would overwrite an input of this command.")
+    try:
+        tempfile.TemporaryFile(dir=out.parent).close()
+    except OSError as error:
+        raise GNetError(f"Cannot write {out}: {error.strerror}.") from None

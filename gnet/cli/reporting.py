@@ -16,7 +16,9 @@ def report(
         bool, Option("--with-published", help="Add the published rows for the same data.")
     ] = False,
     out: Annotated[Path | None, Option(help="Where to write. Default: the first folder.")] = None,
-    figure: Annotated[int | None, Option(help="Draw only this figure of the paper.")] = None,
+    figure: Annotated[
+        list[int] | None, Option(help="Draw only these figures of the paper.")
+    ] = None,
 ) -> None:
     """Build tables, figures and report.html from stored results. Nothing is fitted."""
     from gnet.bench.results.store import Store
@@ -26,8 +28,8 @@ def report(
         folders, out = [Store.published().folder], out or Path("published-report")
     if figure is None:
         print_line(str(build_report(folders, out, with_published)))
-    else:
-        for path in build_figure(figure, folders, out, with_published):
+    for number in [figure] if isinstance(figure, int) else dict.fromkeys(figure or ()):
+        for path in build_figure(number, folders, out, with_published):
             print_line(str(path))
 
 

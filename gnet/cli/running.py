@@ -45,7 +45,7 @@ def run(
     retry_failed: Annotated[bool, Option("--retry-failed", help="Run failed jobs again.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only list the jobs.")] = False,
     with_published: Annotated[
-        bool, Option("--with-published", help="Add the published rows to the report.")
+        bool, Option("--with-published", help="Report beside the published rows, at their sizes.")
     ] = False,
     data: Annotated[Path | None, Option(help="Cross-validate on this table.")] = None,
     target: Annotated[str | None, Option(help="The column of --data to predict.")] = None,
@@ -96,6 +96,7 @@ def run(
         seed=seed,
         threads=threads,
         timeout=timeout,
+        like_published=with_published,
     )
     name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
     store = Store(out or Path("runs") / name)
@@ -113,10 +114,12 @@ def run(
 
 
 def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
-    from gnet.bench.plugins.table_task import table_task
+    from gnet.bench.plugins.table_task import replicates_note, table_task
     from gnet.cli.data import training_data
 
     data = training_data(path, arguments)
+    if note := replicates_note(data, arguments["folds"]):
+        say(note)
     return table_task(f"{path.stem}: {data.encoding.target}", data, arguments["folds"])
 
 

@@ -2,7 +2,6 @@
 
 SciPy's Python wrappers hold the interpreter lock, so that threads would take turns. These call
 the same LAPACK from compiled code. To Fortran the triangle is the upper.
-After editing this file, run `make clean`: compiled code elsewhere holds copies of its kernels.
 """
 
 from typing import Any

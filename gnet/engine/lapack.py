@@ -1,7 +1,6 @@
 """SciPy's BLAS and LAPACK for compiled code, which runs without the interpreter lock.
 
 The routines are linked by name, not by address, so that Numba can cache their callers.
-After editing this file, run `make clean`: that cache does not see it change.
 """
 
 from typing import Any

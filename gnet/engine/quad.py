@@ -3,7 +3,6 @@ or a pair or a cache line of float32.
 
 The generated code is portable: LLVM splits the lanes where registers are narrower. Offsets
 count elements from the start of a C-contiguous array, and are not bounds-checked.
-After editing this file, run `make clean`: Numba's cache does not see it change.
 """
 
 import operator

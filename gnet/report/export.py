@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gnet.bench.plugins.models import OUR_CODE
 from gnet.bench.results.reading import completed
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store, as_frame
@@ -25,6 +26,8 @@ def export_folder(source: Path, destination: Path, replace: bool = False) -> Non
         raise GNetError("Export to another folder: the copy leaves most predictions out.")
     origin, target = Store(source), Store(destination)
     records, notes, old = completed(origin.records(), origin), origin.index()["notes"], []
+    for record in records:  # An export outlives edits that change no result, and so no revision.
+        record.versions.pop(OUR_CODE, None)
     target.check_is_ours()
     if target.exists():
         if not target.index().get("packed"):

@@ -39,16 +39,27 @@ def headline(board: pd.DataFrame) -> str:
     """One sentence, on the first two groups of the first picture."""
     clauses: list[str] = []
     for group in next(iter(headline_groups(board)), [])[:2]:
-        first, own = group.iloc[0], group.iloc[1:][group.tuning.iloc[1:] == ""]
-        text = f"{group_title(group)}, {first.model} leads, at {figure(first.to_best)}"
+        first, *others = group.itertuples()
+        standing = f"at {figure(first.to_best)}"
         if not clauses:
-            text += " times the best error" + " of each task" * bool(first.of_cells > 1)
-        other = own.iloc[0] if len(own) else group.iloc[1]
-        text += f", and {other.model} is at {figure(other.to_best)}"
-        if other.cells < first.cells:
-            text += f", on {other.cells} of the {first.of_cells} cases"
-        clauses.append(text)
+            standing += " times the best error" + " of each task" * bool(first.of_cells > 1)
+        # One that finished fewer cases comes later, yet may be ahead on those.
+        leads = others[0].to_first > 1 and not _is_level(others[0])
+        own = [line for line in others if not line.tuning][:1]
+        named = own if leads and own else dict.fromkeys([others[0], *own])
+        text = f"{first.model} leads, {standing}" if leads else f"{first.model} is {standing}"
+        clauses.append(", ".join([group_title(group), text, *(_beside(o, first) for o in named)]))
     return f"On {'; on '.join(clauses)}." if clauses else ""
+
+
+def _is_level(line: Any) -> bool:
+    return bool(line.to_first == 1 or line.to_first_low <= 1 <= line.to_first_high)
+
+
+def _beside(line: Any, first: Any) -> str:
+    text = f"level with {line.model}," if _is_level(line) else f"and {line.model} is"
+    cases = f", on {line.cells} of the {first.cells} cases" * bool(line.cells < first.cells)
+    return f"{text} at {figure(line.to_best)}{cases}"
 
 
 def standings_plot(board: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
@@ -86,9 +97,10 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
     grid[-1, 0].set_xlabel("NRMSE over each task's best")
     grid[-1, 1].set_xlabel("Seconds to fit and predict")
     caption = (
-        "Geometric means over tasks; lower is better. Lines are 95% intervals from resampling "
-        "tasks. A model that finished fewer cases than another is hollow and unranked, with its "
-        f"count. A panel's times are from one machine, but for hollow ones ({ELSEWHERE} in tables)."
+        "Geometric means over tasks; lower is better. Lines are 95% intervals over tasks, by "
+        "Student's t. A model that finished fewer cases than another is hollow and unranked, with "
+        "its count. A panel's times are from one machine, but for hollow ones "
+        f"({ELSEWHERE} in tables)."
         + " Your own models are shaded."
         * any((group.tuning == "").any() for group in groups)
     )

@@ -1,7 +1,7 @@
 """The leaderboard.
 
 A cell is one task at one size, with its repeats or splits pooled. Two models are compared only on
-the jobs that both finished. The unit that is resampled is the task, or its family where tasks
+the jobs that both finished. The unit of an interval is the task, or its family where tasks
 share their function, because sizes and repeats of one task are not independent.
 """
 
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from gnet.bench.protocol import TUNINGS
 from gnet.bench.results.record import STATUSES
@@ -25,14 +26,16 @@ _COLUMNS = [
     *(*GROUP, "rank", "model", "tuning", "to_best", "to_best_low", "to_best_high", "win_share"),
     *("seconds", "other_machine", "cells", "of_cells", "mean_rank"),
     *("reference", "ratio", "ratio_low", "ratio_high", "paired_jobs", *COUNTS),
+    *("to_first", "to_first_low", "to_first_high"),
 ]
 
 
 def leaderboard(rows: pd.DataFrame) -> pd.DataFrame:
     """For each suite and half as a whole, then by size and noise; for NRMSE and for CRPS.
 
-    `to_best` is the geometric mean of a model's ratio to each cell's best, and `ratio` that to the
-    `reference` model. Only models that finished as many cells as any other have a `rank`.
+    `to_best` is the geometric mean of a model's ratio to each cell's best, `ratio` that to the
+    `reference` model, and `to_first` that to the first. Only models that finished as many cells as
+    any other have a `rank`.
     """
     lines, pairs = [], {metric: _pairs(rows, metric) for metric in METRICS}
     for names, jobs in _groups(rows):
@@ -81,11 +84,20 @@ def cell_ratios(rows: pd.DataFrame) -> pd.DataFrame:
 def _groups(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
     sizes = rows.size_class.where(rows.size_class != "", rows["size"].astype(str))
     for (suite, half), jobs in rows.assign(label=sizes).groupby(["suite", "half"]):
-        yield (suite, half, ALL, ALL), jobs
+        yield (suite, half, ALL, ALL), _contested(jobs)
         parts = jobs.groupby(["label", "noise"])
         for (size, noise), part in sorted(parts, key=lambda p: (p[0][1], p[1].n_train.median())):
-            if len(parts) > 1:
-                yield (suite, half, size, noise or ALL), part
+            if len(parts) > 1 and (part.model.nunique() > 1 or jobs.model.nunique() == 1):
+                yield (suite, half, size, noise or ALL), _contested(part)
+
+
+def _contested(jobs: pd.DataFrame) -> pd.DataFrame:
+    """Without the cells that under half of the models, or only one, were given.
+
+    Otherwise a model that ran on one cell more would take the rank from all the others.
+    """
+    given = jobs.groupby(["task", "size"]).model.transform("nunique")
+    return jobs[given >= min(given.max(), max(2, given.max() / 2))]
 
 
 def _pairs(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -157,22 +169,26 @@ def _accuracy(pairs: pd.DataFrame) -> dict[str, dict[str, Any]]:
     best = behind.eq(behind.min(axis=1), axis=0)
     win_shares = best.div(best.sum(axis=1), axis=0).groupby("family").mean().mean()
 
-    paired = pairs[pairs.model_other == _reference(ranked)]
-    ratios = paired.pivot_table("log_ratio", cells, "model").groupby("family").mean()
-    ratios, paired_jobs = ratios.reindex(columns=ranked), paired.groupby("model").jobs.sum()
+    def over(other: str) -> pd.DataFrame:
+        logs = pairs[pairs.model_other == other].pivot_table("log_ratio", cells, "model")
+        return logs.groupby("family").mean().reindex(columns=ranked)
+
+    ratios, to_first = over(_reference(ranked)), over(ranked[0])
+    paired_jobs = pairs[pairs.model_other == _reference(ranked)].groupby("model").jobs.sum()
     # The share of cells that each other model wins; half, where the two share none.
     others = pairs[pairs.model != pairs.model_other]
     leads = np.sign(others.log_ratio).groupby([others.model, others.model_other]).mean()
-    leads = leads.groupby("model").sum()
+    leads, alone = leads.groupby("model").sum(), others.empty and len(ranked) > 1
     return {
         model: {
-            "rank": place if finished[model] == finished.max() else None,
+            "rank": place if finished[model] == finished.max() and not alone else None,
             "cells": finished[model],
             "win_share": win_shares[model],
             "mean_rank": 1 + (len(ranked) - 1 + leads.get(model, 0)) / 2,
             "reference": _reference(ranked),
             "paired_jobs": paired_jobs.get(model, 0),
-            **_with_interval("to_best", by_family[model]),
+            **_with_interval("to_best", by_family[model], least=1.0),
+            **_with_interval("to_first", to_first[model]),
             **_with_interval("ratio", ratios[model]),
         }
         for place, model in enumerate(ranked, 1)
@@ -192,12 +208,12 @@ def _times(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
     ).to_dict("index")
 
 
-def _with_interval(name: str, logs: pd.Series) -> dict[str, float]:
-    """The geometric mean of the families' log ratios, and the middle 95% of its bootstrap."""
+def _with_interval(name: str, logs: pd.Series, least: float = 0.0) -> dict[str, float]:
+    """The geometric mean of the families' ratios, and its 95% interval by Student's t."""
     values = logs.dropna().to_numpy()
     found = {name: np.exp(values.mean()) if len(values) else np.nan}
-    if len(values) >= 3 and values.any():
-        draws = np.random.RandomState(0).randint(len(values), size=(2000, len(values)))
-        low, high = np.exp(np.quantile(values[draws].mean(axis=1), [0.025, 0.975]))
-        found |= {f"{name}_low": low, f"{name}_high": high}
+    if len(values) >= 2 and values.any():
+        half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
+        low, high = found[name] * np.exp([-half, half])
+        found |= {f"{name}_low": max(low, least), f"{name}_high": high}
     return found

@@ -59,6 +59,24 @@ class Columns:
         marks = (options.decimal,) if options.decimal else _MARKS
         return self._parse(name, number, "a number", marks, default, advice)
 
+    def in_percent(self, name: str, trained: bool | None = None) -> bool:
+        """Whether its numbers have a percent sign. All must agree, and with the training table."""
+        cells = self.table.columns[name]
+        if not trained and "%" not in "".join(c for c in cells if isinstance(c, str)):
+            return False
+        texts = [
+            (k, c) for k, c in enumerate(cells) if isinstance(c, str) and re.search("[1-9]", c)
+        ]
+        signs = {row: "%" in cell for row, cell in texts if self._is_present(cell)}
+        usual = next(iter(signs.values()), False) if trained is None else trained
+        if odd := [row for row in signs if signs[row] != usual]:
+            others = "the cells above" if trained is None else "this column in training"
+            raise GNetError(
+                f"{self.table.place(odd[0], name)}: {cells[odd[0]]!r} has {'no' if usual else 'a'} "
+                f"percent sign, unlike {others}. 30% is read as 0.3, so write them alike."
+            )
+        return usual
+
     def dates(self, name: str, trained: str = "") -> Floats:
         order = self.table.options.date_order
         advice = "--date-order dmy or --date-order mdy"

@@ -16,9 +16,9 @@ SPACES = " "
 _NONE = "\x00"
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)
 _COMMENT = re.compile(
-    r"[ \t]*#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|[,;|\t]\S)", re.IGNORECASE
+    r"[ \t]*(#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|[,;|\t]\S)|%+( [^,;|\t]*)?$)", re.I
 )
-"""Not a spreadsheet's error, nor a column that is called #."""
+"""As NumPy or MATLAB write it. Not a spreadsheet's error, nor a column called # or % fat."""
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "whitespace": SPACES}
 
 
@@ -26,7 +26,7 @@ class Split(NamedTuple):
     rows: Iterator[tuple[int, list[str]]]
     """Each with its line number."""
     delimiter: str
-    comments: set[int]
+    comments: dict[int, list[str]]
     """Filled as the rows are read. Those above the data are among the rows, without their mark,
     because one may be the header, as NumPy writes it."""
 
@@ -45,12 +45,12 @@ def split(text: str, where: str, delimiter: str | None, known: Collection[str] =
             return False
         return not any(re.match(rf"{re.escape(v)}(\W|$)", line, re.IGNORECASE) for v in marked)
 
-    top, comments, end = [], set(), 0
+    top, comments, end = [], dict[int, list[str]](), 0
     for count, line in enumerate(io.StringIO(text[: 2**20]), 1):
         if line.strip() and not is_comment(line):
             break
-        comments |= {count} if line.strip() else set()
-        top.append(re.sub(r"^[ \t]*#+ *", "", line))
+        comments |= {count: []} if line.strip() else {}
+        top.append(re.sub(r"^[ \t]*[#%]+ *", "", line))
         end += len(line)
     text = "".join(top) + text[end:]
     delimiter = _NAMES.get(delimiter or "", delimiter) or _detect(text, is_comment)
@@ -59,9 +59,9 @@ def split(text: str, where: str, delimiter: str | None, known: Collection[str] =
     return Split(_rows(text, delimiter, where, is_comment, comments), delimiter, comments)
 
 
-def usual_width(head: str, delimiter: str | None) -> tuple[int, str]:
+def usual_width(head: str, where: str, delimiter: str | None) -> tuple[int, str]:
     """Of the rows in a file's first part, with its delimiter."""
-    rows, delimiter, _ = split(head, "", delimiter)
+    rows, delimiter, _ = split(head, where, delimiter)
     widths = [
         max((k for k, cell in enumerate(row, 1) if cell), default=0) for _, row in islice(rows, 200)
     ]
@@ -73,15 +73,14 @@ def _rows(
     delimiter: str,
     where: str,
     is_comment: Callable[[str], bool] = lambda line: False,
-    comments: set[int] | None = None,
+    comments: dict[int, list[str]] | None = None,
 ) -> Iterator[tuple[int, list[str]]]:
     line = 1  # Where the next row starts. Later lines of a quoted cell are never comments.
 
     def uncommented() -> Iterator[str]:
         for count, content in enumerate(io.StringIO(text), 1):
             if count == line and comments is not None and is_comment(content):
-                comments.add(count)
-                content = "\n"
+                comments[count], content = next(_rows(content, delimiter, where))[1], "\n"
             yield content
 
     if delimiter == SPACES:

@@ -6,14 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from gnet.errors import GNetError
+from gnet.preprocess.validation import is_frame
 from gnet.tables.cells import Cell
 from gnet.tables.grid import as_cell
 from gnet.tables.options import ReadOptions
 from gnet.tables.table import Table
-
-
-def is_frame(values: Any) -> bool:
-    return hasattr(values, "columns") and hasattr(values, "iloc")
 
 
 def frame_table(frame: Any, options: ReadOptions | None = None) -> Table:

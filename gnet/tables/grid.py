@@ -4,8 +4,8 @@ import datetime
 import io
 import math
 import zipfile
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -28,7 +28,8 @@ class Grid:
     delimiter: str | None = None
     header_row: int | None = None
     """Where the format fixes it, with nothing but data below. 0 for no header."""
-    comments: Collection[int] = ()
+    comments: Mapping[int, Sequence[Cell]] = field(default_factory=dict)
+    """The cells that each comment would have as a row."""
 
 
 def read_grid(
@@ -52,10 +53,10 @@ def read_grid(
         return _workbook(raw, path, sheet, wanted, notes)
     if raw[257:262] == b"ustar":
         raise GNetError(f"{path} is a tar archive. Unpack it, and name the table.")
-    check_text(raw, path, options)
-    text, guessed = decode(raw, str(path), options.encoding)
-    if guessed:
-        notes.append(f"The file is not UTF-8; read as {guessed}. --encoding changes that.")
+    text, encoding = decode(raw, str(path), options.encoding)
+    if not (options.encoding or encoding.lower().startswith(("utf", "ascii"))):
+        notes.append("The file is not Unicode; read as cp1252. --encoding changes that.")
+    check_text(text, path, options.delimiter)
     rows, delimiter, comments = delimited.split(text, str(path), options.delimiter, known)
     return Grid(_trimmed(rows, path), delimiter, comments=comments)
 

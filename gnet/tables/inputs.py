@@ -37,6 +37,8 @@ class Feature:
     """A category has one 0/1 input for each level, or a single one for two levels."""
     convention: str = ""
     """The decimal mark or date order in the training table, or "case" where letter case counts."""
+    percent: bool | None = None
+    """Whether its numbers had a percent sign. Model files before format 5 do not say."""
 
     @property
     def width(self) -> int:
@@ -81,7 +83,7 @@ class Encoding:
     def of_numbers(cls, names: Sequence[str] | None, means: Floats) -> "Encoding":
         """For a model that was fitted from Python."""
         layout = [str(k + 1) for k in range(len(means))] if names is None else list(names)
-        features = [Feature(name, "number") for name in layout]
+        features = [Feature(name, "number", percent=False) for name in layout]
         return cls(features, "", layout, names is not None, means.tolist())
 
 
@@ -113,10 +115,14 @@ def training_data(table: Table, roles: Roles) -> TrainingData:
                 f"The target {target!r} of {table.where} must hold numbers: GNet is a regressor."
             )
     needed = {name: columns.numbers(name)[:, None] for name in filter(None, [*targets, weight])}
+    for name in needed:
+        columns.in_percent(name)
     y = np.hstack([needed[target] for target in targets])
     if weight and (bad := np.flatnonzero(needed[weight] < 0)).size:
         raise GNetError(f"{table.place(bad[0], weight)}: a weight cannot be negative.")
     weights = needed[weight][:, 0] if weight else None
+    if weight:  # A row that does not count needs no target.
+        needed |= {name: np.where(needed[weight] == 0, 0.0, needed[name]) for name in targets}
     if group:
         labels = np.array(columns.categories(group, table.options.letter_case == "keep"), object)
         groups = np.unique(labels, return_inverse=True)[1]
@@ -185,6 +191,8 @@ def new_inputs(table: Table, encoding: Encoding) -> Floats:
                 f"{table.where} lacks the model's column {feature.name!r}. "
                 f"It has {', '.join(table.columns)}."
             )
+        if feature.kind == "number":
+            columns.in_percent(name, feature.percent)
         parts[name] = _encode(columns, feature, name)
     X = np.hstack(list(parts.values()))
     empty = [
@@ -276,7 +284,8 @@ def _features(
         if kind != "number":
             how = f"{len(levels)} categories" if levels else "days since 1970"
             table.notes.append(f"Encoded the column {name!r} as {how}.")
-        features.append(Feature(name, kind, levels, "case" * keep_case))
+        percent = kind == "number" and columns.in_percent(name)
+        features.append(Feature(name, kind, levels, "case" * keep_case, percent))
     width = sum(feature.width for feature in features)
     if not 0 < width <= MAX_INPUTS:
         raise GNetError(

@@ -5,12 +5,9 @@ import re
 import zipfile
 from pathlib import Path
 
-import numpy as np
-
 from gnet.errors import GNetError
 from gnet.tables import delimited
-from gnet.tables.options import MAX_CELLS, MAX_COLUMNS, ReadOptions
-from gnet.tables.text import decode
+from gnet.tables.options import MAX_CELLS, MAX_COLUMNS
 
 _HEAD = 2**18
 _CHUNK = 2**24
@@ -24,30 +21,13 @@ def check_size(columns: int, cells: int, path: Path | str) -> None:
         raise GNetError(f"{path} has more cells than the limit, {MAX_CELLS:,}.")
 
 
-def check_text(raw: bytes, path: Path, options: ReadOptions) -> None:
+def check_text(text: str, path: Path, delimiter: str | None) -> None:
     """Takes the width from the first lines, and counts the lines and delimiters of the rest."""
-    if len(raw) <= _HEAD:
-        return
-    for cut in range(4):  # The cut may fall inside a character.
-        try:
-            head = decode(raw[: _HEAD - cut], str(path), options.encoding).text
-            width, delimiter = delimited.usual_width(head, options.delimiter)
-            break
-        except GNetError:
-            continue
-    else:
-        return  # The full read says what is wrong.
-    codes, marks = np.frombuffer(raw, np.uint8), (10, 13, delimiter.encode()[0])
-    feeds, returns, delimiters = np.sum(
-        [
-            [np.count_nonzero(codes[start : start + _CHUNK] == mark) for mark in marks]
-            for start in range(0, len(raw), _CHUNK)
-        ],
-        axis=0,
-    )
-    lines = max(feeds, returns)
-    # Blank lines swell the first count, and quoted delimiters the second.
-    check_size(width, min(lines * width, lines + delimiters), path)
+    if len(text) > _HEAD:
+        width, delimiter = delimited.usual_width(text[:_HEAD], str(path), delimiter)
+        lines = max(text.count("\n"), text.count("\r"))
+        # Blank lines swell the first count, and quoted delimiters the second.
+        check_size(width, min(lines * width, lines + text.count(delimiter)), path)
 
 
 def check_workbook(raw: bytes, path: Path, max_bytes: int) -> None:

@@ -98,12 +98,9 @@ def _is_content(name: str) -> bool:
 
 
 def _read(stream: IO[bytes], path: Path, limit: int) -> bytes:
-    content = io.BytesIO()
-    while chunk := stream.read(2**22):
-        if content.tell() + len(chunk) > limit:
-            raise GNetError(f"{path} unpacks to more than the limit, {limit >> 20} MiB.")
-        content.write(chunk)
-    return content.getvalue()
+    if len(content := stream.read(limit + 1)) > limit:
+        raise GNetError(f"{path} unpacks to more than the limit, {limit >> 20} MiB.")
+    return content
 
 
 def _numpy(raw: bytes, path: Path) -> Iterator[tuple[str, Any]]:

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gnet.errors import GNetError, unknown
+from gnet.errors import GNetError, listed, unknown
 from gnet.tables.cells import MISSING_WORDS, Cell, fold, is_value, is_word
 from gnet.tables.delimited import SPACES
 from gnet.tables.grid import Grid, read_grid
@@ -35,6 +35,7 @@ class Table:
         if name in self.columns:
             return name
         matches = [own for own in self.columns if fold(own) == fold(name)]
+        matches = matches or [own for own in self.columns if fold(own) == f"% {fold(name)}"]
         if len(matches) > 1:
             raise GNetError(f"{name!r} fits several columns of {self.where}: {matches}.")
         return matches[0] if matches else None
@@ -94,12 +95,20 @@ def read_table(
     header = rows.get(header_line, [])
     body = {line: row for line, row in rows.items() if line >= first and line not in grid.comments}
     around = [line for line in rows if line < first and line != header_line]
+    comments = {line: [*row] for line, row in grid.comments.items() if line >= first}
+    is_data = _has_inputs(header, body, wanted, known) if strict else lambda row: False
+    body |= {line: row for line, row in comments.items() if line in present and is_data(row)}
+    body = dict(sorted(body.items()))
     while not typed and len(body) > 2 - strict and _is_footer(body, known, strict):
+        if is_data(body[max(body)]):
+            break
         around.append(body.popitem()[0])
     if around:
-        notes.append(f"Left out row {_listed(around)} as titles, units or notes. See --header-row.")
-    if below := [line for line in grid.comments if line >= first]:
-        notes.append(f"Passed over row {_listed(below)}: a line that starts with # is a comment.")
+        notes.append(
+            f"Left out row {listed(sorted(around))} as titles, units or notes. See --header-row."
+        )
+    if below := [line for line in comments if line not in body]:
+        notes.append(f"Passed over row {listed(below)}: a line that starts with # is a comment.")
     if strict and body:
         ends = (first, max(present)) if typed else (min(body), max(body))
         gaps = [
@@ -112,7 +121,7 @@ def read_table(
             and header
             and (above := [s for s in range(first, ends[0]) if present.get(s) == []])
         ):
-            notes.append(f"The data start at row {ends[0]}, below the empty row {_listed(above)}.")
+            notes.append(f"The data start at row {ends[0]}, below the empty row {listed(above)}.")
         double_spaced = len(body) > 2 and all(s + 1 not in body for s in body) and not typed
         if not (double_spaced and len(gaps) == len(body) - 1):
             body = dict(sorted((body | {line: [] for line in gaps}).items()))
@@ -124,10 +133,6 @@ def read_table(
         notes.append(f"Took row {header_line} as the header. --header-row 0 reads it as data.")
     columns = _columns(header, body, grid, str(path), notes)
     return Table(str(path), columns, list(body), bool(header), grid.delimiter, options, notes)
-
-
-def _listed(lines: Collection[int]) -> str:
-    return ", ".join(map(str, sorted(lines)[:20])) + (", ..." if len(lines) > 20 else "")
 
 
 def _filled(row: list[Cell]) -> int:
@@ -184,6 +189,19 @@ def _locate(
     if any(map(is_word, cells)) or (len(cells) > 1 and set(rows[below[0]]) <= {"", "-"}):
         return header, below[1]
     return header, header + 1
+
+
+def _has_inputs(
+    header: list[Cell], body: dict[int, list[Cell]], wanted: Sequence[str], known: Collection[str]
+) -> Callable[[list[Cell]], bool]:
+    """A new row with a value for every input is data, whatever its label."""
+    names = set(map(fold, wanted))
+    places = [k for k, name in enumerate(header) if fold(name) in names]
+    places = places or [k for k, cell in enumerate(next(iter(body.values()), [])) if is_value(cell)]
+    return lambda row: (
+        bool(places)
+        and all(k < len(row) and (is_value(row[k]) or fold(row[k]) in known) for k in places)
+    )
 
 
 def _is_footer(body: dict[int, list[Cell]], known: Collection[str], strict: bool) -> bool:

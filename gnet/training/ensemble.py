@@ -72,14 +72,17 @@ class Ensemble:
             )
         return residuals, variance
 
+    def targets(self, weights: Floats | None) -> Floats:
+        """Those that it is conditioned on. The narrowest network gives them back soonest."""
+        whole = (own for own in self.posteriors if len(own.state.alpha) == self.n_rows)
+        narrowest = min(whole, key=lambda posterior: len(posterior.state.points))
+        return narrowest.targets(1.0 if weights is None else weights)
+
     def extended(
         self, X: Floats, y: Floats, before: Floats | None, after: Floats | None, n_threads: int
     ) -> "Ensemble":
         """Conditioned on more rows. `before` and `after` are the weights of all rows."""
-        # The narrowest network gives the old targets back soonest.
-        whole = (own for own in self.posteriors if len(own.state.alpha) == self.n_rows)
-        narrowest = min(whole, key=lambda posterior: len(posterior.state.points))
-        targets = np.append(narrowest.targets(1.0 if before is None else before), y)
+        targets = np.append(self.targets(before), y)
 
         def extend(k: int) -> Posterior:
             old, rank = self.posteriors[k], MAX_RANK if self.variance_weights[k] else MEAN_RANK

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.scaling import Scaler, column_ranges
+from gnet.preprocess.scaling import Scaler, column_ranges
+from gnet.preprocess.suspects import Earlier
+from gnet.preprocess.warps import Warp
 from gnet.training.distribution import Shape
 from gnet.training.predictor import Marginals, Predictor
-from gnet.training.warps import Warp
 
 _SEPARATE = 8
 """Up to this many outputs get a model each, with its own link, unless half as many scores do."""
@@ -94,6 +95,16 @@ class Outputs:
         parts = tuple(part.updated(X, y, weights, n_threads) for part, y in pairs)
         x_range = None if self.x_range is None else column_ranges(np.vstack([self.x_range, X]))
         return replace(self, parts=parts, x_range=x_range)
+
+    def earlier(self) -> Earlier:
+        """The rows that it is conditioned on, as far as it can give them back."""
+        targets = [part.targets() for part in self.parts]
+        Y = np.column_stack([own[-min(map(len, targets)) :] for own in targets])
+        Y = Y if self.basis is None else self.basis.centre + Y @ self.basis.loadings
+        x_range, part = self.x_range, self.parts[0]
+        if x_range is None:  # That of an even spread.
+            x_range = part.x_warp.inverse(part.x_scaler.restore(np.array([[-1], [1]]) * 3**0.5))
+        return Earlier(x_range, Y)
 
     def held_out_rmse(self) -> Floats:
         own = np.array([part.held_out_rmse for part in self.parts])

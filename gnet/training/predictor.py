@@ -7,10 +7,10 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.errors import GNetError
-from gnet.scaling import Scaler, column_ranges, held_back
+from gnet.preprocess.scaling import Scaler, column_ranges, held_back
+from gnet.preprocess.warps import Warp
 from gnet.training.distribution import Scale, Shape
 from gnet.training.ensemble import Ensemble
-from gnet.training.warps import Warp
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
@@ -67,6 +67,7 @@ class Predictor:
     y_scaler: Scaler
     ensemble: Ensemble
     lift: float = 1.0
+    """A factor on the mean under a link. Only model files before format 5 have another than 1."""
     scale: Scale = field(default_factory=Scale.plain)
     shape: Shape = Shape()  # noqa: RUF009  A tuple.
     row_weights: Floats | None = None
@@ -111,6 +112,9 @@ class Predictor:
             slopes *= self.lift * self.link.width * np.cosh(bent)[:, None]
         scales = np.where(self.x_scaler.scale > 0, self.x_scaler.scale, np.inf)
         return _finite(slopes * self.x_warp.slope(X) / scales)
+
+    def targets(self) -> Floats:
+        return self.link.inverse(self.y_scaler.restore(self.ensemble.targets(self.row_weights)))
 
     def updated(self, X: Floats, y: Floats, weights: Floats | None, n_threads: int) -> "Predictor":
         """The same networks, conditioned on these rows too."""

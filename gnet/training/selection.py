@@ -9,7 +9,8 @@ import numpy as np
 from gnet.arrays import Floats
 from gnet.compiled import thread_map
 from gnet.divergence import warn_if_diverged
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
+from gnet.preprocess.warps import Warp
 from gnet.training.calibration import hold_out
 from gnet.training.distribution import fit_distribution
 from gnet.training.ensemble import Ensemble
@@ -18,7 +19,6 @@ from gnet.training.member import Member, Problem, Recipe, train_member
 from gnet.training.monitor import Monitor
 from gnet.training.monitor import Resources as Resources
 from gnet.training.predictor import Predictor
-from gnet.training.warps import Warp
 
 _TRAINING_SHARE = 0.7
 """Of a time budget. The rest is for calibration and the final solves."""

@@ -17,7 +17,7 @@ from gnet.engine import KERNELS, AdditiveCovariance
 from gnet.engine.loss import SolveSettings, batch_loss
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
 from gnet.training.candidates import free, precise
 from gnet.training.candidates.base import Known
 from gnet.training.candidates.deep import Deep

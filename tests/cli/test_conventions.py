@@ -1,6 +1,7 @@
 """`gnet predict` reads a table as `gnet fit` did, and answers every row."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -118,3 +119,50 @@ def test_several_targets_weights_and_the_page_of_checks(trained, tmp_path):
 def test_a_suspect_cell_is_named_as_the_file_has_it(trained, capsys):
     trained(GRADES + "Low,-999,0.5\n", model="gnet(n_members=1)")
     assert "row 38, column 'load'" in capsys.readouterr().err
+
+
+def test_a_percent_sign_must_be_as_in_training(trained):
+    text = "humidity,wear\n" + "".join(f"{100 * load:.0f}%,{load}\n" for load in LOADS)
+    with pytest.raises(ValueError, match=r"'humidity'.* has a percent sign"):
+        trained(text.replace("%", ""))("humidity\n30%\n")
+    assert means(trained(text)("humidity\n30%\n0\n")) == [0.3, 0]
+    with pytest.raises(ValueError, match=r"'humidity'.* has no percent sign"):
+        trained(text)("humidity\n30\n")
+
+
+def test_a_row_with_every_input_is_data_whatever_its_label(trained):
+    new = "id,grade,load\n#1,Low,0.2\n# a remark\nS2,High,0.4\n#3,Low,0.1\nMean,Low,0.5\nTotal,,9\n"
+    table = trained(GRADES)(new, keep=["id"])
+    assert list(table.id) == ["#1", "S2", "#3", "Mean"] and means(table) == [0.2, 2.4, 0.1, 0.5]
+
+
+def printed(capsys, name):
+    return float(re.search(f" {name} ([^,]+),", capsys.readouterr().out)[1])
+
+
+def test_replicates_stay_in_one_fold_of_the_error_estimate(trained, capsys):
+    stream = np.random.default_rng(0)
+    runs = np.repeat(stream.random((20, 3)), 4, axis=0)  # The third is pure noise, and the target.
+    runs[:, 2] += stream.normal(0, 0.001, 80)
+    trained(pd.DataFrame(runs, columns=[*"aby"]).to_csv(index=False), folds=5)
+    assert printed(capsys, "NRMSE") > 0.8
+
+
+@pytest.mark.parametrize(
+    "options", [{"weight": "w"}, {"drop": ["w"], "model": "gnet(n_members=1)"}]
+)
+def test_rows_that_do_not_count_are_not_in_the_printed_error(trained, capsys, options):
+    noise = np.random.default_rng(1).normal(0, 0.15, 36)
+    text = "".join(f"{x},1,{x + e:.3f}\n" for x, e in zip(LOADS, noise, strict=True))
+    trained(f"x,w,y\n{text}0.5,0,-999\n", folds=3, **options)
+    assert printed(capsys, "NRMSE") == pytest.approx(0.15 / np.std(LOADS + noise), rel=0.3)
+
+
+def test_a_folder_that_cannot_be_written_fails_before_the_fit(trained, monkeypatch):
+    def refuse(**_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # Root may write anywhere.
+    monkeypatch.setattr("gnet.estimator.fit_model", lambda *_: pytest.fail("it was fitted"))
+    with pytest.raises(ValueError, match=r"Cannot write .* Permission denied"):
+        trained(GRADES)

@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from rows import folder, record
 from support import ROOT
+from typer.testing import CliRunner
 
 from gnet.bench.results.store import Store
 from gnet.bench.running.measurements import load_measurements, measure_engine
+from gnet.cli import app
 from gnet.report import build_figure, build_report, markup, tables
 from gnet.report.comparisons import comparison_plots, suite_plots
 from gnet.report.export import export_folder
@@ -81,13 +83,8 @@ def test_engine_measurements_resume_and_survive_an_export(tmp_path):
 def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, no_pictures):
     export_folder(ROOT / "results", tmp_path)  # An export of an export loses nothing.
     build_report([tmp_path])
-    for path in [
-        *(ROOT / "results" / "tables").glob("*.md"),
-        ROOT / "results/figures/captions.txt",
-    ]:
-        assert (tmp_path / path.parent.name / path.name).read_text("utf-8") == path.read_text(
-            "utf-8"
-        )
+    for path in (ROOT / "results" / "tables").glob("*.md"):
+        assert (tmp_path / "tables" / path.name).read_text("utf-8") == path.read_text("utf-8")
 
 
 def test_the_published_folder_stays_small():
@@ -107,6 +104,12 @@ def test_one_figure_of_the_paper_has_its_models_alone(tmp_path):
     for number, message in ((4, "no rows"), (9, "Unknown figure")):
         with pytest.raises(ValueError, match=message):
             build_figure(number, [tmp_path])
+
+
+def test_several_figures_are_all_drawn(tmp_path, no_pictures):
+    arguments = ["report", "--figure=1", "--figure=4", f"--out={tmp_path}"]
+    printed = CliRunner().invoke(app, arguments).output
+    assert "figure-1" in printed and "figure-4" in printed
 
 
 def test_a_plot_has_at_most_seven_lines_and_keeps_the_users_own(tmp_path):

@@ -1,6 +1,8 @@
+import numpy as np
 import pandas as pd
 import pytest
 from rows import record
+from scipy import stats
 
 from gnet.bench.results.table import as_frame
 from gnet.report import tables
@@ -23,8 +25,29 @@ def test_the_rank_is_by_the_geometric_mean_of_ratios_to_each_tasks_best():
     assert board["rank"].to_dict() == {"b": 1, "a": 2}
     assert list(board.to_best) == pytest.approx([1.5 ** (2 / 3), 2])
     assert list(board.win_share) == pytest.approx([1 / 3, 2 / 3])
-    assert (board.to_best_low["a"], board.to_best_high["a"]) == pytest.approx((1, 8))
-    assert "b leads" in headline(leaderboard(as_frame(records)))
+    assert "level with a" in headline(leaderboard(as_frame(records)))
+
+
+def test_an_interval_is_students_t_on_the_log_ratios():
+    errors = [1.5, 2, 3, 2.5]
+    records = on_tasks("gnet", [1] * 4) + on_tasks("b", errors)
+    expected = np.exp(stats.ttest_1samp(np.log(errors), 0).confidence_interval())
+    assert list(standings(records).loc["b", ["ratio_low", "ratio_high"]]) == pytest.approx(expected)
+    assert "gnet leads" in headline(leaderboard(as_frame(records)))
+
+
+@pytest.mark.parametrize("extra", [["ridge"], ["ridge", "lasso"]])
+def test_a_case_that_few_models_have_ranks_nobody(extra):
+    records = [record(model, 1 + k) for k, model in enumerate("abc")]
+    records += [record(model, 100, size=size) for model in extra for size in (500, 4000)]
+    board = standings(records)
+    assert list(board["rank"][[*"abc"]]) == [1, 2, 3] and set(board.to_best[extra].round()) == {100}
+
+
+def test_no_lead_is_claimed_over_a_better_model_with_fewer_cases():
+    records = [*on_tasks("ridge", [9, 9]), *on_tasks("gp", [1])]
+    records.append(record("gp", None, "task 1", status="skipped"))
+    assert "leads" not in headline(leaderboard(as_frame(records)))
 
 
 def test_errors_are_floored():

@@ -65,6 +65,8 @@ FORMS = {
     "pipes": TEXT.replace(",", " | "),
     "spaces": table([["site", "day", "T", "load", "yield"], *ROWS], "   "),
     "numpy header": "# " + table([["site", "day", "T", "load", "yield"], *ROWS], " "),
+    "matlab header": "% made by run.m\n% "
+    + table([["site", "day", "T", "load", "yield"], *ROWS], " "),
     "decimal commas": TEXT.replace(",", ";").replace(".", ","),
     "tabs and decimal commas": TEXT.replace(",", "\t").replace(".", ","),
     "sep line": "sep=;\n" + TEXT.replace(",", ";"),
@@ -73,7 +75,6 @@ FORMS = {
     "comments": "# one, two\n# three\n" + TEXT + "# the end\n",
     "units": table([HEADER, ["", "", "°C", "kg", "t"], *ROWS]),
     "dashes for units": table([HEADER, ["", "", "-", "-", "-"], *ROWS]),
-    "a stray byte": TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1),
     "trailing minus": with_column(2, lambda v: f"{v[1:]}-" if v[0] == "-" else v),
     "full width": with_column(3, lambda value: value.replace("1", "１")),
     "total": TEXT + "Total,,1,2,3\nSource: the farm\n",
@@ -96,6 +97,24 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_as_people_save_it_reads_as_the_clean_one(read, form):
     assert_clean(read(FORMS[form]))
+
+
+def test_another_code_page_is_read_by_its_name(read):
+    content = "город,yield\nМосква,1\nКазань,2\n".encode("cp1251")
+    assert "--encoding" in read(content).notes[0]
+    assert read(content, encoding="cp1251").encoding.features[0].levels == ["казань", "москва"]
+
+
+def test_a_percent_sign_may_start_a_columns_name(read):
+    assert read("% fat,% water,yield\n1,2,3\n4,5,6\n").encoding.input_names() == [
+        "% fat",
+        "% water",
+    ]
+
+
+def test_a_row_of_weight_zero_needs_no_target(read):
+    data = read("a,w,yield\n1,1,2\n2,0,\n3,1,4\n", roles={"weight": "w"})
+    assert list(data.weights) == [1, 0, 1]
 
 
 def test_no_header(read):
@@ -192,6 +211,7 @@ def test_what_is_ambiguous_names_its_place_and_the_option_that_settles_it(
         ("a,yield\n", "no rows"),
         ("a,yeild\n1,2\n", "Did you mean 'yeild'"),
         ("a,a,yield\n1,2,3\n", "two columns"),
+        ("a,yield\n10%,1\n20,2\n", "row 3, column 'a'.*no percent sign"),
         ("a,yield\n1,x\n2,y\n", "must hold numbers"),
         (b"\x00\x01\x02\x00\x00\x07" * 9, "not a text file"),
         (b"PK\x03\x04 cut short", "damaged"),
@@ -200,7 +220,7 @@ def test_what_is_ambiguous_names_its_place_and_the_option_that_settles_it(
         ("a,yield\n" + "".join(f"c{k % 600},1\n" for k in range(700)), "limit is 500"),
         ("a,yield\n" + "".join(f"{k} kg,1\n" for k in range(20)), "with a unit"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_an_unusable_file_is_refused_with_the_cause(read, content, message):
     with pytest.raises(ValueError, match=message):

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import ndtri
 
+from gnet.preprocess.warps import Warp, logarithm, unskewing
 from gnet.training.distribution import Shape, fit_distribution
 from gnet.training.predictor import Marginals
-from gnet.training.warps import Warp, logarithm, unskewing
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(80)
 MASSES /= MASSES.sum()

@@ -13,8 +13,10 @@ from gnet.bench.plugins import objects, sources
 from gnet.bench.plugins.wrapping import Standardized
 from gnet.bench.protocol import Limits
 from gnet.errors import GNetError, unknown
+from gnet.source import source_hash
 
 GROUP = "gnet.models"
+OUR_CODE = "model code"
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class ModelSource:
     files: Mapping[str, bytes] = field(default_factory=dict)
     """A user's file and its helpers, which travel with each job."""
     code: str = ""
-    """A hash of the source, for all models but ours, which keep their revision up to date."""
+    """A hash of the source, for all models but ours, whose rows are named by their revision."""
 
     parcel: bytes = b""
     """A factory from the caller's own process, pickled for the job's. It is never stored."""
@@ -45,6 +47,12 @@ class ModelSource:
         if self.file or not self.code:
             return ""
         return str(getattr(_owner(self.factory), "__module__", "")).partition(".")[0]
+
+    @property
+    def our_code(self) -> dict[str, str]:
+        """For a model of ours, a hash of its source, as an entry of a row's `versions`."""
+        module = None if self.code else sys.modules.get(self.reference.partition(":")[0])
+        return {OUR_CODE: source_hash(module.__file__)} if module else {}
 
     @property
     def revision(self) -> str:

@@ -10,23 +10,37 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.bench.protocol import Dataset, Task, fold_of_rows
 from gnet.errors import GNetError
+from gnet.preprocess.copies import equal_rows
 from gnet.tables.frames import categorical_columns, frame_table, without_flags
 from gnet.tables.inputs import Roles, TrainingData, filled, means_of, training_data
 
 
 def folds_of(data: TrainingData, folds: int) -> Integers:
-    """The fold in which each row is a test row."""
+    """The fold in which each row is a test row. Without groups, equal inputs share a fold."""
     units = len(data.y) if data.groups is None else len(np.unique(data.groups))
     if not 2 <= folds <= units:
         kind = "rows" if data.groups is None else "groups"
         raise GNetError(f"--folds must be from 2 to the number of {kind}, {units}, not {folds}.")
-    fold = fold_of_rows(len(data.y), folds)
+    fold, settings = fold_of_rows(len(data.y), folds), equal_rows(data.X)
     if data.groups is not None:
         from sklearn.model_selection import GroupKFold
 
         for k, (_, test) in enumerate(GroupKFold(folds).split(data.X, groups=data.groups)):
             fold[test] = k
+    elif folds <= (distinct := settings.max() + 1) < len(fold):
+        fold = fold_of_rows(distinct, folds)[settings]
     return fold
+
+
+def replicates_note(data: TrainingData, folds: int) -> str | None:
+    """What `folds_of` does with rows whose inputs are equal, if there are any."""
+    distinct = equal_rows(data.X).max() + 1
+    if data.groups is not None or distinct == len(data.y):
+        return None
+    start = f"Inputs repeat: the {len(data.y):,} rows have {distinct:,} distinct settings."
+    if distinct < folds:
+        return f"{start} The error is that at these settings, and says nothing of new ones."
+    return f"{start} Each is held out whole, so the error is that at new settings."
 
 
 def frame_task(frame: Any, target: Any, folds: int, group: Any) -> Task:
@@ -95,7 +109,8 @@ def predict_folds(estimator: Any, splits: Iterable[tuple[Floats, ...]]) -> HeldO
     for X, y, weights, X_test, y_test in splits:
         model = clone(estimator).fit(X, y, **{} if weights is None else {"sample_weight": weights})
         quantiles, mean = model.predict_quantiles(X_test, LEVELS), model.predict(X_test)
-        parts.append((y_test, mean, quantiles, np.broadcast_to(y.mean(axis=0), y_test.shape)))
+        baseline = (y if weights is None else y[weights > 0]).mean(axis=0)
+        parts.append((y_test, mean, quantiles, np.broadcast_to(baseline, y_test.shape)))
     return HeldOut(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
 
 
 class Standardized:

@@ -9,7 +9,7 @@ from gnet.arrays import Floats
 from gnet.bench.plugins.prediction import QUANTILES
 from gnet.bench.plugins.prediction import Prediction as Prediction
 from gnet.bench.protocol import LEVEL, Dataset
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
 
 CALIBRATION_LEVELS = np.arange(1, 10) / 10
 """Of the central intervals whose coverage is the column `calibration`."""

@@ -147,4 +147,6 @@ def _finished(job: Job, outcome: Outcome, facts: dict[str, Any]) -> Finished:
         **facts,
         **outcome.columns,
     )
+    if record.versions:
+        record = replace(record, versions=record.versions | job.model.source.our_code)
     return Finished(record, outcome.arrays, outcome.log)

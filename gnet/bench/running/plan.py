@@ -26,6 +26,8 @@ _PLAN_KEYS = (
     *("seed", "threads", "timeout", "reuse_published", "engine_sizes"),
 )
 _MODEL_KEYS = ("name", "model", "parameters")
+Usual = Mapping[str, Mapping[int, int]]
+"""By task and size, the repeats to run in place of the task's own defaults."""
 _TASK_KEYS = ("name", "sizes", "repeats", "models", "overrides", "timeout")
 
 
@@ -86,7 +88,7 @@ def read_plan(name: str | Path) -> tuple[dict[str, Any], Path]:
     return settings, Path.cwd() if str(name) in presets else path.resolve().parent
 
 
-def make_plan(settings: Mapping[str, Any], base: Path) -> Plan:
+def make_plan(settings: Mapping[str, Any], base: Path, usual: Usual | None = None) -> Plan:
     """Check the settings and look up every model and task."""
     version = settings.get("format", FORMAT)
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
@@ -112,7 +114,7 @@ def make_plan(settings: Mapping[str, Any], base: Path) -> Plan:
     tasks = [
         task
         for entry in _listed(settings.get("tasks"), "tasks")
-        for task in _tasks(entry, settings, models, base)
+        for task in _tasks(entry, settings, models, base, usual or {})
     ]
     timeout, sizes = settings.get("timeout"), settings.get("engine_sizes")
     return Plan(
@@ -168,7 +170,11 @@ def _model(entry: Any, base: Path) -> PlannedModel:
 
 
 def _tasks(
-    entry: Any, plan: Mapping[str, Any], models: Mapping[str, PlannedModel], base: Path
+    entry: Any,
+    plan: Mapping[str, Any],
+    models: Mapping[str, PlannedModel],
+    base: Path,
+    usual: Usual,
 ) -> list[PlannedTask]:
     table = {"name": entry} if isinstance(entry, str | Task) else _table(entry, "a task")
     _check_keys(table, _TASK_KEYS, "a task of the plan")
@@ -192,10 +198,17 @@ def _tasks(
         repeats = whole(repeats, "repeats", 1, MAX_REPEATS)
     timeout = parse_duration(table["timeout"]) if "timeout" in table else None
     chosen = tuple(models[label] for label in labels)
-    return [
-        PlannedTask(task, _sizes(task, sizes), _repeats(task, repeats), chosen, overrides, timeout)
-        for task in ([name] if isinstance(name, Task) else find_tasks(name.strip(), base))
-    ]
+    planned = []
+    for task in [name] if isinstance(name, Task) else find_tasks(name.strip(), base):
+        own = usual.get(task.name, {})
+        asked = sizes or sorted(filter(None, own)) or None
+        by_size = {n: repeats or own.get(n) for n in _sizes(task, asked)}
+        for count in dict.fromkeys(by_size.values()):
+            alike = tuple(n for n in by_size if by_size[n] == count)
+            planned.append(
+                PlannedTask(task, alike, _repeats(task, count), chosen, overrides, timeout)
+            )
+    return planned
 
 
 def _sizes(task: Task, asked: Sequence[Any] | None) -> tuple[int, ...]:

@@ -69,7 +69,7 @@ def prepare(store: Store, plan: Plan, states: States) -> None:
     if stale:
         store.retire(r for r in stale if r.series_id not in by_series)
         cells = ", ".join(sorted({f"{r.model} on {r.task}" for r in stale}))
-        store.say(f"The data or the model's library changed, so these rows are put aside: {cells}.")
+        store.say(f"The data or the model's code changed, so these rows are put aside: {cells}.")
     if plan.reuse_published:
         published = Store.published()
         store.adopt_measurements(published)
@@ -89,8 +89,7 @@ def _settles(record: Record, job: Job, retry_failed: bool) -> bool:
 
 
 def _upgraded(record: Record, job: Job) -> bool:
-    """Whether someone else's model now comes from another version of its package."""
-    if not (package := job.model.source.package):
-        return False
-    now = provenance.installed(package)
+    """Whether our model has been edited, or someone else's comes from another version."""
+    source = job.model.source
+    now = provenance.installed(source.package) if source.package else source.our_code
     return any(record.versions.get(name, version) != version for name, version in now.items())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.scaling import Scaler, column_ranges
+from gnet.preprocess.scaling import Scaler, column_ranges
 from gnet.training.auto.entries import Entry
 from gnet.training.auto.race import Race
 from gnet.training.auto.runs import Data
@@ -36,11 +36,11 @@ class Viewed(NamedTuple):
         data = Data(*standardised, weights, importance / importance.mean())
         return cls(y, view, x_scaler, y_scaler, data)
 
-    def rmse(self, rows: Integers, mean: Floats, lift: float = 1.0) -> float:
+    def rmse(self, rows: Integers, mean: Floats) -> float:
         """In y's units, of a standardised prediction."""
         y, weights, size = self.y, self.data.weights, np.ptp(self.y)
         with np.errstate(over="ignore"):
-            errors = (self.view.link.inverse(self.y_scaler.restore(mean), lift) - y[rows]) / size
+            errors = (self.view.link.inverse(self.y_scaler.restore(mean)) - y[rows]) / size
             square = np.average(errors**2, weights=None if weights is None else weights[rows])
         return float(size * np.sqrt(square))
 
@@ -60,8 +60,7 @@ class Attempt:
         self.shares = np.array([entry.share for entry in self.winners])
         self.rows, self.means, self.variances = race.scores.held_out(self.winners)
         self.mean = self.shares @ self.means
-        self.lift = viewed.view.link.lift(viewed.y_scaler.restore(self.mean), viewed.y[self.rows])
-        self.rmse = viewed.rmse(self.rows, self.mean, self.lift)
+        self.rmse = viewed.rmse(self.rows, self.mean)
 
     def lines(self, won: bool) -> list[Line]:
         """Every candidate that it tried, with the second opinion on the inputs' scaling."""
@@ -82,7 +81,7 @@ class Attempt:
             "layers": str(entry.layers),
             "networks": len(entry.runs),
             "validation_rows": len(rows),
-            "validation_rmse": self.viewed.rmse(rows, means[0], self.lift) if len(rows) else np.nan,
+            "validation_rmse": self.viewed.rmse(rows, means[0]) if len(rows) else np.nan,
             "seconds": sum(run.seconds for run in entry.runs + entry.weeded),
             "weight": weight,
             "note": "; ".join(filter(None, (note, problem, weeded))),

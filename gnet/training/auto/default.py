@@ -74,7 +74,6 @@ def fit_default(
         view.link,
         y_scaler,
         ensemble,
-        attempt.lift,
         row_weights=None if weights is None else weights[kept],
         choice=_describe(view, winners, members, len(y)),
         histories=tuple(run.monitor.history for runs in members for run in runs),

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gnet.arrays import Floats, Integers
+from gnet.preprocess.copies import equal_rows
 
 MAX_HELD_OUT = 2000
 """These measure an error to about 2%, which is enough until the rows are very many."""
@@ -22,34 +23,10 @@ _LONG_TAILS = 1.2
 """Squared errors, over what is left of them within three times their median. A normal has 1.08."""
 
 
-def equal_rows(values: Floats) -> Integers:
-    """Labels from 0 that are equal for equal rows. By a 64-bit hash: sorting rows is slow."""
-    codes = np.zeros(len(values), np.uint64)
-    for column in values.T:
-        codes = (codes ^ (column + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        codes ^= codes >> np.uint64(29)
-    return np.unique(codes, return_inverse=True)[1]
-
-
 def scouted_rows(X: Floats, shuffled: Integers) -> Integers:
     """One row of each set with equal inputs, or its twins would give a left-out row away."""
     rows = shuffled[: 10 * SCOUT_ROWS]
     return rows[np.sort(np.unique(equal_rows(X[rows]), return_index=True)[1])][:SCOUT_ROWS]
-
-
-def without_copies(X: Floats, y: Floats) -> tuple[Integers, Integers]:
-    """The rows that are evidence, and for each row the place of its original among them.
-
-    A row that repeats both inputs and target is a copy, unless equal targets are common anyway,
-    as with counts or ratings: then it may be a second observation.
-    """
-    labels, everything = equal_rows(np.column_stack([X, y])), np.arange(len(y))
-    first = np.sort(np.unique(labels, return_index=True)[1])
-    shares = np.bincount(equal_rows(y[first].reshape(len(first), -1))) / len(first)
-    # The chance that two rows have one target by coincidence.
-    if len(first) == len(y) or shares @ shares - 1 / len(first) > 0.02:
-        return everything, everything
-    return first, np.argsort(labels[first])[labels]
 
 
 def make_folds(X: Floats, count: int, stream: np.random.Generator) -> list[Integers]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.compiled import thread_map
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
+from gnet.preprocess.warps import Warp, by_column, logarithm, skews, unskewing
 from gnet.training.auto.folds import SCOUT_ROWS
 from gnet.training.candidates.base import EVIDENCE
 from gnet.training.candidates.screening import likely_inputs
-from gnet.training.warps import Warp, by_column, logarithm, skews, unskewing
 
 _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
@@ -100,7 +100,7 @@ def choose_views(
         loss, left_out, mode = scout(inputs, targets, start)
         loss += EVIDENCE * sum(map(bool, names)) - np.log(link.slope(y) / scaler.scale).sum()
         bent = scaler.restore(left_out).clip(-700, 700) if link.width else scaler.restore(left_out)
-        return loss, np.mean(((link.inverse(bent, link.lift(bent, y)) - y) / size) ** 2), mode
+        return loss, np.mean(((link.inverse(bent) - y) / size) ** 2), mode
 
     pairs = [(link, scaling) for scaling in scalings for link in links]
     plain = judged(pairs[0])

@@ -13,7 +13,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import HiddenLayer, LastLayer, Network
-from gnet.scaling import column_ranges
+from gnet.preprocess.scaling import column_ranges
 from gnet.training.candidates.bands import Parameters, Problem
 from gnet.training.candidates.base import EVIDENCE, IDLE
 from gnet.training.candidates.knots import Basis

@@ -2,7 +2,6 @@
 
 Neurons that do nearly the same give the loss long, slanting valleys. Adam scales each weight by
 itself, and so crosses them back and forth. In these axes it can follow them.
-After editing this file, run `make clean`: compiled code elsewhere holds copies of its kernels.
 """
 
 from typing import Any, NamedTuple

@@ -9,6 +9,7 @@ from support import DATA, MISBEHAVING, easy_data
 from gnet.bench import Dataset, Task, load_results, run
 from gnet.bench.api import plan_from
 from gnet.bench.results.store import Store
+from gnet.bench.running.jobs import expand
 from gnet.bench.running.runner import survey
 from gnet.report.export import export_folder
 
@@ -80,3 +81,23 @@ def test_a_format_2_folder_opens_and_its_job_is_done(name, tmp_path):
         DATA / "format1" / "plan.toml", models=["neighbours"], tasks=["diabetes"], repeats=1
     )
     assert [record.key for _, record in survey(plan, store, False)] == [row.key]
+
+
+def test_an_edit_of_a_built_in_model_runs_it_again(tmp_path, monkeypatch):
+    def finished():
+        return run(["gbt(n_trees=5)"], [task()], out=tmp_path).finished[0]
+
+    first = finished()
+    assert finished() == first
+    monkeypatch.setattr("gnet.bench.plugins.models.source_hash", lambda file: "edited")
+    assert finished() != first
+
+
+def test_beside_published_rows_the_default_sizes_and_repeats_are_theirs():
+    def jobs(**settings):
+        plan = plan_from(None, True, models=["gbt"], tasks=["cheng2d-noisy"], **settings)
+        return [(job.size, job.repeat) for job in expand(plan)]
+
+    assert jobs() == [(30, 0), (30, 1), (400, 0), (400, 1), (4000, 0)]
+    assert jobs(sizes=["small", 50]) == [(30, 0), (30, 1), (50, 0)]
+    assert jobs(repeats=1) == [(30, 0), (400, 0), (4000, 0)]

@@ -5,9 +5,9 @@ import pytest
 
 from gnet import GNetRegressor
 from gnet.errors import ConvergenceError
+from gnet.preprocess.warps import Warp, by_column, logarithm, unskewing
 from gnet.training.auto import default, race, views
 from gnet.training.candidates import free
-from gnet.training.warps import Warp, by_column, logarithm, unskewing
 from gnet_baselines.gp_tuned import TunedGP
 
 

@@ -9,19 +9,19 @@ from support import easy_data, fit
 from gnet.engine.network import LastLayer, Network
 from gnet.engine.posterior import Posterior
 from gnet.errors import ConvergenceError
+from gnet.preprocess.copies import without_copies
+from gnet.preprocess.suspects import find_suspects
 from gnet.training import fast
 from gnet.training.auto import race, runs
-from gnet.training.auto.folds import erring_together, make_folds, without_copies
+from gnet.training.auto.folds import erring_together, make_folds
 from gnet.training.auto.scores import Scores
 from gnet.training.auto.stacking import stack
-from gnet.training.auto.suspects import find_suspects
 from gnet.training.candidates import WAVES, free
 from gnet.training.candidates.base import USUAL, Candidate, Known
 from gnet.training.candidates.deep import Deep
 from gnet.training.collinear import principal_basis
 from gnet.training.fast import FastRecipe
 from gnet.training.monitor import Monitor
-from gnet.training.warps import Warp
 
 
 def test_steps_get_depth_and_the_table_says_so():
@@ -184,15 +184,6 @@ def test_a_winner_that_fails_on_later_folds_gives_way(monkeypatch):
     monkeypatch.setattr(race, "WAVES", ((lambda X, error: kinds,),))
     model = fit(X, np.cos(2 * X[:, 0]) * np.exp(X[:, 1]))
     assert list(model.candidates_.networks) == [5, 5] and model.candidates_.weight[1] > 0.9
-
-
-def test_a_stray_error_does_not_lift_all_predictions():
-    stream, link = np.random.default_rng(0), Warp(np.zeros(()), np.asarray(1e-3))
-    median, errors = stream.uniform(1, 2, 4000), stream.normal(size=4000)
-    noisy = median * np.exp(errors / 2)
-    assert link.lift(link(median), noisy) == pytest.approx(np.exp(1 / 8), rel=0.03)
-    errors[0] = 1e5
-    assert link.lift(link(median), median * np.exp(1e-6 * errors)) < 1 + 1e-10
 
 
 def test_no_candidate_learns_from_the_targets_that_it_is_judged_on():

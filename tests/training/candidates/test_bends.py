@@ -11,7 +11,7 @@ from gnet.engine import KERNELS
 from gnet.engine.network import LastLayer, Network
 from gnet.engine.posterior import Posterior, Projection
 from gnet.errors import ExtrapolationWarning
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
 from gnet.training.candidates import bands, bends, modes, tied
 from gnet.training.monitor import Monitor
 

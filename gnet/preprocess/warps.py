@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.scaling import Scaler
+from gnet.preprocess.scaling import Scaler
 
 _NEAR_LOG = 1e-3
 """With a width of this share of the smallest value, the map is a logarithm to six digits."""
@@ -37,23 +37,11 @@ class Warp(NamedTuple):
         return 1 / np.where(self.width > 0, np.hypot(values - self.centre, self.width), 1.0)
 
     def inverse(self, bent: Floats, lift: float = 1.0) -> Floats:
-        """A `lift` above 1 turns a median into a mean."""
+        """`lift` is a factor on the distance from the centre."""
         if not self.width.any():
             return bent
         straight = self.centre + lift * self.width * np.sinh(np.where(self.width > 0, bent, 0))
         return np.where(self.width > 0, straight, bent)
-
-    def lift(self, bent: Floats, y: Floats) -> float:
-        """The lift at which held-out predictions fit y best, within what their errors explain."""
-        if not self.width:
-            return 1.0
-        median = self.inverse(bent) - self.centre
-        median, size = median / np.abs(median).max(), np.abs(median).max()
-        fitted = median @ ((y - self.centre) / size) / (median @ median)
-        errors = np.abs(self(y) - bent)
-        # A stray error must not shift all predictions by more than the others' own errors.
-        errors = errors.clip(max=3 * np.quantile(errors, 0.9))
-        return float(np.clip(fitted, 1, np.exp(min(np.mean(errors**2) / 2, 2))))
 
 
 def logarithm(column: Floats) -> Warp | None:

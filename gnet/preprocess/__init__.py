@@ -1,0 +1,1 @@
+"""What happens to rows before any network sees them. The rivals may use all of it."""
