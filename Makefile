@@ -1,10 +1,12 @@
 PYTHON ?= python3
 JOBS ?= 2
+BASE ?= HEAD
+COMMIT ?= HEAD
 BIN := .venv/bin
 # The tests start many processes, each of which would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: quick test lint types clean
+.PHONY: quick test lint types compare record clean
 
 quick: .venv/installed
 	$(BIN)/gnet run quick --jobs $(JOBS)
@@ -20,8 +22,14 @@ lint: .venv/installed-dev
 types: .venv/installed-dev
 	$(BIN)/mypy
 
-# Numba's cache misses a change in another file than the compiled function's own.
+compare: .venv/installed-dev
+	$(BIN)/python tests/benchmarks/compare.py '$(BASE)' -k '$(K)'
+
+record: .venv/installed-dev
+	$(BIN)/python tests/benchmarks/compare.py --record '$(COMMIT)'
+
 clean:
+	rm -rf .compare
 	find gnet baselines -name '*.nb[ic]' -delete
 
 $(BIN)/python:

@@ -7,7 +7,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 
 import jinja2
@@ -23,6 +23,7 @@ from gnet.report.chapter import Chapter, chapters
 from gnet.report.claims import claims
 from gnet.report.comparisons import calibration_plot, suite_plots
 from gnet.report.gather import Results, gather
+from gnet.report.history import history_plot, read_history
 from gnet.report.overview import calibration_curves, grid_plots, headline, standings_plot
 from gnet.report.paper import paper_plots
 from gnet.report.standings import ALL, brief_leaderboard, leaderboard, unseen_first
@@ -55,7 +56,8 @@ def build_report(
         write_text(out / "tables" / f"{name}.csv", to_csv(tidy))
         write_text(out / "tables" / f"{name}.md", markup.markdown(text))
         write_text(out / "tables" / f"{name}.tex", markup.latex(text))
-    figures = _write_figures(_plots(results, board), out / "figures")
+    history = zip(repeat("Commit by commit"), history_plot(read_history(Path(folders[0]))))
+    figures = _write_figures(chain(_plots(results, board), history), out / "figures")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gnet.report", "."), autoescape=True
     )

@@ -1,0 +1,158 @@
+"""The cases of `make compare`. They use public names alone, so that older commits can run them.
+
+Each round of a fit has rows and a seed of its own, and the scores are means over the rounds.
+"""
+
+from functools import cache
+from importlib.metadata import entry_points
+from inspect import signature
+
+import numpy as np
+import pytest
+from scipy.stats import gmean, norm
+from support import LIGHT
+
+from gnet import GNetRegressor
+from gnet.bench import make_model
+from gnet.engine import AdditiveCovariance
+
+GNETS = {
+    "gnet": ({}, 150),
+    "gnet-fast": ({}, 4000),
+    "gnet-1l": ({"min_steps": 300, "epochs": 0}, 1000),
+    "gnet-2l": ({"min_steps": 150, "epochs": 0}, 1000),
+}
+"""Settings and rows."""
+OTHERS = sorted(set(entry_points(group="gnet.models").names) - set(GNETS))
+
+
+def waves(a, b, c, *rest):
+    return np.sin(4 * a) + 2 * b * c
+
+
+PROBLEMS = {
+    "exact, few rows": (waves, 40, 3, 0.0),
+    "exact": (lambda a, b: np.exp(-9 * ((a - 0.3) ** 2 + b**2)) + a * b, 200, 2, 0.0),
+    "a product of powers": (
+        lambda a, b, c, d: (1 + 9 * a) ** 2 * (1 + b) / (1 + c + d),
+        80,
+        4,
+        0.0,
+    ),
+    "noisy, few rows": (waves, 50, 3, 0.1),
+    "mostly noise": (waves, 300, 5, 1.0),
+    "idle inputs": (waves, 120, 20, 0.05),
+    "a ridge": (lambda *x: np.cos(2 * sum(x)), 250, 6, 0.05),
+    "oscillating": (lambda a: np.sin(40 * a**2), 200, 1, 0.1),
+    "steps": (lambda a, b, c: (a > 0.4) * (b < 0.7) + np.floor(3 * c) / 2, 300, 3, 0.05),
+    "kinks": (lambda *x: np.prod(np.abs(4 * np.array(x) - 2) + 0.5, axis=0), 250, 3, 0.02),
+    "skewed": (lambda a, b, c: np.exp(3 * a + 2 * np.sin(3 * b) * c), 150, 3, 0.02),
+    "many rows": (waves, 3000, 3, 0.1),
+}
+"""A function on the unit cube, its rows and inputs, and the noise's share of its std."""
+
+
+@cache
+def draw(function, n, p, noise, seed):
+    """Training inputs and targets; test inputs, targets and signal."""
+    stream = np.random.RandomState(seed)
+    X = stream.uniform(size=(n + 1000, p))
+    signal = function(*X.T)
+    y = signal + noise * signal.std() * stream.normal(size=len(X))
+    return X[:n], y[:n], X[n:], y[n:], signal[n:]
+
+
+def scores(model, X, y, signal):
+    """Written out, so that an edit of the project's metrics cannot hide an error."""
+    mean, found, inner = model.predict(X), {}, getattr(model, "model", model)
+    if "return_std" in signature(inner.predict).parameters:
+        std = model.predict(X, return_std=True)[1]
+        z = (y - mean) / std
+        crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+        found = {"crps": crps.mean() / y.std(), "coverage": np.mean(np.abs(z) < 1.96)}
+        if hasattr(inner, "predict_interval"):
+            lower, upper = model.predict_interval(X)
+            found["coverage"] = np.mean((lower <= y) & (y <= upper))
+    return {"nrmse": np.sqrt(np.mean((mean - signal) ** 2)) / signal.std(), **found}
+
+
+@pytest.fixture
+def fits(track, benchmark):
+    def fits(name, problems, **settings):
+        data = [draw(*problem, seed) for seed, problem in enumerate(problems)]
+        models = track(lambda k: make_model(name, k, **settings).fit(*data[k][:2]), len(data))
+        found = [scores(model, *own[2:]) for model, own in zip(models, data, strict=False)]
+        for key in found[0]:
+            average = np.mean if key == "coverage" else gmean
+            benchmark.extra_info[key] = float(average([own[key] for own in found]))
+        assert np.isfinite(benchmark.extra_info["nrmse"])
+
+    return fits
+
+
+@pytest.mark.benchmark(group="The engine")
+@pytest.mark.parametrize("n", [1000, 64_000])
+def test_product(track, n):
+    stream, ones = np.random.RandomState(0), np.ones(10)
+    covariance, v = AdditiveCovariance(stream.normal(size=(n, 10)), ones, ones), np.ones(n)
+    assert all((result > 0).all() for result in track(lambda _: covariance @ v))
+
+
+@pytest.mark.benchmark(group="The engine")
+def test_solve(track):
+    """After one step, a fit is all but its final solves."""
+    model = GNetRegressor((10,), trainer="adam", min_steps=1, epochs=0, random_state=0)
+    X, y, *_ = draw(waves, 16_000, 3, 0.1, 0)
+    assert track(lambda _: model.fit(X, y))[0].score(X, y) > 0.5
+
+
+@pytest.mark.benchmark(group="The engine")
+@pytest.mark.parametrize("layers", [(10,), (30, 30)], ids=["1l", "2l"])
+def test_steps(track, layers):
+    """Forty training steps on the paper's batches."""
+    model = GNetRegressor(layers, trainer="adam", min_steps=40, epochs=0, random_state=0)
+    X, y, *_ = draw(waves, 2000, 3, 0.1, 0)
+    assert track(lambda _: model.fit(X, y))[0].score(X, y) > 0.5
+
+
+@pytest.mark.benchmark(group="Fits")
+@pytest.mark.parametrize("name", GNETS)
+def test_fit(fits, name):
+    settings, n = GNETS[name]
+    fits(name, [(waves, n, 3, 0.1)] * 5, **settings)
+
+
+@pytest.mark.benchmark(group="Fits")
+def test_fit_twelve_problems(fits):
+    fits("gnet", PROBLEMS.values())
+
+
+@cache
+def fitted(name):
+    settings, n = GNETS[name]
+    return make_model(name, 0, **settings).fit(*draw(waves, n, 3, 0.1, 0)[:2])
+
+
+@pytest.mark.benchmark(group="Predicting one row")
+@pytest.mark.parametrize("name", GNETS)
+def test_one_row(track, name):
+    model, X = fitted(name), np.full((1, 3), 0.4)
+    assert all(std > 0 for _, std in track(lambda _: model.predict(X, return_std=True)))
+
+
+@pytest.mark.benchmark(group="Predicting 5,000 rows")
+@pytest.mark.parametrize("name", GNETS)
+def test_bulk(track, name):
+    model, X = fitted(name), np.random.RandomState(1).uniform(size=(5000, 3))
+    assert all(std.all() for _, std in track(lambda _: model.predict(X, return_std=True)))
+
+
+@pytest.mark.large
+@pytest.mark.benchmark(group="The other models")
+@pytest.mark.parametrize("name", OTHERS)
+def test_model(fits, name):
+    """Any registered model, a plug-in too. Our dearer ones train for fewer steps."""
+    limits = getattr(getattr(model := make_model(name), "model", model), "limits", None)
+    if limits and (reason := limits.missing_library()):
+        pytest.skip(reason)
+    fits(name, [(waves, 200, 3, 0.1)] * 3, **LIGHT.get(name, {}))
