@@ -9,7 +9,7 @@ import tracemalloc
 
 import pytest
 
-ROUND_SECONDS = 0.05
+ROUND_SECONDS = 0.15
 """A quicker call is repeated, so that a round lasts many of the scheduler's time slices."""
 
 if "GNET_COMPARE_PEER" in os.environ:
@@ -51,7 +51,7 @@ def meet():
 
 @pytest.fixture
 def track(benchmark, meet, request):
-    """Times `work(turn)` for each turn, records its peak memory, and returns its results."""
+    """Times `work(turn)` for each turn, records the last one's peak memory, and returns its results."""
 
     def track(work, rounds=5):
         if benchmark.disabled:
@@ -59,7 +59,7 @@ def track(benchmark, meet, request):
         work(0)  # It loads or compiles.
         tracemalloc.start()
         start = time.process_time()
-        work(0)
+        work(rounds - 1)
         calls = math.ceil(ROUND_SECONDS / (time.process_time() - start))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -23,6 +23,7 @@ GNETS = {
     "gnet-2l": ({"min_steps": 150, "epochs": 0}, 1000),
 }
 """Settings and rows."""
+SHORTENED = LIGHT | {"realmlp": {"epochs": 15}}
 OTHERS = sorted(set(entry_points(group="gnet.models").names) - set(GNETS))
 
 
@@ -155,4 +156,4 @@ def test_model(fits, name):
     limits = getattr(getattr(model := make_model(name), "model", model), "limits", None)
     if limits and (reason := limits.missing_library()):
         pytest.skip(reason)
-    fits(name, [(waves, 200, 3, 0.1)] * 3, **LIGHT.get(name, {}))
+    fits(name, [(waves, 200, 3, 0.1)] * 3, **SHORTENED.get(name, {}))
