@@ -1,6 +1,8 @@
 """`GNetRegressor`: GNet as a scikit-learn estimator."""
 
 import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from inspect import currentframe
 from itertools import takewhile
@@ -14,21 +16,31 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
 
-from gnet import modelfile
+from gnet import frames
 from gnet.arrays import Floats
+from gnet.engine import dense
 from gnet.errors import GNetError
 from gnet.extrapolation import far_cells, far_warning, unfitted_warning
-from gnet.fitting import fit_model, warm_up
-from gnet.preprocess import frames
+from gnet.portfolio.pipeline import Data, fit_model
+from gnet.portfolio.trials import Resources
+from gnet.predictive import modelfile
+from gnet.predictive.ensemble import Ensemble
+from gnet.predictive.outputs import Outputs
+from gnet.preprocess.marginals import Marginals
 from gnet.preprocess.rows import Checked, check_rows, take
 from gnet.preprocess.scaling import Scaler
 from gnet.preprocess.suspects import Earlier
 from gnet.preprocess.validation import refuse_non_finite
-from gnet.settings import check_joint, check_settings, is_default, random_stream
-from gnet.training.ensemble import Ensemble
-from gnet.training.monitor import STEP_DTYPE
-from gnet.training.outputs import Outputs
-from gnet.training.predictor import Marginals
+from gnet.settings import (
+    check_joint,
+    check_settings,
+    is_default,
+    plan_for,
+    random_stream,
+    rehearsals,
+)
+
+_STEP = [("loss", "f8"), ("noise", "f8"), ("iterations", "i8")]
 
 
 class NeuronCurves(NamedTuple):
@@ -47,11 +59,11 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         Neurons in each layer. The paper's are (10,) and (30, 30).
     kernel : {"auto", "matern152", "matern72", "matern52", "matern32", "exponential"}
         "auto" leaves each trainer and candidate its own: Matérn 5/2 under Adam, else 7/2.
-        The default mostly gives free directions 15/2, and its tied layer too on exact rows that
-        are likelier under it.
+        The default gives free directions 15/2, and its tied layer too on exact rows that are
+        likelier under it.
     trainer : {"auto", "adam", "fast"}
         "adam" is the paper's scheme. "fast" maximises the marginal likelihood of one layer.
-        "auto" without `layers` is the default GNet, which races several kinds of network;
+        "auto" without `layers` is the default GNet, a stack of the `portfolio`'s networks;
         with `layers` it is "fast" for one layer and "adam" for more.
     n_members : int, optional
         Networks to average: by default 1. For the default GNet, the most folds and networks
@@ -66,6 +78,9 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     keep_suspects : bool
         A cell that stands far from the rest of its column gets a warning. The default GNet
         leaves a few such rows out, in `fit` and in `update`, unless this is set.
+    portfolio : list of str or gnet.portfolio.Candidate, optional
+        The default GNet's candidates, in the order in which they are tried. A name stands for
+        that row of `gnet.portfolio.DEFAULT`.
     learning_rate, epochs, min_steps, building_batch, validation_batch, n_knots
         The paper's Adam settings. The default GNet's candidates have their own.
     averaging : float
@@ -81,8 +96,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     choice_ : str
         The networks in the model with their weights, the link and the input scaling.
     candidates_ : DataFrame
-        Each candidate that the default GNet tried, with its validation error and time. Those
-        of the race that won come first, and `note` marks the others.
+        Each candidate that the default GNet tried, with its validation error, time and weight.
+        `note` says why one dropped out.
     history_ : list of record arrays
         For each network, `loss`, `noise` and `iterations` at each step.
     held_out_rmse_ : float, or an array with one for each output
@@ -98,7 +113,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 16
+    revision: ClassVar[int] = 17
     encoding_: dict[str, Any]
     """How a table or a DataFrame was turned into inputs. It is saved with the model."""
     target_names_in_: list[str]
@@ -126,6 +141,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         random_state: Any = None,
         distribution: str = "auto",
         keep_suspects: bool = False,
+        portfolio: Sequence[Any] | None = None,
     ) -> None:
         self.layers = layers
         self.kernel = kernel
@@ -145,12 +161,16 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.distribution = distribution
         self.keep_suspects = keep_suspects
+        self.portfolio = portfolio
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit to X, (n, p), and y, (n,) or (n, k). Both are scaled inside.
 
         A DataFrame may have text, category and date columns. A row's noise variance is
         proportional to 1/sample_weight, and a new observation has the mean weight.
+
+        Rows with one label in `groups`, (n,), are held out together. Give them where new rows
+        will come from new groups, such as other curves or patients.
 
         With k outputs, every prediction has them on its second axis, unless its method says
         otherwise.
@@ -162,8 +182,12 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             rows, weights, _ = self._checked(X, Y, sample_weight, None)
             if len(rows) < 2:
                 raise GNetError("GNetRegressor needs at least 2 rows, but got 1 sample.")
-            with _one_blas_thread():
-                self.outputs_ = fit_model(self, take(X, rows), take(Y, rows), weights)
+            groups = frames.group_labels(groups, len(X), rows)
+            data = Data(take(X, rows), take(Y, rows), weights, groups)
+            with _one_blas_thread(), _progress_bar(self.progress) as on_progress:
+                stream, seconds = random_stream(self.random_state), self.time_budget or np.inf
+                resources = Resources(stream, self.n_threads, seconds, on_progress)
+                self.outputs_ = fit_model(data, plan_for(self), resources)
         except BaseException:  # A fit that fails or is interrupted leaves the last one whole.
             self.__dict__ = before
             raise
@@ -272,8 +296,11 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
 
     def warm_up(self, X: Floats, y: Floats) -> None:
         """Compile or load every kernel that a fit with these settings uses."""
-        with _one_blas_thread():
-            warm_up(self, X, y)
+        light = {"epochs": 0, "min_steps": 3, "time_budget": None, "progress": False}
+        for settings in rehearsals(self):
+            model = type(self)(**self.get_params() | light | settings | {"n_members": 1})
+            model.fit(X[:, :8], y).predict(X[:, :8], return_std=True)
+        dense.pivoted(np.eye(2), 0.0)  # Only wide layers use it.
 
     def artifacts(self) -> dict[str, Floats]:
         """What the harness stores for the neuron plots."""
@@ -305,7 +332,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     @property
     def history_(self) -> list[Any]:
         histories = (steps for part in self._fitted.parts for steps in part.histories)
-        return [np.array(steps, STEP_DTYPE).view(np.recarray) for steps in histories]
+        return [np.array(steps, _STEP).view(np.recarray) for steps in histories]
 
     @property
     def held_out_rmse_(self) -> Any:
@@ -328,11 +355,11 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
 
     @property
     def x_scaler_(self) -> Scaler:
-        return self._fitted.parts[0].x_scaler
+        return self._fitted.parts[0].transform.x_scaler
 
     @property
     def y_scaler_(self) -> Scaler:
-        return self._fitted.parts[0].y_scaler
+        return self._fitted.parts[0].transform.y_scaler
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -395,3 +422,17 @@ def _thread_pools() -> ThreadpoolController:
 def _one_blas_thread() -> Any:
     """The matrices are small, and BLAS's sums depend on its thread count."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def _progress_bar(show: bool) -> Iterator[Callable[[float], None]]:
+    if not show:
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task("Fitting GNet", total=1.0)
+        yield lambda share: bar.advance(task, share)
+        bar.update(task, completed=1.0)

@@ -18,6 +18,8 @@ MOVED = {
     for name in names.split()
 } | {
     "gnet.bench.scaled": "gnet_baselines.base",
+    "gnet.compiled": "gnet.engine.compiled",
+    "gnet.modelfile": "gnet.predictive.modelfile",
     "gnet.scaling": "gnet.preprocess.scaling",
     "gnet.validation": "gnet.preprocess.validation",
     "gnet.plugin": "gnet.bench.protocol",

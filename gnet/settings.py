@@ -1,6 +1,7 @@
-"""From `GNetRegressor`'s parameters to checked training recipes."""
+"""From `GNetRegressor`'s parameters to a checked plan for the fit."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -9,9 +10,9 @@ import numpy as np
 
 from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError, unknown
-from gnet.training.adam import AdamRecipe
-from gnet.training.fast import FastRecipe
-from gnet.training.member import Recipe
+from gnet.portfolio.pipeline import Plan
+from gnet.portfolio.table import DEFAULT, NAMED, Candidate
+from gnet.trainers import Adam, Spline
 
 MAX_JOINT_ROWS = 10_000
 _NAMES = {
@@ -34,6 +35,10 @@ _NUMBERS = {
     "calibration_share": ("above 0 and at most 0.5", lambda value: 0 < value <= 0.5),
     "averaging": ("from 0 to 1", lambda value: 0 <= value <= 1),
 }
+_ADAM = (
+    *("n_knots", "learning_rate", "epochs", "min_steps"),
+    *("building_batch", "validation_batch", "averaging"),
+)
 _OPTIONAL = ("n_members", "time_budget")
 
 
@@ -52,6 +57,8 @@ def check_settings(model: Any) -> None:
             raise GNetError(f"{name} must be a number {_NUMBERS[name][0]}, not {value!r}.")
     if not isinstance(model.keep_suspects, bool | np.bool_):
         raise GNetError(f"keep_suspects must be True or False, not {model.keep_suspects!r}.")
+    if model.portfolio is not None and not is_default(model):
+        raise GNetError("A portfolio takes the place of layers and trainer. Give one or the other.")
     layers = model.layers
     if layers is None:
         return
@@ -75,26 +82,58 @@ def is_default(model: Any) -> bool:
     return model.trainer == "auto" and model.layers is None
 
 
-def recipe_for(model: Any) -> Recipe:
-    """For the default, this is what it falls back on where there is nothing to race on."""
-    recipe = _recipe(model)
-    return recipe if model.kernel == "auto" else replace(recipe, kernel=KERNELS[model.kernel])
+def plan_for(model: Any) -> Plan:
+    """A network that the user names is a portfolio of one row."""
+    named = _with_kernel(_named(model), model.kernel)
+    portfolio = (
+        [_with_kernel(c, model.kernel) for c in _portfolio(model)] if is_default(model) else []
+    )
+    learned = {"auto": None, "learned": True, "normal": False}[model.distribution]
+    return Plan(portfolio, named, model.n_members, model.calibration_share, learned)
 
 
-def _recipe(model: Any) -> Recipe:
+def rehearsals(model: Any) -> list[dict[str, Any]]:
+    """Settings whose fits together use each kind of trainer, with each kernel that it may take."""
+    rows = plan_for(model).portfolio
+    rows = [
+        *rows,
+        *(_with_kernel(c, "matern152") for c in rows if not getattr(c.trainer, "kernel", True)),
+    ]
+    kinds = {(type(c.trainer), getattr(c.trainer, "kernel", None)): c for c in reversed(rows)}
+    return [{"portfolio": [Candidate(c.name, c.trainer)]} for c in kinds.values()] or [{}]
+
+
+def _portfolio(model: Any) -> list[Candidate]:
+    entries, known = (
+        DEFAULT if model.portfolio is None else model.portfolio,
+        {c.name: c for c in DEFAULT},
+    )
+    if isinstance(entries, str | Candidate) or not (
+        isinstance(entries, Collection) and len(entries)
+    ):
+        raise GNetError(f"portfolio must be a list of candidates or their names, not {entries!r}.")
+    for entry in entries:
+        if not isinstance(entry, Candidate) and str(entry) not in known:
+            raise unknown("candidate", entry, known, "the portfolio")
+    rows = [entry if isinstance(entry, Candidate) else known[str(entry)] for entry in entries]
+    if len({row.name for row in rows}) < len(rows):
+        raise GNetError("Each candidate of the portfolio needs a name of its own.")
+    return rows
+
+
+def _named(model: Any) -> Candidate:
     layers = (10,) if model.layers is None else tuple(map(int, model.layers))
     if model.trainer != "adam" and len(layers) == 1:
-        return FastRecipe(layers)
-    return AdamRecipe(
-        layers=layers,
-        n_knots=model.n_knots,
-        learning_rate=model.learning_rate,
-        epochs=model.epochs,
-        min_steps=model.min_steps,
-        building_batch=model.building_batch,
-        validation_batch=model.validation_batch,
-        averaging=model.averaging,
-    )
+        return Candidate("fast", Spline(layers), "plain", conditioning=NAMED)
+    settings = {name: getattr(model, name) for name in _ADAM}
+    return Candidate("adam", Adam(layers, **settings), "plain", conditioning=NAMED)
+
+
+def _with_kernel(candidate: Candidate, kernel: str) -> Candidate:
+    if kernel == "auto":
+        return candidate
+    trainer = replace(candidate.trainer, kernel=KERNELS[kernel])  # type: ignore[type-var]
+    return replace(candidate, trainer=trainer)
 
 
 def random_stream(random_state: Any) -> np.random.Generator:

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import threading
 
-from gnet.compiled import on_demand, thread_map
+from gnet.engine.compiled import on_demand, thread_map
 
 SCRIPT = """
 import numpy as np
@@ -57,7 +57,7 @@ def test_a_warm_up_leaves_the_default_nothing_to_compile():
 
 def test_a_change_in_another_file_reaches_its_cached_callers(tmp_path):
     (package := tmp_path / "mine").mkdir()
-    start = "from gnet.compiled import jit\n"
+    start = "from gnet.engine.compiled import jit\n"
     (package / "caller.py").write_text(f"{start}from .callee import g\n@jit\ndef f(): return g()")
     for value in 1, 22:
         (package / "callee.py").write_text(f"{start}@jit\ndef g(): return {value}")
@@ -67,6 +67,6 @@ def test_a_change_in_another_file_reaches_its_cached_callers(tmp_path):
 
 
 def test_without_a_place_for_the_cache_it_says_so_once():
-    script = "from gnet.compiled import jit; print(jit(lambda: 1)() + jit(lambda: 2)())"
+    script = "from gnet.engine.compiled import jit; print(jit(lambda: 1)() + jit(lambda: 2)())"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "3\n" and done.stderr.count("NUMBA_CACHE_DIR") == 1

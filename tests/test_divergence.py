@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import numpy as np
@@ -8,7 +9,6 @@ from support import MISBEHAVING, easy_data
 from gnet.bench import make_model, run
 from gnet.divergence import warn_if_diverged
 from gnet.report.tables import problems
-from gnet.training.adam import Adam
 from gnet_baselines.fnn import FNN
 
 FALLING = list(np.geomspace(1, 1e-4, 1050))
@@ -39,14 +39,13 @@ def test_a_rival_that_is_thrown_off_late_warns(monkeypatch):
 
 
 def test_a_gnet_that_is_thrown_off_late_warns(monkeypatch):
-    update = Adam._update
+    steps = itertools.count()
 
-    def throw(self, loss):
-        update(self, loss)
-        if self._step > self._n_steps - 100:
-            self._network.last.log_noise[0] = 15
+    def throw(network):
+        if next(steps) > 350:  # The twin takes the first 150.
+            network.last.log_noise[0] = 15
 
-    monkeypatch.setattr(Adam, "_update", throw)
+    monkeypatch.setattr("gnet.trainers.adam._keep_in_bounds", throw)
     with pytest.warns(ConvergenceWarning, match="Lower the learning_rate"):
         make_model("gnet-1l", epochs=1, min_steps=300, random_state=0).fit(*easy_data()[:2])
 

@@ -70,11 +70,11 @@ def test_an_update_is_the_dense_posterior_of_all_rows(model):
     updated = copy.deepcopy(model)
     assert updated.update(more[:5], targets[:5], 3.0).update(more[5:], targets[5:]) is updated
     part = updated.outputs_.parts[0]
-    inputs, new = part.standardised(np.vstack([X, more])), part.standardised(NEW)
+    inputs, new = part.transform.inputs(np.vstack([X, more])), part.transform.inputs(NEW)
     weights = np.r_[WEIGHTS, [3.0] * 5, [WEIGHTS.mean()] * 15] / WEIGHTS.mean()
-    bent = part.y_scaler.transform(part.link(np.append(y, targets)))
+    bent = part.transform.targets(np.append(y, targets))
     means = [dense(p, inputs, bent, weights, new)[0] for p in part.ensemble.posteriors]
-    expected = part.link.inverse(part.y_scaler.restore(part.ensemble.weights @ means), part.lift)
+    expected = part.transform.restore(part.ensemble.weights @ means)
     np.testing.assert_allclose(updated.predict(NEW), expected, atol=1e-6)
     assert np.abs(updated.predict(NEW) - model.predict(NEW)).max() > 1e-3
 

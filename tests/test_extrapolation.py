@@ -10,7 +10,7 @@ import gnet
 from gnet import GNetRegressor
 from gnet.bench import make_model
 from gnet.errors import ExtrapolationWarning, GNetError
-from gnet.extrapolation import far_advice
+from gnet.extrapolation import complaint
 
 X = np.vstack([[0, 0], [1, 1], np.random.default_rng(0).random((38, 2))])
 
@@ -111,4 +111,4 @@ def test_a_cell_that_is_held_back_has_no_slope_until_an_update_reaches_it(tmp_pa
 def test_the_advice_says_for_which_outputs_cells_are_held_back(held, start):
     outputs = fit(X).outputs_
     parts = tuple(replace(outputs.parts[0], ends=outputs.x_range if own else None) for own in held)
-    assert far_advice(replace(outputs, parts=parts)).startswith(start)
+    assert complaint(replace(outputs, parts=parts), 0, 9.0)[1].startswith(start)

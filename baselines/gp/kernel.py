@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from gnet.arrays import Floats
-from gnet.compiled import decay, jit, jit_sums
+from gnet.engine.compiled import decay, jit, jit_sums
 
 
 @jit

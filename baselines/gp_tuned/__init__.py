@@ -12,9 +12,16 @@ from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
 from gnet.errors import GNetError
 from gnet.preprocess.copies import without_copies
-from gnet.preprocess.scaling import Scaler, held_back
+from gnet.preprocess.marginals import Marginals, Shape
+from gnet.preprocess.scaling import held_back
 from gnet.preprocess.suspects import find_suspects
+from gnet.preprocess.transforms import Transform, judged_rows, likeliest_transforms
 from gnet.preprocess.validation import query_array, training_arrays
+
+_STEEP = 10.0
+"""A link whose slope varies less over the rows weighs all their errors roughly alike."""
+_FITTED = 0.01
+"""An NRMSE that leaves no doubt of a link: peaks are fitted, and no noise can be distorted."""
 
 
 @dataclass(eq=False, repr=False)
@@ -25,8 +32,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
     copies of rows, the link and the input scaling go through the same code as in GNet's default.
     The kernel, from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the
     error left out. Its ranges, one for each input or one for all, are then fitted on at most
-    `fit_rows`. It may bend its inputs as the default's tied layer does. It is conditioned on all
-    rows. A steep link must also beat a whole fit without it.
+    `fit_rows`. It may bend its inputs, and is conditioned on all rows.
+    A steep link must also beat a whole fit without it.
     """
 
     search_rows: int = 500
@@ -69,56 +76,45 @@ class TunedGP(RegressorMixin, BaseEstimator):
         return self._marginals(X).log_density(np.asarray(y, dtype=np.float64))
 
     def _fit(self, X: Floats, y: Floats) -> None:
-        from gnet.training.auto.folds import scouted_rows
-        from gnet.training.auto.views import choose_views, is_in_doubt, plain_view
+        from .process import judge
 
-        from .process import scout
-
-        self.view_, self.process_ = plain_view(X.shape[1]), None
-        self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
-        if not (self.y_scaler_.scale and self.x_scaler_.scale.any()):
+        self.transform_, self.process_ = Transform.fit(X, y), None
+        spread = self.transform_.y_scaler.scale
+        if not (spread and self.transform_.x_scaler.scale.any()):
             return
-        views = choose_views(X, y, scouted_rows(X, np.arange(len(y))), scout)
-        fits = [self._under(views[0], X, y)]
-        if is_in_doubt(views[0].link, y, fits[0][0]):
-            fits.append(self._under(views[1], X, y))
-        rmse, viewed, self.process_, self.warp_ = min(fits, key=lambda fit: fit[0])
-        self.ends_ = viewed.ends(rmse)
-        self.view_, self.x_scaler_, self.y_scaler_ = viewed.view, viewed.x_scaler, viewed.y_scaler
+        ranked = likeliest_transforms(X, y, judged_rows(X, np.arange(len(y))), judge)
+        fits, slopes = [self._under(ranked[0], X, y)], ranked[0].link.slope(y)
+        # The judged rows may have missed the peaks, which a steep link flattens.
+        if slopes.max() > _STEEP * slopes.min() and fits[0][0] > _FITTED * spread:
+            fits.append(self._under(next(own for own in ranked if not own.link.width), X, y))
+        rmse, self.transform_, self.process_, self.warp_ = min(fits, key=lambda fit: fit[0])
+        self.ends_ = self.transform_.ends(X, rmse / spread)
         self.n_parameters_ = X.shape[1] + 3 + (self.warp_.amounts.size if self.warp_ else 0)
 
-    def _under(self, view: Any, X: Floats, y: Floats) -> tuple[Any, ...]:
+    def _under(self, transform: Transform, X: Floats, y: Floats) -> tuple[Any, ...]:
         """The RMSE left out, in y's units, and then the fit."""
-        from gnet.training.auto.attempts import Viewed
-
         from .bending import bent_mode
         from .process import Process, best_mode
 
-        viewed = Viewed.of(X, y, None, view)
-        inputs, bent = viewed.data[:2]
-        some = inputs[: self.fit_rows], bent[: self.fit_rows]
+        inputs, targets = transform.inputs(X), transform.targets(y)
+        some = inputs[: self.fit_rows], targets[: self.fit_rows]
         mode, warp = bent_mode(*some, best_mode(*some, self.search_rows), self.search_rows)
         process = (
-            Process(warp(inputs), bent, mode, warp.optimism)
+            Process(warp(inputs), targets, mode, warp.optimism)
             if warp
-            else Process(inputs, bent, mode)
+            else Process(inputs, targets, mode)
         )
-        rmse = viewed.rmse(np.arange(len(y)), process.left_out)
-        return rmse, viewed, process, warp
+        rmse = np.hypot.reduce(transform.restore(process.left_out) - y) / np.sqrt(len(y))
+        return rmse, transform, process, warp
 
-    def _marginals(self, X: Any) -> Any:
-        from gnet.training.distribution import Shape
-        from gnet.training.predictor import Marginals
-
-        check_is_fitted(self, "y_scaler_")
-        inputs, link = (
-            self.x_scaler_.transform(self.view_.inputs(query_array(self, X))),
-            self.view_.link,
-        )
+    def _marginals(self, X: Any) -> Marginals:
+        check_is_fitted(self, "transform_")
+        transform = self.transform_
+        inputs = transform.inputs(query_array(self, X))
         mean, variance = np.zeros(len(inputs)), np.ones(len(inputs))
         if self.process_ is not None:
             with threadpool_limits(self.n_threads):
                 inputs = held_back(inputs, self.ends_)
                 mean, variance = self.process_.moments(self.warp_(inputs) if self.warp_ else inputs)
-        mean = link.inverse(self.y_scaler_.restore(mean))
-        return Marginals(mean, self.y_scaler_.restore_std(np.sqrt(variance)), Shape(), link)
+        std = transform.y_scaler.restore_std(np.sqrt(variance))
+        return Marginals(transform.restore(mean), std, Shape(), transform.link)

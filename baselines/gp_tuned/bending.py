@@ -1,8 +1,7 @@
-"""The bends of GNet's tied layer, as a warp of the GP's inputs.
+"""Bends of the GP's inputs, which even out where the target varies fast and where slowly.
 
-The shapes, their prior and the demand for evidence are GNet's. Their amounts are fitted with the
-ranges and the nugget by the GP's own likelihood, in damped Newton steps with the average
-information as the curvature: on exact rows they are too stiff for L-BFGS.
+The amounts of their shapes are fitted with the ranges and the nugget, in damped Newton steps with
+the average information as the curvature: on exact rows they are too stiff for L-BFGS.
 """
 
 from contextlib import suppress
@@ -16,10 +15,6 @@ from gnet.arrays import Floats
 from gnet.engine.kernels import Kernel
 from gnet.errors import ConvergenceError
 from gnet.preprocess.scaling import column_ranges
-from gnet.training.candidates.base import EVIDENCE, USUAL
-from gnet.training.candidates.bends import Bends, worth_bending
-from gnet.training.candidates.modes import LARGEST_AMOUNT, VAGUE, narrowing, sparse_penalty
-from gnet.training.candidates.tied import ROWS_AN_INPUT
 
 from .process import (
     LOG_NUGGETS,
@@ -31,7 +26,16 @@ from .process import (
     left_out_error,
     objective,
 )
+from .shapes import Bends, penalty, worth_bending
 
+EVIDENCE = 2.0
+"""What bends must add to the log evidence."""
+_ROWS_AN_INPUT = 8
+"""With fewer, the rows cannot weigh every input."""
+_LARGEST_AMOUNT = 0.5
+"""An amount at which a shape all but folds its input over."""
+_VAGUE = 0.05
+"""The curvature for a parameter that neither the rows nor the prior hold."""
 _ROWS_A_PARAMETER, _FOLDS = 5, 5
 """With fewer rows, folds must show how far to widen the intervals."""
 _MARGIN = 0.25
@@ -72,7 +76,7 @@ class Search:
         """Minus the log posterior, its gradient in θ, and each row's mean given the others."""
         (theta, moved), spans = self._split(point), np.ptp(self.X, axis=0)
         value, *rest = objective(theta, moved, self.y, self.kernel, False, self._work, spans)
-        return value + sparse_penalty(point[self.first :])[0], rest[0], rest[1]
+        return value + penalty(point[self.first :])[0], rest[0], rest[1]
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
         """The gradient in the amounts, and F, whose FᵀF is the likelihood's curvature in all."""
@@ -88,7 +92,7 @@ class Search:
                 by_amount[place] = _image(pull, self.shapes[place], alpha)
                 traces[place] = 2 * self.shapes[place] @ np.einsum("ij,ij->i", pull, inverse)
         gradient = (traces - by_amount @ alpha / variance).ravel() / 2
-        gradient += sparse_penalty(point[self.first :])[1]
+        gradient += penalty(point[self.first :])[1]
         block = np.vstack([images, np.ones(n), self.y]).T
         whitened = solve_triangular(s.factor, block, trans="T", check_finite=False)
         # The mean and the overall variance make up for what lies along 1 and y.
@@ -97,12 +101,12 @@ class Search:
 
     def curvature(self, point: Floats) -> Floats:
         """The prior's, with a little for θ."""
-        return np.append(np.full(self.first, VAGUE), sparse_penalty(point[self.first :])[2])
+        return np.append(np.full(self.first, _VAGUE), penalty(point[self.first :])[2])
 
     def mode(self, start: Floats) -> tuple[Floats, float, Floats]:
         """Where it lies, how much likelier it is than the start, and the means left out."""
         sizes = [self.first - 1, 1, self.n_amounts]
-        bounds = LOG_RANGES, LOG_NUGGETS, (-LARGEST_AMOUNT, LARGEST_AMOUNT)
+        bounds = LOG_RANGES, LOG_NUGGETS, (-_LARGEST_AMOUNT, _LARGEST_AMOUNT)
         low, high = np.repeat(bounds, sizes, axis=0).T
         strides, point, damping = np.repeat(_STRIDES, sizes), start, 1.0
         values = [np.inf, np.inf, (here := self.at(point))[0]]
@@ -127,7 +131,11 @@ class Search:
         return point, values[2] - here[0], here[2]
 
     def occam_factor(self, mode: Floats) -> float:
-        return narrowing(self.derivatives(mode)[1], self.curvature(mode), self.n_amounts)
+        """The log of how much narrower the amounts' posterior is than their prior, with θ free
+        to make up for them."""
+        F, prior = self.derivatives(mode)[1], self.curvature(mode)
+        curvatures = np.diagonal(np.linalg.qr(np.vstack([F, np.diag(np.sqrt(prior))]), "r")) ** 2
+        return float(np.log(curvatures / prior)[self.first :].sum() / 2)
 
     def optimism(self, mode: Floats) -> float:
         """How much the squared errors of each fold grow, if the search goes on without it."""
@@ -155,10 +163,10 @@ def bent_mode(X: Floats, y: Floats, mode: Mode, search_rows: int) -> tuple[Mode,
     """With bends, if they add to the evidence of the first rows and lower the error of all."""
     few = X[:search_rows], y[:search_rows]
     inputs = worth_bending(few[0], np.exp(mode.theta[:-1]))
-    if len(y) < ROWS_AN_INPUT * X.shape[1] or not len(inputs):
+    if len(y) < _ROWS_AN_INPUT * X.shape[1] or not len(inputs):
         return mode, None
     with suppress(ConvergenceError, np.linalg.LinAlgError):
-        search = Search(*few, Bends.of(X, inputs, USUAL), mode.kernel)
+        search = Search(*few, Bends.of(X, inputs), mode.kernel)
         point, gain, left_out = search.mode(np.append(mode.theta, np.zeros(search.n_amounts)))
         if gain > EVIDENCE + search.occam_factor(point):
             theta, amounts = np.split(point, [search.first])

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 from scipy.optimize import minimize
 
 from gnet.arrays import Floats, Terms
-from gnet.compiled import decay, jit, jit_sums, polynomial
+from gnet.engine.compiled import decay, jit, jit_sums, polynomial
 from gnet.engine.kernels import KERNELS, Kernel
 from gnet.errors import ConvergenceError
 
@@ -246,8 +246,8 @@ def _free_rows(n_rows: int, n_parameters: int) -> float:
     return max(n_rows - 2 * n_parameters, n_rows / 2)
 
 
-def scout(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Floats]:
-    """Judges one view of the rows, for `choose_views`."""
+def judge(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Floats]:
+    """How well it fits these rows, for `likeliest_transforms`."""
     mode = find_mode(X, y, _CHOICES[0], start)
     return mode.loss, mode.left_out, mode.theta
 

@@ -12,7 +12,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.optimize import minimize
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import decay, jit
+from gnet.engine.compiled import decay, jit
 
 _JITTER = 1e-11
 _BOUNDS = (-9.0, 6.0), (np.log(1e-9), np.log(1e3))

@@ -63,7 +63,7 @@ class Vecchia(ScaledProbabilisticRegressor):
         self.n_parameters_ = X.shape[1] + 3
 
     def _moments(self, X: Floats) -> tuple[Floats, Floats]:
-        from gnet.compiled import thread_map
+        from gnet.engine.compiled import thread_map
 
         from .conditionals import kriging
 

@@ -7,7 +7,7 @@ the neighbours followed by the point itself.
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import decay, jit_sums
+from gnet.engine.compiled import decay, jit_sums
 
 
 @jit_sums

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import jit_sums
+from gnet.engine.compiled import jit_sums
 
 
 def maxmin_order(points: Floats) -> Integers:

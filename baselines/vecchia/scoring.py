@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import thread_map
+from gnet.engine.compiled import thread_map
 from gnet.errors import ConvergenceError
 
 from .conditionals import likelihood_terms

@@ -58,7 +58,13 @@ def fit(
     data = training_data(file, arguments | {"target": first, "more_targets": more})
     from gnet import GNetRegressor
     from gnet.bench.plugins.models import make_model
-    from gnet.bench.plugins.table_task import folds_of, predict_folds, replicates_note, splits_of
+    from gnet.bench.plugins.table_task import (
+        folds_of,
+        predict_folds,
+        replicates_note,
+        splits_of,
+        usable_groups,
+    )
     from gnet.bench.running.plan import parse_duration
     from gnet.tables.inputs import filled, means_of
 
@@ -76,7 +82,7 @@ def fit(
     fold, X = folds_of(data, folds) if folds else None, filled(data.X, means_of(data.X))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SuspiciousCellWarning)
-        estimator.fit(X, data.y, data.weights)
+        estimator.fit(X, data.y, data.weights, usable_groups(data.groups, data.weights))
     for warning in caught:
         say(_in_the_files_terms(warning.message, file, data))
     data = _without_left_out(data, [warning.message for warning in caught])
@@ -107,7 +113,8 @@ def fit(
         from gnet.report.fit_picture import write_picture
 
         counting = X if data.weights is None else X[data.weights > 0]
-        write_picture(page, estimator, counting, data.encoding, held_out)
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            write_picture(page, estimator, counting, data.encoding, held_out)
         say(f"Checks: {page}")
 
 
@@ -162,7 +169,7 @@ def predict(
     import pandas as pd
 
     from gnet import load
-    from gnet.extrapolation import far_advice, far_cells
+    from gnet.extrapolation import complaint, far_cells
     from gnet.files import write_text
     from gnet.tables.inputs import Encoding, new_inputs, read_new_table
     from gnet.tables.options import ReadOptions
@@ -177,8 +184,9 @@ def predict(
     if hasattr(estimator, "encoding_"):
         saved = Encoding.from_json(estimator.encoding_)
     else:
-        names, part = getattr(estimator, "feature_names_in_", None), estimator.outputs_.parts[0]
-        saved = Encoding.of_numbers(names, part.x_warp.inverse(part.x_scaler.centre))
+        scaling, x_scaler, *_ = estimator.outputs_.parts[0].transform
+        names = getattr(estimator, "feature_names_in_", None)
+        saved = Encoding.of_numbers(names, scaling.inverse(x_scaler.centre))
     table = read_new_table(file, saved, o.gather(ReadOptions, arguments))
     kept = {name: table.copy_of(name) for name in map(table.column, keep or [])}
     X = new_inputs(table, saved)
@@ -197,11 +205,11 @@ def predict(
         values[complete] = np.concatenate([mean[..., None], bounds], -1).reshape(-1, k, len(titles))
         far, lines = far_cells(estimator.outputs_, X[complete]), np.array(table.lines)[complete]
         for column in np.flatnonzero(far.any(axis=0))[:_COLUMNS_WARNED]:
-            low, high = estimator.outputs_.x_range[:, column]  # type: ignore[index]
+            value = X[complete][far[:, column].argmax(), column]
+            where, advice = complaint(estimator.outputs_, column, value)
             say(
                 f"Warning: {file}, row {listed(lines[far[:, column]])}, column "
-                f"{saved.input_names()[column]!r} is far outside its training range of {low:g} "
-                f"to {high:g}. {far_advice(estimator.outputs_)}"
+                f"{saved.input_names()[column]!r} {where}. {advice}"
             )
     if k > 1:
         targets = saved.targets if len(saved.targets) == k else [f"y{j + 1}" for j in range(k)]

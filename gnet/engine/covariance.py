@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from gnet.arrays import Floats
-from gnet.compiled import thread_map
 from gnet.engine import jikf
+from gnet.engine.compiled import thread_map
 from gnet.engine.kernels import kernel_named
 from gnet.engine.neurons import NeuronFunctions
 from gnet.engine.sorting import argsort_rows

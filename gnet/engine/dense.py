@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import jit
+from gnet.engine.compiled import jit
 from gnet.engine.lapack import lauum, potrf, pstrf, symm, trmm, trsm, trsv, trtri
 from gnet.errors import ConvergenceError
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnet.arrays import Floats, Terms
-from gnet.compiled import decay, jit, jit_sums, polynomial, scaled
+from gnet.engine.compiled import decay, jit, jit_sums, polynomial, scaled
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import HiddenLayer
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms, aligned_empty
-from gnet.compiled import FAR, decay, in_pair, jit, replaced
+from gnet.engine.compiled import FAR, decay, in_pair, jit, replaced
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import (
     LANES,

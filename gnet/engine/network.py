@@ -56,6 +56,11 @@ class Network(NamedTuple):
     def layers(self) -> tuple[int, ...]:
         return (*(len(layer.weights) for layer in self.hidden), len(self.last.weights))
 
+    def with_noise(self, least: float) -> "Network":
+        """With σ₀² raised to this, if it is less."""
+        log_noise = np.maximum(self.last.log_noise, np.log(least))
+        return self._replace(last=self.last._replace(log_noise=log_noise))
+
     def arrays(self) -> Iterator[Floats]:
         for layer in self.hidden:
             yield from layer

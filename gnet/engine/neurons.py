@@ -9,7 +9,7 @@ neurons, and their sum is the predictive mean, equation (6).
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import FAR, decay, jit, polynomial, replaced, scaled, thread_map
+from gnet.engine.compiled import FAR, decay, jit, polynomial, replaced, scaled, thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.quad import load, store
 

@@ -9,8 +9,17 @@ from functools import partial
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.compiled import FAR, aligned_rows, decay, jit, jit_sums, polynomial, scaled, thread_map
 from gnet.engine import dense
+from gnet.engine.compiled import (
+    FAR,
+    aligned_rows,
+    decay,
+    jit,
+    jit_sums,
+    polynomial,
+    scaled,
+    thread_map,
+)
 
 _FACTORED_REACH = 200.0
 """This near a centre, e^(−|a−b|) = min(e^a·e^(−b), e^b·e^(−a)), which needs no exp."""

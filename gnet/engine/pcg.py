@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
-from gnet.compiled import jit_sums, on_demand
 from gnet.engine import dense
+from gnet.engine.compiled import jit_sums, on_demand
 from gnet.errors import ConvergenceError
 
 _EPSILON = float(np.finfo(np.float64).eps)

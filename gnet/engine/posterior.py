@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import on_demand
 from gnet.engine import dense, jikf, pcg
+from gnet.engine.compiled import on_demand
 from gnet.engine.hidden import Activations
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import Network

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.compiled import jit
+from gnet.engine.compiled import jit
 from gnet.errors import ConvergenceError
 
 

@@ -69,13 +69,6 @@ def unskewing(column: Floats) -> Warp | None:
     return best if after < before / 2 else None
 
 
-def skews(warp: Warp, X: Floats) -> bool:
-    """Whether it gives some column a long tail, as a logarithm does to values spread from 0."""
-    X, bent = X[:: -(-len(X) // _SAMPLE)], warp.width > 0
-    pairs = zip(X.T[bent], warp(X).T[bent], strict=True)
-    return any(_misshape(after) > max(_SKEWED**2, 2 * _misshape(before)) for before, after in pairs)
-
-
 def by_column(warps: list[Warp | None]) -> Warp:
     return Warp(*np.transpose([warp or Warp.none() for warp in warps]).copy())
 

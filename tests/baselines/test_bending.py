@@ -1,4 +1,4 @@
-"""The tuned GP may bend its inputs as the default GNet does."""
+"""The tuned GP may bend its inputs."""
 
 import subprocess
 import sys
@@ -9,12 +9,12 @@ from support import easy_data, finite_differences
 
 from gnet.bench import make_model
 from gnet.engine import KERNELS
-from gnet.training.candidates.bends import Bends
 from gnet_baselines.gp_tuned import bending, process
+from gnet_baselines.gp_tuned.shapes import Bends
 
 X, y, _ = easy_data(40)
 POINT = np.append(np.log([0.8, 0.5, 0.05]), np.random.default_rng(0).normal(0, 0.1, 8))
-BENDS = Bends.of(X, np.array([1, 0]), KERNELS["matern72"])
+BENDS = Bends.of(X, np.array([1, 0]))
 
 
 def chirp(n, seed):

@@ -51,7 +51,7 @@ def meet():
 
 @pytest.fixture
 def track(benchmark, meet, request):
-    """Times `work(turn)` for each turn, records the last one's peak memory, and returns its results."""
+    """Times `work(turn)` for each turn, records the last one's memory, and returns the results."""
 
     def track(work, rounds=5):
         if benchmark.disabled:

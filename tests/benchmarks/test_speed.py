@@ -17,15 +17,10 @@ from gnet.engine import KERNELS, AdditiveCovariance
 from gnet.engine.loss import SolveSettings, batch_loss
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior
+from gnet.portfolio import DEFAULT
 from gnet.preprocess.scaling import Scaler
-from gnet.training.candidates import free, precise
-from gnet.training.candidates.base import Known
-from gnet.training.candidates.deep import Deep
-from gnet.training.candidates.smooth import Smooth
-from gnet.training.candidates.tied import Tied
-from gnet.training.fast import FastRecipe
-from gnet.training.likelihood import Likelihood, Rows
-from gnet.training.monitor import Monitor
+from gnet.trainers import Monitor, Rows
+from gnet.trainers.spline.likelihood import Likelihood, Sample
 
 NEURONS = 10
 
@@ -152,55 +147,24 @@ def standardised(task, n):
     return [Scaler.fit(values).transform(values) for values in (data.X_train, data.y_train)]
 
 
-def trained(benchmark, recipe, X, y, **rounds):
-    def work():
-        trainer = recipe.trainer(np.random.default_rng(0), Monitor())
-        return trainer.start(X, y, np.arange(len(y)), True)
-
-    return benchmark.pedantic(work, **rounds)
-
-
 @pytest.mark.benchmark(group="one network of each candidate, on Borehole")
 @pytest.mark.parametrize(
-    "recipe", [Tied(), FastRecipe(), Deep(), Smooth()], ids=lambda r: type(r).__name__
+    "candidate", [c if not c.after else large(c) for c in DEFAULT], ids=lambda c: c.name
 )
-def test_candidate(benchmark, recipe):
-    X, y = standardised("borehole-noisy", 400)
-    network = trained(benchmark, recipe, X, y, rounds=3, warmup_rounds=1)
-    assert np.exp(network.last.log_noise) < 0.1
+def test_candidate(benchmark, candidate):
+    rows = Rows(*standardised("borehole-noisy", 400))
 
+    def work():
+        return candidate.trainer.train(rows, np.arange(400), np.random.default_rng(0), Monitor())
 
-@pytest.mark.benchmark(group="one tied layer, on exact rows that call for bends")
-@pytest.mark.parametrize("may_bend", [False, True])
-def test_bends(benchmark, may_bend):
-    X, y = standardised("franke1-noiseless", 400)
-    network = trained(benchmark, Tied(may_bend=may_bend), X, y, rounds=3, warmup_rounds=1)
-    assert len(network.hidden) == may_bend
-
-
-@pytest.mark.large
-@pytest.mark.benchmark(group="one network of each free rung, on 201 collinear inputs")
-@pytest.mark.parametrize("rung", [0, 1])
-def test_free_directions_along_curves(benchmark, rung):
-    X, y = standardised("cdft", 19_010)
-    network = trained(benchmark, free.ladders(X, Known(y))[0][rung].recipe, X, y, rounds=2)
-    assert np.exp(network.last.log_noise) < 0.01
-
-
-@pytest.mark.large
-@pytest.mark.benchmark(group="one network of each kind in the last wave, on 30,000 exact rows")
-@pytest.mark.parametrize("kind", [0, 1], ids=["turned deep", "smooth on samples"])
-def test_last_wave(benchmark, kind):
-    X, y = standardised("piston-noiseless", 30_000)
-    network = trained(benchmark, precise.ladders(X, Known(y, 0.01))[kind][0].recipe, X, y, rounds=2)
-    assert np.exp(network.last.log_noise) < 0.003**2
+    assert np.exp(benchmark.pedantic(work, rounds=3, warmup_rounds=1).network.last.log_noise) < 0.1
 
 
 @pytest.mark.benchmark(group="the fast trainer's loss and gradient")
 @pytest.mark.parametrize(("d", "n"), [(10, 320), large(10, 4000), large(24, 10_000)])
 def test_spline_likelihood(benchmark, d, n):
     stream = np.random.default_rng(0)
-    rows = Rows(stream.normal(size=(8, n)), stream.normal(size=n))
+    rows = Sample(stream.normal(size=(8, n)), stream.normal(size=n))
     theta, kernel = stream.normal(size=(d, 10)), KERNELS["matern72"]
     assert np.isfinite(benchmark(lambda: Likelihood(theta, rows, kernel, 16).gradient())).all()
 
@@ -217,12 +181,11 @@ def test_default(benchmark, n, threads):
     ("task", "n"),
     [("piston-noisy", 400), ("robotarm-noisy", 4000), ("sulfur-noisy", 400), ("friedman", 20_000)],
 )
-def test_a_whole_race(benchmark, task, n, threads):
+def test_a_whole_portfolio(benchmark, task, n, threads):
     benchmark.group = f"the default's fit, {task}"
     data, model = find_tasks(task)[0].make(n, 0), GNetRegressor(random_state=0, n_threads=threads)
     benchmark.pedantic(model.fit, (data.X_train, data.y_train), rounds=3)
-    raced = sum(model.candidates_.note == "")
-    assert raced > (2 if task == "friedman" else 3)  # Too many rows for tied.
+    assert len(model.candidates_) > 2
 
 
 @pytest.mark.benchmark(group="the default's fit, on exact rows")

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support import KERNEL_NAMES, dense_covariance
 
-from gnet.compiled import decay
 from gnet.engine import AdditiveCovariance
+from gnet.engine.compiled import decay
 from gnet.engine.sorting import argsort_rows
 
 

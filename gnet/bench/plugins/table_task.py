@@ -101,13 +101,14 @@ class HeldOut(NamedTuple):
 LEVELS = np.arange(1, 40) / 40
 
 
-def predict_folds(estimator: Any, splits: Iterable[tuple[Floats, ...]]) -> HeldOut:
-    """Each split is training inputs, targets and weights, then test inputs and targets."""
+def predict_folds(estimator: Any, splits: Iterable[tuple[Any, ...]]) -> HeldOut:
+    """Each split is training inputs, targets and more arguments of `fit`, then the test rows."""
     from sklearn.base import clone
 
     parts = []
-    for X, y, weights, X_test, y_test in splits:
-        model = clone(estimator).fit(X, y, **{} if weights is None else {"sample_weight": weights})
+    for X, y, more, X_test, y_test in splits:
+        model = clone(estimator).fit(X, y, **{k: v for k, v in more.items() if v is not None})
+        weights = more.get("sample_weight")
         quantiles, mean = model.predict_quantiles(X_test, LEVELS), model.predict(X_test)
         baseline = (y if weights is None else y[weights > 0]).mean(axis=0)
         parts.append((y_test, mean, quantiles, np.broadcast_to(baseline, y_test.shape)))
@@ -121,11 +122,19 @@ def splits_of(data: TrainingData, fold: Integers) -> Iterator[tuple[Any, ...]]:
         weights = None if data.weights is None else data.weights[~test]
         counted = test if data.weights is None else test & (data.weights > 0)
         if counted.any():
-            yield X[~test], data.y[~test], weights, X[counted], data.y[counted]
+            groups = usable_groups(None if data.groups is None else data.groups[~test], weights)
+            more = {"sample_weight": weights, "groups": groups}
+            yield X[~test], data.y[~test], more, X[counted], data.y[counted]
+
+
+def usable_groups(groups: Integers | None, weights: Floats | None) -> Integers | None:
+    """None where the rows that count are all of one group, so that a fit can hold none out."""
+    counting = groups if groups is None or weights is None else groups[weights > 0]
+    return groups if counting is not None and np.ptp(counting) else None
 
 
 def cross_validate(estimator: Any, task: Task) -> ErrorEstimate:
     """Pooled over the folds, each predicted by a fresh fit that has seen none of its rows."""
     folds = (task.make(0, fold) for fold in range(task.folds or 1))
-    splits: Any = ((d.X_train, d.y_train, None, d.X_test, d.y_test) for d in folds)
+    splits: Any = ((d.X_train, d.y_train, {}, d.X_test, d.y_test) for d in folds)
     return predict_folds(estimator, splits).estimate()

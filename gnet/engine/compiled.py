@@ -1,0 +1,155 @@
+"""What all compiled code shares: the decorator, the parts of a kernel, and threads."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from math import factorial
+from typing import Any, Generic, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.cpython.unsafe.tuple import tuple_setitem as replaced
+
+from gnet.arrays import Floats, Terms
+from gnet.source import source_hash
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _Cache(FunctionCache):
+    """Numba's own watches a function's file alone, and would keep a stale callee from another."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = source_hash(function.__code__.co_filename)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            _announce()
+        return found
+
+
+@cache
+def _announce() -> None:
+    print("GNet is compiling its engine. It does so once, in about a minute.", file=sys.stderr)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Always inlined: otherwise a fresh process calls a helper's own code, while the cache holds
+    # a copy that was optimised again, and the first fit differs from later ones in its last bits.
+    compiled = numba.njit(nogil=True, error_model="numpy", forceinline=True, **options)(function)
+    try:
+        compiled._cache = _Cache(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+    return cast(Function, compiled)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "GNet has nowhere to keep its compiled code, so every process compiles it again. Set "
+        "NUMBA_CACHE_DIR to a folder that you can write.",
+        stacklevel=1,
+    )
+
+
+def jit(function: Function) -> Function:
+    """Compile with fused multiply-adds, keeping the written order of operations."""
+    return _compile(function, fastmath={"contract"})
+
+
+def jit_sums(function: Function) -> Function:
+    """Compile with reordered sums, so that reductions vectorise. NaN checks still work."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+@numba.njit(fastmath={"contract"}, forceinline=True)
+def polynomial(terms: Terms, h: float) -> float:
+    """The tuple's length is a part of its type, so the loop is unrolled."""
+    total = terms[-1]
+    for k in range(len(terms) - 2, -1, -1):
+        total = terms[k] + h * total
+    return total
+
+
+@numba.njit(forceinline=True)
+def scaled(terms: Terms, factor: float) -> Terms:
+    result = terms
+    for k in range(len(terms)):
+        result = replaced(result, k, factor * terms[k])
+    return result
+
+
+@numba.njit(forceinline=True)
+def aligned_rows(count: int, n: int) -> Floats:
+    """`arrays.aligned_empty` for compiled code."""
+    buffer = np.empty(count * n + 7)
+    start = -np.intp(buffer.ctypes.data // 8) % 8
+    return buffer[start : start + count * n].reshape(count, n)
+
+
+FAR = 800.0
+"""A scaled distance at which every kernel is 0."""
+_TAYLOR = tuple(1.0 / factorial(k) for k in range(12, -1, -1))
+
+
+@numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
+def decay(x: float) -> float:
+    """exp(−x) for x ≥ −700, to 4e-16, without a library call, so that loops vectorise.
+
+    Beyond x = 700 it returns 0, which also keeps subnormal numbers out of the caller.
+    """
+    clipped = min(x, 700.0)
+    k = np.floor(0.5 - clipped * 1.4426950408889634)
+    # ln 2 in two parts; k times the first is exact.
+    r = (-clipped - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    c = _TAYLOR
+    p = ((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]
+    p = ((((((p * r + c[6]) * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]) * r + 1.0) * r + 1.0
+    power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+    return 0.0 if x > 700.0 else p * power
+
+
+class on_demand(Generic[Result]):
+    """A cached property without a lock. That of Python 3.11 has one for all instances, so that
+    threads take turns in it. Two threads on one instance may both compute the value."""
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return cast(Result, self)
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
+
+
+@cache
+def thread_pool(n_threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(n_threads, thread_name_prefix="gnet")
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
+) -> list[Result]:
+    """Map in order on plain threads, which, unlike Numba's own, survive forks and reentry."""
+    if n_threads <= 1:
+        return [function(item) for item in items]
+    return list(thread_pool(n_threads).map(function, items))
+
+
+def in_pair(here: Callable[[], Result], there: Callable[[], Result]) -> tuple[Result, Result]:
+    """One function on this thread and one on another, with a single hand-over."""
+    other = thread_pool(1).submit(there)
+    return here(), other.result()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=thread_pool.cache_clear)

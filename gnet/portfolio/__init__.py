@@ -1,0 +1,5 @@
+"""The default GNet: a table of candidates, the selection among them, and their stack."""
+
+from gnet.portfolio.table import DEFAULT, Candidate
+
+__all__ = ["DEFAULT", "Candidate"]

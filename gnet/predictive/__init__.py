@@ -1,0 +1,1 @@
+"""A fitted model: its networks, its distribution, several outputs, updates and its file."""

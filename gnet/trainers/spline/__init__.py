@@ -1,0 +1,1 @@
+"""One layer of free directions, whose neurons are splines while it trains."""

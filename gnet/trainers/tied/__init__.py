@@ -1,0 +1,1 @@
+"""One wide layer whose directions are tied together by a learned map."""

@@ -1,0 +1,1 @@
+"""Two layers whose neurons all live on knots while they train."""

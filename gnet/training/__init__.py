@@ -1,1 +1,0 @@
-"""From standardised data to a trained network: the trainers, calibration and ensembles."""

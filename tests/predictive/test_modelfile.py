@@ -1,0 +1,124 @@
+import errno
+import json
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import DATA, easy_data
+
+import gnet
+from gnet.predictive.modelfile import FORMAT
+
+X, y, _ = easy_data(60)
+FRAME = pd.DataFrame(X, columns=["a", "b"])
+
+
+@pytest.fixture(scope="module")
+def model():
+    return gnet.GNetRegressor(layers=(4, 3), n_members=2, min_steps=20, epochs=0).fit(FRAME, y)
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def rewrite(path, **changes):
+    with np.load(path, allow_pickle=False) as file:
+        arrays = dict(file) | changes
+    with path.open("wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def test_a_saved_model_comes_back_whole(model, path):
+    loaded = gnet.load(path)
+    np.testing.assert_array_equal(loaded.predict(FRAME, True), model.predict(FRAME, True))
+    assert loaded.get_params() == model.get_params() and loaded.choice_ == model.choice_
+    np.testing.assert_array_equal(loaded.history_, model.history_)
+    with pytest.raises(ValueError, match="feature names"):
+        loaded.predict(FRAME[["b", "a"]])
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
+def test_a_truncated_file(path, share):
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(ValueError, match="truncated"):
+        gnet.load(path)
+
+
+def test_a_newer_file(path):
+    header = json.dumps({"kind": "gnet model", "format": FORMAT + 1}).encode()
+    rewrite(path, header=np.frombuffer(header, np.uint8))
+    with pytest.raises(ValueError, match="newer gnet-bench"):
+        gnet.load(path)
+
+
+@pytest.mark.parametrize("alpha", [np.zeros(3), np.full(60, np.nan), np.array([{}], dtype=object)])
+def test_wrong_arrays_and_pickles_are_refused(path, alpha):
+    rewrite(path, **{"0.state.alpha": alpha})
+    with pytest.raises(ValueError, match="damaged"):
+        gnet.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path.write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="No space"):
+        model.save(path)
+    assert path.read_bytes() == b"old" and list(path.parent.iterdir()) == [path]
+
+
+def test_format_1_still_opens():
+    expected = np.loadtxt(DATA / "format1" / "expected.csv", delimiter=",", skiprows=1)
+    from gnet.tables.inputs import Encoding, read_inputs
+    from gnet.tables.options import ReadOptions
+
+    loaded = gnet.load(DATA / "format1" / "model.npz")
+    inputs, _ = read_inputs(
+        DATA / "samples.csv", Encoding.from_json(loaded.encoding_), ReadOptions()
+    )
+    np.testing.assert_allclose(
+        np.transpose(loaded.predict_interval(inputs)), expected[:, 1:], rtol=1e-6
+    )
+
+
+def test_format_2_still_opens_with_a_kernel_for_each_network():
+    table = np.loadtxt(DATA / "format2" / "expected.csv", delimiter=",", skiprows=1)
+    loaded = gnet.load(DATA / "format2" / "model.npz")
+    assert [p.kernel.name for p in loaded.ensemble_.posteriors] == ["matern72", "matern52"]
+    np.testing.assert_allclose(
+        np.transpose(loaded.predict(table[:, :2], return_std=True)), table[:, 2:], rtol=1e-6
+    )
+
+
+def test_format_3_still_opens_with_links_weights_a_basis_and_the_smoothest_kernel():
+    for name in ("linked", "curves", "smoothest"):
+        with np.load(DATA / "format3" / f"{name}.expected.npz") as expected:
+            loaded, new = gnet.load(DATA / "format3" / f"{name}.npz"), expected["X"]
+            np.testing.assert_allclose(loaded.predict(new), expected["mean"], rtol=1e-6)
+            quantiles = loaded.predict_quantiles(new, [0.1, 0.9])
+            np.testing.assert_allclose(quantiles, expected["quantiles"], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_format_4_still_opens_and_holds_far_cells_back():
+    table = np.loadtxt(DATA / "format4" / "expected.csv", delimiter=",", skiprows=1)
+    predicted = gnet.load(DATA / "format4" / "model.npz").predict(table[:, :2], return_std=True)
+    np.testing.assert_allclose(np.transpose(predicted), table[:, 2:], rtol=1e-6)
+
+
+def test_the_default_comes_back_whole(tmp_path):
+    inputs, weights = np.exp(3 * X), np.linspace(1, 3, 60)
+    model = gnet.GNetRegressor(n_members=2, random_state=0).fit(inputs, np.exp(2 * y), weights)
+    model.save(tmp_path / "model")
+    loaded = gnet.load(tmp_path / "model")
+    pd.testing.assert_frame_equal(loaded.candidates_, model.candidates_)
+    first, second = (
+        m.update(inputs[:5], [1.0] * 5, 2).sample_y(inputs, 3) for m in (model, loaded)
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-6)
