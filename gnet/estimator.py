@@ -209,8 +209,12 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             self.outputs_ = outputs.updated(X[rows], Y[rows], weights, self.n_threads)
         return self
 
-    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+    def predict(
+        self, X: Any, return_std: bool = False, return_cov: bool = False, *, noise: bool = True
+    ) -> Any:
         """The mean; on request also the std of new observations, or their covariance.
+
+        With `noise=False`, here and in the next methods, they are those of the function itself.
 
         The covariance is (m, m), or (m, m, k). All are in y's units. Here and in every other
         prediction, a row far outside the training range gets an `ExtrapolationWarning`.
@@ -218,19 +222,18 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         if return_std and return_cov:
             raise GNetError("Ask for at most one of return_std and return_cov.")
         if return_std:
-            marginals = self._marginals(X)
-            return self._stacked([m.mean for m in marginals]), self._stacked(
-                [m.std() for m in marginals]
-            )
+            marginals = self._marginals(X, noise)
+            means, stds = [m.mean for m in marginals], [m.std() for m in marginals]
+            return self._stacked(means), self._stacked(stds)
         X = self._inputs(X)
         with _one_blas_thread():
             mean = self._squeezed(self.outputs_.mean(X, self.n_threads), 1)
             if not return_cov:
                 return mean
             check_joint(len(X), self.n_outputs_ * len(X))
-            return mean, self._squeezed(self.outputs_.covariance(X, self.n_threads), 2)
+            return mean, self._squeezed(self.outputs_.covariance(X, self.n_threads, noise), 2)
 
-    def predict_quantiles(self, X: Any, levels: Any) -> Floats:
+    def predict_quantiles(self, X: Any, levels: Any, *, noise: bool = True) -> Floats:
         """Of a new observation, (m, len(levels))."""
         try:
             levels = np.atleast_1d(np.asarray(levels, dtype=np.float64))
@@ -238,13 +241,15 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             raise GNetError(f"levels must be numbers between 0 and 1, not {levels!r}.") from None
         if levels.ndim > 1 or not (levels.size and ((levels > 0) & (levels < 1)).all()):
             raise GNetError(f"levels must be a list of numbers between 0 and 1, not {levels}.")
-        return self._stacked([m.from_normal(ndtri(levels)) for m in self._marginals(X)])
+        return self._stacked([m.from_normal(ndtri(levels)) for m in self._marginals(X, noise)])
 
-    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, noise: bool = True
+    ) -> tuple[Floats, Floats]:
         """Bounds for a new observation, which is as likely to fall below them as above."""
         if not 0 < level < 1:
             raise GNetError(f"level must be between 0 and 1, as in 0.95, but is {level!r}.")
-        bounds = self.predict_quantiles(X, [0.5 - level / 2, 0.5 + level / 2])
+        bounds = self.predict_quantiles(X, [0.5 - level / 2, 0.5 + level / 2], noise=noise)
         return bounds[..., 0], bounds[..., 1]
 
     def log_density(self, X: Any, y: Any) -> Floats:
@@ -253,14 +258,17 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         refuse_non_finite(Y := frames.new_targets(self, y, len(marginals[0].mean)), "y")
         return self._stacked([m.log_density(own) for m, own in zip(marginals, Y.T, strict=True)])
 
-    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = 0, *, noise: bool = True
+    ) -> Floats:
         """Joint draws of new observations at the rows of X, (m, n_samples)."""
         X = self._inputs(X)
         if isinstance(n_samples, bool) or not hasattr(n_samples, "__index__") or n_samples < 1:
             raise GNetError(f"n_samples must be a whole number of at least 1, not {n_samples!r}.")
         check_joint(len(X), self.n_outputs_ * n_samples)
         with _one_blas_thread():
-            draws = self.outputs_.sample(X, n_samples, random_stream(random_state), self.n_threads)
+            stream = random_stream(random_state)
+            draws = self.outputs_.sample(X, n_samples, stream, self.n_threads, noise)
         return self._squeezed(draws, 1)
 
     def predict_gradient(self, X: Any) -> Floats:
@@ -397,10 +405,10 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             warnings.warn(warning, stacklevel=1 + len(list(ours)))  # The line that called us.
         return X
 
-    def _marginals(self, X: Any) -> list[Marginals]:
+    def _marginals(self, X: Any, noise: bool = True) -> list[Marginals]:
         X = self._inputs(X)
         with _one_blas_thread():
-            return self.outputs_.marginals(X, self.n_threads)
+            return self.outputs_.marginals(X, self.n_threads, noise)
 
     def _stacked(self, by_output: list[Floats]) -> Floats:
         return self._squeezed(np.stack(by_output, axis=1), 1)

@@ -70,9 +70,10 @@ def unfitted_warning(
     Out there a hidden neuron may have turned back onto the old rows.
     """
     beyond = np.zeros(X.shape, bool)
-    for part in outputs.parts if outputs.x_range is not None else ():
+    fitted = outputs.x_range if outputs.fitted_range is None else outputs.fitted_range
+    for part in outputs.parts if fitted is not None else ():
         if any(posterior.network.hidden for posterior in part.ensemble.posteriors):
-            low, high = part.transform.inputs(np.asarray(outputs.x_range))
+            low, high = part.transform.inputs(np.asarray(fitted))
             inputs, margin = part.transform.inputs(X[counting]), _MARGIN * (high - low)
             beyond[counting] |= (inputs < low - margin) | (inputs > high + margin)
     if not beyond.any():

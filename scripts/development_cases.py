@@ -75,6 +75,13 @@ def nrmse(data: Dataset, mean: np.ndarray) -> float:
     return max(float(np.sqrt(squares[0] / squares[1])), FLOOR)
 
 
+def crps(model: GNetRegressor, data: Dataset) -> float:
+    """From 39 quantiles, over the test targets' std."""
+    levels = np.arange(1, 40) / 40
+    misses = data.y_test[:, None] - model.predict_quantiles(data.X_test, levels)
+    return float(2 * np.mean(misses * (levels - (misses < 0))) / data.y_test.std())
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     toy = np.random.default_rng(0).normal(size=(64, 3))
@@ -84,11 +91,8 @@ if __name__ == "__main__":
             data, start = case.make(), time.process_time()
             model = GNetRegressor(random_state=0).fit(data.X_train, data.y_train)
             seconds = time.process_time() - start
-            levels = np.arange(1, 40) / 40
-            quantiles = model.predict_quantiles(data.X_test, levels)
-            misses = data.y_test[:, None] - quantiles
+            lower, upper = model.predict_interval(data.X_test)
             line = {"case": case.name, "kind": case.kind, "seconds": seconds}
-            line["nrmse"] = nrmse(data, model.predict(data.X_test))
-            line["crps"] = 2 * np.mean(misses * (levels - (misses < 0))) / data.y_train.std()
-            line["coverage"] = np.mean((misses[:, 0] >= 0) & (misses[:, -1] <= 0))
+            line |= {"nrmse": nrmse(data, model.predict(data.X_test)), "crps": crps(model, data)}
+            line["coverage"] = np.mean((lower <= data.y_test) & (data.y_test <= upper))
             print(json.dumps(line | {"choice": model.choice_}), flush=True)

@@ -40,10 +40,8 @@ RULES_OFF = {
     "first_rows": 1,
     "hopeless": math.inf,
     "least_share": 1e-9,
-    "margin": 1.0,
     "calibrating_rows": 10**9,
     "weighing_rows": 10**9,
-    "draws": 0,
 }
 
 
@@ -167,4 +165,4 @@ if __name__ == "__main__":
     threadpool_limits(1)
     toy = np.random.default_rng(0).normal(size=(64, 3))
     GNetRegressor().warm_up(toy, np.sin(toy[:, 0]))
-    print(markdown(ablation([study(case) for case in cases()])).replace(r"\`", "`"))
+    print(markdown(ablation([study(case) for case in cases()])).replace("\\", ""))

@@ -112,3 +112,11 @@ def test_the_advice_says_for_which_outputs_cells_are_held_back(held, start):
     outputs = fit(X).outputs_
     parts = tuple(replace(outputs.parts[0], ends=outputs.x_range if own else None) for own in held)
     assert complaint(replace(outputs, parts=parts), 0, 9.0)[1].startswith(start)
+
+
+def test_small_steps_beyond_what_shaped_a_hidden_layer_add_up_also_after_saving(tmp_path):
+    model = GNetRegressor(portfolio=["cautious deep"], n_members=1, random_state=0).fit(X, NOISY)
+    assert not warned(model.update, [[1.1, 0.5]], [1.6])
+    model.save(tmp_path / "model.npz")
+    for own in model, gnet.load(tmp_path / "model.npz"):
+        assert "Fit anew" in str(*warned(own.update, [[1.25, 0.5]], [1.75]))

@@ -162,6 +162,9 @@ def predict(
         list[str] | None, Option(help="Copy this column beside the predictions.")
     ] = None,
     quantiles: Annotated[list[str] | None, Option(help="Add these, such as 0.1,0.5,0.9.")] = None,
+    noise: Annotated[
+        bool, Option(help="Bound a new observation, or with --no-noise the function itself.")
+    ] = True,
 ) -> None:
     """Write mean, lower and upper as CSV, one line for each row of the table."""
     arguments = dict(locals())
@@ -200,7 +203,7 @@ def predict(
             warnings.simplefilter("ignore", ExtrapolationWarning)
             mean = estimator.predict(X[complete])
             bounds = estimator.predict_quantiles(
-                X[complete], [0.5 - level / 2, 0.5 + level / 2, *asked]
+                X[complete], [0.5 - level / 2, 0.5 + level / 2, *asked], noise=noise
             )
         values[complete] = np.concatenate([mean[..., None], bounds], -1).reshape(-1, k, len(titles))
         far, lines = far_cells(estimator.outputs_, X[complete]), np.array(table.lines)[complete]

@@ -102,6 +102,23 @@ def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Te
     return rows
 
 
+@jit_sums
+def covariance_slopes(
+    points: Floats, others: Floats, variances: Floats, slope_terms: Terms, upstream: Floats
+) -> Floats:
+    """The gradient in the points, (d, m), of Σ upstream ∘ covariance_rows(points, others)."""
+    result = np.empty(points.shape)
+    for j in range(len(points)):
+        for i in range(points.shape[1]):
+            total = 0.0
+            for k in range(others.shape[1]):
+                offset = points[j, i] - others[j, k]
+                h = min(abs(offset), FAR)
+                total += upstream[i, k] * np.sign(offset) * polynomial(slope_terms, h) * decay(h)
+            result[j, i] = variances[j] * total
+    return result
+
+
 def pivoted_at_once(
     points: Floats,
     variances: Floats,

@@ -41,6 +41,8 @@ _TAILS_ABOUND = 100
 """Neurons whose tails are too many for those candidates. Pivots are then chosen among all rows."""
 _LEAST_PIVOT = 7e-8
 _CHUNK = 1024
+_FEW = 16
+"""Points too few for the innermost loop, which then runs over the pivots."""
 
 
 def noise_floor(n_rows: int) -> float:
@@ -208,8 +210,8 @@ class Posterior:
         """The mean's derivative in each input, (m, p)."""
         return self.project.pull_back(X, self.neurons.slopes(self.project(X)))
 
-    def variance(self, points: Floats) -> Floats:
-        """Of a new observation, in the Nyström form, whose cost does not depend on n.
+    def variance(self, points: Floats, noise: bool = True) -> Floats:
+        """Of a new observation or of the function, in the Nyström form, at a cost free of n.
 
         With a = C⁻¹·Σ(pivots, x) it is σ₀² + (Σσ_j² − aᵀa) + σ₀²·aᵀ(F·Fᵀ + σ₀²·I)⁻¹a.
         """
@@ -218,10 +220,10 @@ class Posterior:
             a = self._whitened(points[:, start : start + _CHUNK])
             unexplained, b = self._unexplained(a), _solve_lower(state.core, a)
             result[start : start + _CHUNK] = unexplained + state.noise * np.einsum("kn,kn->n", b, b)
-        return result + state.noise
+        return result + noise * state.noise
 
-    def covariance(self, points: Floats) -> Floats:
-        """Of new observations at all the points, (m, m), in the same form as `variance`."""
+    def covariance(self, points: Floats, noise: bool = True) -> Floats:
+        """Between all the points, (m, m), in the same form as `variance`."""
         points, a = np.ascontiguousarray(points), self._whitened(points)
         result = covariance_rows(points, points, self._variances, self.kernel.terms) - a.T @ a
         # Where only rounding is left, the two ways to the diagonal differ by a share of the noise.
@@ -229,7 +231,7 @@ class Posterior:
         explained = result.diagonal() == 0
         result[explained], result[:, explained] = 0.0, 0.0
         b = _solve_lower(self.state.core, a)
-        result += self.state.noise * (b.T @ b + np.eye(len(result)))
+        result += self.state.noise * (b.T @ b + noise * np.eye(len(result)))
         return (result + result.T) / 2
 
     def targets(self, weights: Floats | float = 1.0) -> Floats:
@@ -248,7 +250,10 @@ def _features(
     pivots: Floats, pivot_factor: Floats, points: Floats, variances: Floats, kernel: Kernel
 ) -> Floats:
     points = np.ascontiguousarray(points)
-    rows = covariance_rows(pivots, points, variances, kernel.terms)
+    if points.shape[1] < _FEW:
+        rows = covariance_rows(points, pivots, variances, kernel.terms).T.copy()
+    else:
+        rows = covariance_rows(pivots, points, variances, kernel.terms)
     return _solve_lower(pivot_factor, rows)
 
 

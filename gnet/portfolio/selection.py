@@ -50,14 +50,10 @@ class Rules(NamedTuple):
     least_share: float = 0.08
     """Of the stack, to stay in it or to bring in a later row. A smaller one changes the error by
     less than a percent."""
-    margin: float = 1.1
-    """Another transform displaces the first candidate's only if it has this much less error."""
     calibrating_rows: int = 150
     """Held-out rows that calibrate a model which more folds would not improve."""
     weighing_rows: int = 500
     """Held-out rows that weigh a `single` candidate against others."""
-    draws: int = 40
-    """Of the bootstrap in `stack`."""
 
 
 def select(
@@ -67,7 +63,7 @@ def select(
     rules, board = rules or Rules(), _Board(scorer)
     alive = _start(contenders, board, n_folds, rules)
     while alive:
-        shares = stack(board.errors(alive), rules.draws)
+        shares = stack(board.errors(alive))
         least = min(rules.least_share, shares.max())
         alive = [c for c, share in zip(alive, shares, strict=True) if share >= least]
         going = _worth_a_fold(alive, board, rules)
@@ -78,27 +74,17 @@ def select(
         if not (through := board.run(going, range(done, n_folds if alone else done + 1))):
             break
         alive = [c for c in alive if c in through or c not in going]
-    return _best_stack(alive, contenders[0].transform, board, rules) if alive else {}
+    return _best_stack(alive, board, rules) if alive else {}
 
 
-def stack(errors: Floats, draws: int) -> Floats:
-    """Least-squares weights that are non-negative and sum to 1, for errors (candidates, rows).
-
-    They are averaged over a Bayesian bootstrap of the rows, so that where the rows cannot tell
-    candidates apart, all keep a share.
-    """
+def stack(errors: Floats) -> Floats:
+    """Least-squares weights that are non-negative and sum to 1, for errors (candidates, rows)."""
     count, n = errors.shape
-    if count == 1:
-        return np.ones(1)
     errors = errors / max(np.linalg.norm(errors, axis=1).min(), 1e-100)
-    stream, found = np.random.default_rng(0), []
     # Minimising ‖Eᵀw‖² + (Σw − 1)² gives the constrained solution, up to its scale.
-    system, target = np.ones((n + 1, count)), np.append(np.zeros(n), 1.0)
-    for importance in stream.exponential(size=(draws, n)) if draws else [1.0]:
-        system[:n] = (errors * np.sqrt(importance)).T
-        weights = nnls(system, target, maxiter=100 * count)[0]
-        found.append(weights / weights.sum())
-    return np.mean(found, axis=0)
+    system, target = np.vstack([errors.T, np.ones(count)]), np.append(np.zeros(n), 1.0)
+    weights = nnls(system, target, maxiter=100 * count)[0]
+    return weights / weights.sum()
 
 
 class _Board:
@@ -140,7 +126,7 @@ def _start(
         if alive and board.rmse(alive).min() < contender.finest:
             continue
         if contender.after in names:
-            shares = stack(board.errors(alive), rules.draws) if alive else ()
+            shares = stack(board.errors(alive)) if alive else ()
             pairs = zip(alive, shares, strict=True)
             if not any(c.name == contender.after and s >= rules.least_share for c, s in pairs):
                 continue
@@ -164,17 +150,15 @@ def _worth_a_fold(alive: Sequence[Contender], board: _Board, rules: Rules) -> li
     return [c for c in alive if (has_room and not c.single) or board.errors([c]).size < enough]
 
 
-def _best_stack(
-    alive: Sequence[Contender], usual: str, board: _Board, rules: Rules
-) -> dict[str, float]:
+def _best_stack(alive: Sequence[Contender], board: _Board, rules: Rules) -> dict[str, float]:
     stacks = []
     for transform in dict.fromkeys(c.transform for c in alive):
         members = [c for c in alive if c.transform == transform]
-        shares = stack(board.errors(members), rules.draws)
+        shares = stack(board.errors(members))
         while members[1:] and (shares.min() < rules.least_share or board.memory(members) > 1):
             del members[shares.argmin()]
-            shares = stack(board.errors(members), rules.draws)
+            shares = stack(board.errors(members))
         error = np.linalg.norm(shares @ board.errors(members))
         named = {c.name: float(share) for c, share in zip(members, shares, strict=True)}
-        stacks.append((error * (1 if transform == usual else rules.margin), named))
+        stacks.append((error, named))
     return min(stacks, key=lambda pair: pair[0])[1]

@@ -1,6 +1,6 @@
 """The default's candidates. scripts/study_portfolio.py measures what each row is worth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
@@ -83,7 +83,6 @@ class Candidate:
 
 
 _FREE = Spline((10,), KERNELS["matern152"], least_gain=0.03, components=25, most_rows=200_000)
-_WIDE_FREE = replace(_FREE, layers=(24,), most_rows=50_000)
 _CAUTIOUS = Deep(inverse_ranges=(0.7, 0.5), steps=2000, rate=0.02, shrinkage=0.4, dropout=0.1)
 _FINE = Deep((64, 24), n_knots=32, inverse_ranges=(3.0, 1.2), steps=12_000)
 _LARGE = Deep((128, 48), inverse_ranges=(0.7, 0.5), steps=16_000, batch=128)
@@ -94,7 +93,6 @@ DEFAULT = (
     Candidate("sparse tied", Tied(sparse=True), rows_an_input=(0, 5), conditioning=WIDE),
     Candidate("free", _FREE, rows_an_input=(1, inf), finest=0.01),
     Candidate("rescaled free", _FREE, "other inputs", rows_an_input=(1, inf), finest=0.03),
-    Candidate("wide free", _WIDE_FREE, rows=(5000, inf), finest=0.01, after="free"),
     Candidate("cautious deep", _CAUTIOUS, rows=(0, 10_000), finest=0.03, conditioning=ROUGH),
     Candidate("deep", Deep(steps=3000), rows=(200, inf), finest=0.03, conditioning=ROUGH),
     Candidate("fine deep", _FINE, rows=(500, inf), finest=0.03, after="deep", conditioning=ROUGH),

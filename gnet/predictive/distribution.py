@@ -123,6 +123,8 @@ def _fit_shape(errors: Floats, spent: int) -> tuple[float, Shape]:
         [(-30, 30), (0.02, _MAX_TAILS), (-1.5, 1.5)],
     )
     log_size, tails, skew = minimize(loss, start, method="L-BFGS-B", bounds=bounds).x
-    # Not knowing the scale widens the tails, as from the normal to Student's t.
+    # Not knowing the scale widens the tails, as from the normal to Student's t. That would be right
+    # on average over fits. A user has one fit, so the log std is also raised by a standard error.
     doubt = (spent + 1) / n
-    return float(log_size + doubt), Shape(float(np.sqrt(tails**2 + 1.5 * doubt)), float(skew))
+    shape = Shape(float(np.sqrt(tails**2 + 1.5 * doubt)), float(skew))
+    return float(log_size + doubt + n**-0.5), shape

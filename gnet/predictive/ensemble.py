@@ -1,6 +1,7 @@
 """The fitted predictor: a weighted mean of networks, with a calibrated variance."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gnet.engine.compiled import thread_map
 from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
 
 _CHUNK = 8192
-_RESOLUTION = 1e-8
+RESOLUTION = 1e-8
 """The solves resolve standardised targets no finer, so no interval is narrower."""
 
 
@@ -19,6 +20,9 @@ class Ensemble:
 
     Networks of one of the `groups` count in the last sum by their common mean. A network that is
     conditioned on fewer rows than another has the last ones.
+
+    The function's share of that variance is F/(F + Σ a_k·σ₀²_k), where F is Σ a_k·(v_k − σ₀²_k),
+    what is unknown given the weights, plus the spread of all the networks, which differ in those.
     """
 
     posteriors: tuple[Posterior, ...]
@@ -62,46 +66,53 @@ class Ensemble:
             [sum(w * posterior.gradient(chunk) for w, posterior in pairs) for chunk in chunks]
         )
 
-    def covariance(self, X: Floats) -> Floats:
-        """Between new observations. Its diagonal is the variance that `predict` gives."""
-        total, means = (self.floor + _RESOLUTION**2) * np.eye(len(X)), []
+    def covariance(self, X: Floats, noise: bool = True) -> Floats:
+        """Between new observations, with the diagonal that `predict` gives; or else F."""
+        total, means = (noise * self.floor + RESOLUTION**2) * np.eye(len(X)), []
         for weight, posterior in zip(self.variance_weights, self.posteriors, strict=True):
             points = posterior.project(X)
             means.append(posterior.mean(points))
             if weight:
-                total += weight * posterior.covariance(points)
-        grouped, shares = self._by_group(np.array(means))
-        apart = grouped - shares @ grouped
-        return total + self.spread_weight * (apart.T * shares) @ apart
+                total += weight * posterior.covariance(points, noise)
+        apart = self.deviations(noise) @ means
+        return total + apart.T @ apart
 
     def predict(self, X: Floats, with_variance: bool, n_threads: int = 1) -> tuple[Floats, Floats]:
         """The mean, and the variance of a new observation (empty unless asked for)."""
-        chunks = [X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK)]
-        parts = thread_map(
-            lambda chunk: self._predict(chunk, with_variance),
-            chunks,
-            n_threads if chunks[1:] else 1,
-        )
-        mean, variance = map(np.concatenate, zip(*parts, strict=True))
-        return mean, variance
+        found = self.moments(X, with_variance, n_threads)
+        return found[0], found[1] if with_variance else np.empty(0)
 
-    def _predict(self, X: Floats, with_variance: bool) -> tuple[Floats, Floats]:
+    def moments(self, X: Floats, with_variance: bool = True, n_threads: int = 1) -> Floats:
+        """The mean, a new observation's variance, and the function's share of that, (3, m)."""
+        chunks = [X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK)]
+        own = partial(self._moments, with_variance=with_variance)
+        return np.hstack(thread_map(own, chunks, n_threads if chunks[1:] else 1))
+
+    @property
+    def noise(self) -> float:
+        return float(self.variance_weights @ [own.state.noise[0] for own in self.posteriors])
+
+    def deviations(self, by_group: bool) -> Floats:
+        """The map from the networks' means to terms whose squares add up to their spread."""
+        groups = self.groups if by_group and self.groups is not None else range(len(self.weights))
+        factor = self.spread_weight if by_group else 1.0
+        within = (np.unique(groups)[:, None] == groups) * self.weights
+        shares = within.sum(axis=1, keepdims=True)
+        return np.sqrt(factor * shares) * (within / np.where(shares, shares, 1) - self.weights)
+
+    def _moments(self, X: Floats, with_variance: bool) -> Floats:
         pairs = [(posterior, posterior.project(X)) for posterior in self.posteriors]
         means = np.array([posterior.mean(points) for posterior, points in pairs])
         if not with_variance:
-            return self.weights @ means, np.empty(0)
-        variance = self.spread_weight * spread(*self._by_group(means)) + self.floor + _RESOLUTION**2
+            return (self.weights @ means)[None]
+        given_weights, noise = np.full(len(X), RESOLUTION**2), self.noise
         for weight, (posterior, points) in zip(self.variance_weights, pairs, strict=True):
             if weight:
-                variance += weight * posterior.variance(points)
-        return self.weights @ means, variance
-
-    def _by_group(self, means: Floats) -> tuple[Floats, Floats]:
-        if self.groups is None:
-            return means, self.weights
-        within = (np.unique(self.groups)[:, None] == self.groups) * self.weights
-        shares = within.sum(axis=1)
-        return within @ means / shares[:, None], shares
+                given_weights += weight * posterior.variance(points, noise=False)
+        function = given_weights + spread(means, self.weights)
+        between = np.square(self.deviations(True) @ means).sum(axis=0)
+        variance = given_weights + noise + between + self.floor
+        return np.array([self.weights @ means, variance, function / (function + noise)])
 
 
 def spread(means: Floats, weights: Floats) -> Floats:

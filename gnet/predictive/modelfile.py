@@ -51,8 +51,8 @@ def write(model: Any, path: Path) -> None:
         arrays |= {_prefix(j) + name: array for name, array in _part_arrays(part)}
     if outputs.basis is not None:
         arrays |= {f"basis.{name}": array for name, array in outputs.basis._asdict().items()}
-    if outputs.x_range is not None:
-        arrays["x_range"] = outputs.x_range
+    ranges = {"x_range": outputs.x_range, "fitted_range": outputs.fitted_range}
+    arrays |= {name: array for name, array in ranges.items() if array is not None}
     write_arrays(path, arrays)
 
 
@@ -150,10 +150,10 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) ->
         basis = Basis(
             centre, take("scale", k), take("loadings", len(parts), k), take("leftover", k)
         )
-    x_range = _Checked(arrays).optional("x_range", 2, p)
+    x_range, fitted = (_Checked(arrays).optional(f"{n}_range", 2, p) for n in ("x", "fitted"))
     if (two_levels := header.get("two_levels")) is not None:
         two_levels = np.array(two_levels, bool).reshape(p)
-    model.outputs_ = Outputs(tuple(parts), basis, x_range, two_levels)
+    model.outputs_ = Outputs(tuple(parts), basis, x_range, two_levels, fitted)
     return model
 
 

@@ -1,7 +1,7 @@
 """Several outputs: a model for each, or for each score on their principal components."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ Fit = Callable[[Floats, float, float], Predictor]
 
 
 class Basis(NamedTuple):
-    """Y = centre + scores·loadings + an error of std `leftover`, in the user's units."""
+    """Y = centre + scores·loadings + noise of std `leftover`, in the user's units."""
 
     centre: Floats  # (k,)
     scale: Floats  # (k,)
@@ -50,43 +50,47 @@ class Outputs:
     """Each input's least and greatest training value, (2, p). Older model files lack it."""
     two_levels: np.ndarray | None = None
     """Which inputs had those two values alone, (p,)."""
+    fitted_range: Floats | None = None
+    """`x_range` as it was before any update, once there has been one."""
 
     def mean(self, X: Floats, n_threads: int) -> Floats:
         means = np.column_stack([part.mean(X, n_threads) for part in self.parts])
         return means if self.basis is None else self.basis.centre + means @ self.basis.loadings
 
-    def marginals(self, X: Floats, n_threads: int) -> list[Marginals]:
+    def marginals(self, X: Floats, n_threads: int, noise: bool = True) -> list[Marginals]:
         """One for each output. Through a basis it is normal, as a sum of many scores nearly is."""
-        own = [part.marginals(X, n_threads) for part in self.parts]
+        own = [part.marginals(X, n_threads, noise) for part in self.parts]
         if (basis := self.basis) is None:
             return own
         means = basis.centre[:, None] + basis.loadings.T @ [part.mean for part in own]
         size = np.hypot(basis.scale, basis.leftover)[:, None]
         variances = (basis.loadings.T / size) ** 2 @ np.square([part.std() for part in own])
-        stds = size * np.sqrt(variances + (basis.leftover[:, None] / size) ** 2)
+        stds = size * np.sqrt(variances + noise * (basis.leftover[:, None] / size) ** 2)
         return [Marginals(m, s, Shape(), Warp.none()) for m, s in zip(means, stds, strict=True)]
 
-    def covariance(self, X: Floats, n_threads: int) -> Floats:
+    def covariance(self, X: Floats, n_threads: int, noise: bool = True) -> Floats:
         """Between the rows, for each output, (m, m, k)."""
-        stds = [part.marginals(X, n_threads).std() for part in self.parts]
-        own = np.stack(
-            [p.correlation(X) * np.outer(s, s) for p, s in zip(self.parts, stds, strict=True)], -1
-        )
-        if self.basis is None:
+        own = np.empty((len(X), len(X), len(self.parts)))
+        for j, part in enumerate(self.parts):
+            std = part.marginals(X, n_threads, noise).std()
+            own[..., j] = part.correlation(X, noise) * np.outer(std, std)
+        if (basis := self.basis) is None:
             return own
-        return own @ self.basis.loadings**2 + np.eye(len(X))[:, :, None] * self.basis.leftover**2
+        return own @ basis.loadings**2 + noise * np.eye(len(X))[:, :, None] * basis.leftover**2
 
-    def sample(self, X: Floats, count: int, stream: np.random.Generator, n_threads: int) -> Floats:
+    def sample(
+        self, X: Floats, count: int, stream: np.random.Generator, n_threads: int, noise: bool = True
+    ) -> Floats:
         """Joint draws, (m, k, count): correlated normals, bent to each row's distribution."""
         draws = []
         for part in self.parts:
-            values, vectors = np.linalg.eigh(part.correlation(X))
+            values, vectors = np.linalg.eigh(part.correlation(X, noise))
             normal = (vectors * np.sqrt(values.clip(0))) @ stream.standard_normal((len(X), count))
-            draws.append(part.marginals(X, n_threads).from_normal(normal))
+            draws.append(part.marginals(X, n_threads, noise).from_normal(normal))
         if (basis := self.basis) is None:
             return np.stack(draws, axis=1)
         rest = basis.leftover[:, None] * stream.standard_normal((len(X), len(basis.centre), count))
-        return basis.centre[:, None] + basis.loadings.T @ np.stack(draws, axis=1) + rest
+        return basis.centre[:, None] + basis.loadings.T @ np.stack(draws, axis=1) + noise * rest
 
     def gradient(self, X: Floats) -> Floats:
         own = np.stack([part.gradient(X) for part in self.parts], axis=1)
@@ -99,7 +103,8 @@ class Outputs:
         still = (
             None if self.two_levels is None else self.two_levels & at_two_levels(X, self.x_range)
         )
-        return replace(self, parts=parts, x_range=x_range, two_levels=still)
+        fitted = self.x_range if self.fitted_range is None else self.fitted_range
+        return Outputs(parts, self.basis, x_range, still, fitted)
 
     def earlier(self) -> Earlier:
         """The rows that it is conditioned on, as far as it can give them back."""

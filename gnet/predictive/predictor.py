@@ -39,34 +39,36 @@ class Predictor:
         """The inputs that the networks get."""
         return held_back(self.transform.inputs(X), self.ends)
 
+    def seen_slopes(self, X: Floats) -> Floats:
+        scaling, x_scaler, *_ = self.transform
+        moving = self.seen(X) == self.transform.inputs(X)
+        return moving * scaling.slope(X) / np.where(x_scaler.scale > 0, x_scaler.scale, np.inf)
+
     def mean(self, X: Floats, n_threads: int = 1) -> Floats:
         return self._restored(self.ensemble.predict(self.seen(X), False, n_threads)[0])
 
-    def marginals(self, X: Floats, n_threads: int = 1) -> Marginals:
-        inputs = self.seen(X)
-        mean, variance = self.ensemble.predict(inputs, True, n_threads)
-        _, _, link, y_scaler, _ = self.transform
-        scale = y_scaler.restore_std(self.scale(inputs, mean, np.sqrt(_finite(variance))))
-        return Marginals(self._restored(mean), scale, self.shape, link)
+    def marginals(self, X: Floats, n_threads: int = 1, noise: bool = True) -> Marginals:
+        """Of new observations, or without `noise` of the function."""
+        inputs, (_, _, link, y_scaler, _) = self.seen(X), self.transform
+        mean, variance, share = _finite(self.ensemble.moments(inputs, True, n_threads))
+        scale = self.scale(inputs, mean, np.sqrt(variance)) * (1 if noise else np.sqrt(share))
+        return Marginals(self._restored(mean), y_scaler.restore_std(scale), self.shape, link)
 
-    def correlation(self, X: Floats) -> Floats:
-        """Between new observations at the rows of X: that of the networks' posteriors."""
-        covariance = self.ensemble.covariance(self.seen(X))
+    def correlation(self, X: Floats, noise: bool = True) -> Floats:
+        """Between the rows of X: that of the networks' posteriors."""
+        covariance = self.ensemble.covariance(self.seen(X), noise)
         std = np.sqrt(_finite(covariance).diagonal())
         return covariance / np.outer(std, std)
 
     def gradient(self, X: Floats) -> Floats:
-        scaling, x_scaler, link, y_scaler, _ = self.transform
-        inputs = held_back(given := self.transform.inputs(X), self.ends)
+        inputs, (_, _, link, y_scaler, _) = self.seen(X), self.transform
         slopes = y_scaler.scale * self.ensemble.gradient(inputs)
-        slopes[inputs != given] = 0.0
         if link.width:
             mean = self.ensemble.predict(inputs, False)[0]
             free = self._restored(mean) == self.transform.restore(mean, self.lift)
             bent = np.where(free, y_scaler.restore(mean), 0)
             slopes *= (free * self.lift * link.width * np.cosh(bent))[:, None]
-        scales = np.where(x_scaler.scale > 0, x_scaler.scale, np.inf)
-        return _finite(slopes * scaling.slope(X) / scales)
+        return _finite(slopes * self.seen_slopes(X))
 
     def targets(self) -> Floats:
         return self.transform.restore(self.ensemble.targets(self.row_weights))

@@ -7,8 +7,8 @@ import numpy as np
 from gnet.arrays import Floats
 from gnet.preprocess.warps import Warp
 
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
-_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
 
 
 class Shape(NamedTuple):
@@ -20,19 +20,20 @@ class Shape(NamedTuple):
     def from_normal(self, normal: Floats) -> Floats:
         if not self.tails:
             return normal
-        mean, std = self._moments()
+        mean, std = self.moments()
         return (np.sinh(self.tails * normal + self.skew) - mean) / std
 
     def log_density(self, errors: Floats) -> Floats:
         normal, stretch = errors, np.zeros(())
         if self.tails:
-            mean, std = self._moments()
+            mean, std = self.moments()
             raw = mean + std * errors
             normal = (np.arcsinh(raw) - self.skew) / self.tails
             stretch = np.log(std / self.tails / np.hypot(1, raw))
         return stretch - (normal**2 + np.log(2 * np.pi)) / 2
 
-    def _moments(self) -> tuple[float, float]:
+    def moments(self) -> tuple[float, float]:
+        """The mean and std of the sinh."""
         excess = np.expm1(self.tails**2)
         variance = excess * ((1 + excess) * np.cosh(2 * self.skew) + 1) / 2
         return np.sqrt(1 + excess) * np.sinh(self.skew), np.sqrt(variance)
@@ -61,11 +62,10 @@ class Marginals(NamedTuple):
     def std(self) -> Floats:
         if not self.link.width:
             return self.scale
-        size = self.scale / self.link.slope(
-            self.mean
-        )  # Squares of these neither vanish nor overflow.
-        apart = (self.from_normal(_NODES) - self.mean[:, None]) / size[:, None]
-        return size * np.sqrt(apart**2 @ _NODE_WEIGHTS)
+        # In these units squares neither vanish nor overflow.
+        size = self.scale / self.link.slope(self.mean)
+        apart = (self.from_normal(NODES) - self.mean[:, None]) / size[:, None]
+        return size * np.sqrt(apart**2 @ NODE_WEIGHTS)
 
     def log_density(self, y: Floats) -> Floats:
         if not self.link.width:
@@ -75,7 +75,7 @@ class Marginals(NamedTuple):
         return self.shape.log_density(np.sinh(bent) / self.scale) + stretch
 
     def _location(self) -> Floats:
-        bent = np.arcsinh(self.scale[:, None] * self.shape.from_normal(_NODES))
-        up, down = np.exp(bent) @ _NODE_WEIGHTS, np.exp(-bent) @ _NODE_WEIGHTS
+        bent = np.arcsinh(self.scale[:, None] * self.shape.from_normal(NODES))
+        up, down = np.exp(bent) @ NODE_WEIGHTS, np.exp(-bent) @ NODE_WEIGHTS
         mean = (self.mean - self.link.centre) / self.link.width
         return np.arcsinh(mean / np.sqrt(up * down)) + np.log(down / up) / 2

@@ -124,7 +124,7 @@ def test_few_of_many_inputs(function, n, p):
     model, truth = fit(X, y), function(new)
     assert error(model, new, truth) < 2 * error(LassoCV().fit(X, y), new, truth)
     assert np.mean(np.diff(model.predict_interval(new), axis=0)) < truth.std()
-    assert coverage(model, new, observed) > 0.85
+    assert coverage(model, new, observed) > 0.88
 
 
 def test_noise_that_grows():

@@ -27,7 +27,7 @@ def selected(errors, memory=0.0, **settings):
 
 def test_the_stack_finds_the_best_mixture():
     errors = np.array([NOISE[0].ravel(), 2 * NOISE[1].ravel(), 3 * NOISE[0].ravel()])
-    np.testing.assert_allclose(stack(errors, 40), [0.8, 0.2, 0], atol=0.05)
+    np.testing.assert_allclose(stack(errors), [0.8, 0.2, 0], atol=0.05)
 
 
 @given(st.lists(st.floats(1e-9, 1e3), min_size=1, max_size=4), st.integers(1, 200))
@@ -54,8 +54,8 @@ def test_a_row_whose_forerunner_is_not_in_the_portfolio_runs():
     assert selected({"a": NOISE[0]}, a={"after": "absent"})[0] == {"a": 1}
 
 
-@pytest.mark.parametrize(("size", "winner"), [(0.97, "a"), (0.7, "b")])
-def test_another_transform_must_be_clearly_better_and_is_never_mixed_in(size, winner):
+@pytest.mark.parametrize(("size", "winner"), [(1.2, "a"), (0.8, "b")])
+def test_the_better_transform_wins_and_the_other_is_never_mixed_in(size, winner):
     assert selected({"a": NOISE[0], "b": size * NOISE[1]}, b={"transform": "log"})[0] == {winner: 1}
 
 

@@ -48,13 +48,14 @@ def test_plain_residuals_leave_it_plain_and_others_bend_it():
 
 
 @pytest.mark.parametrize("count", [10, 30])
-def test_few_residuals_give_honest_intervals_on_average(count):
+def test_few_residuals_give_intervals_that_hold_in_nearly_every_fit(count):
     stream, covered = np.random.default_rng(0), []
     for _ in range(150):
         scale, shape = fitted(stream.normal(size=count), stream.normal(size=(count, 1)))
         bounds = np.exp(scale.offset) * shape.from_normal(ndtri([0.025, 0.25, 0.75, 0.975]))
         covered.append(stats.norm.cdf(bounds[[3, 2]]) - stats.norm.cdf(bounds[[0, 1]]))
-    np.testing.assert_allclose(np.mean(covered, axis=0), [0.95, 0.5], atol=0.04)
+    wide, half = np.transpose(covered)
+    assert np.mean(wide < 0.9) < 0.05 and 0.5 < half.mean() < 0.5 + 0.5 / np.sqrt(n)
 
 
 def test_only_skewed_columns_are_warped_and_warps_invert():

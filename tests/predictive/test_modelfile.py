@@ -112,6 +112,16 @@ def test_format_4_still_opens_and_holds_far_cells_back():
     np.testing.assert_allclose(np.transpose(predicted), table[:, 2:], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_format_5_still_opens_with_its_targets_names_and_ranges():
+    table = np.loadtxt(DATA / "format5" / "expected.csv", delimiter=",", skiprows=1)
+    model, new = gnet.load(DATA / "format5" / "model.npz"), table[:, :2]
+    predicted = *model.predict(new, True), model.predict(new, True, noise=False)[1]
+    np.testing.assert_allclose(np.hstack(predicted), table[:, 2:], rtol=1e-6)
+    assert model.target_names_in_ == ["growth", "level"] and model.portfolio == ["free"]
+    assert model.outputs_.fitted_range[1, 0] < model.outputs_.x_range[1, 0] == 1.1
+
+
 def test_the_default_comes_back_whole(tmp_path):
     inputs, weights = np.exp(3 * X), np.linspace(1, 3, 60)
     model = gnet.GNetRegressor(n_members=2, random_state=0).fit(inputs, np.exp(2 * y), weights)
