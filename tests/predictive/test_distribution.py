@@ -55,7 +55,7 @@ def test_few_residuals_give_intervals_that_hold_in_nearly_every_fit(count):
         bounds = np.exp(scale.offset) * shape.from_normal(ndtri([0.025, 0.25, 0.75, 0.975]))
         covered.append(stats.norm.cdf(bounds[[3, 2]]) - stats.norm.cdf(bounds[[0, 1]]))
     wide, half = np.transpose(covered)
-    assert np.mean(wide < 0.9) < 0.05 and 0.5 < half.mean() < 0.5 + 0.5 / np.sqrt(n)
+    assert np.mean(wide < 0.9) < 0.05 and 0.5 < half.mean() < 0.5 + 0.5 / np.sqrt(count)
 
 
 def test_only_skewed_columns_are_warped_and_warps_invert():
