@@ -13,6 +13,8 @@ from gnet.bench.protocol import Dataset, Task, data_stream
 from gnet.errors import ConvergenceError
 
 from . import hard_rods
+from .hard_rods import GRID as GRID
+from .solver import solve_density as solve_density
 
 ROWS_PER_PROFILE = 1901
 N_PROFILES = 100

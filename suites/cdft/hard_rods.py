@@ -78,8 +78,8 @@ def percus_correlation(density: Floats) -> Floats:
 
     y(s) = log(1 − η(s)) − ∫ₛˢ⁺¹ ρ(t)/(1 − η(t)) dt, where η(s) = ∫ₛ₋₁ˢ ρ.
     """
-    vacancy = 1 - _rod_integrals(density)[..., :-ROD]
-    return np.log(vacancy) - _rod_integrals(density / vacancy)[..., ROD:]
+    vacancy = 1 - rod_integrals(density)[..., :-ROD]
+    return np.log(vacancy) - rod_integrals(density / vacancy)[..., ROD:]
 
 
 def percus_density(log_activity: Floats) -> Floats:
@@ -122,7 +122,7 @@ def _log_vacancies(density: Floats, width: int) -> Floats:
     return _window_sums(np.log1p(-occupancy), width)
 
 
-def _rod_integrals(values: Floats) -> Floats:
+def rod_integrals(values: Floats) -> Floats:
     """Over the rod's length that ends at each cell, and at each of ROD more beyond the grid."""
     padded = _padded(values, ROD)
     return _window_sums(padded[..., 1:] + padded[..., :-1], ROD) * (SPACING / 2)

@@ -1,0 +1,89 @@
+"""Equilibrium densities from a learned functional."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.optimize import root
+
+from gnet.arrays import Floats
+from gnet.errors import ConvergenceError, ExtrapolationWarning, GNetError
+
+from .hard_rods import GRID, INSIDE, SPACING, rod_integrals, windows
+
+_STAGES = 6
+_ROUGHLY = 0.03
+"""The tolerance before the last stage."""
+
+
+def solve_density(
+    model: Any, chemical: float, potential: Any, tolerance: float = 1e-5, max_steps: int = 300
+) -> Floats:
+    """The density ρ on `GRID` that solves ρ = exp(μ − V + y[ρ]), with the model as y.
+
+    Parameters
+    ----------
+    model
+        Any regressor that was fitted to a cDFT task, whose `predict` takes windows, (m, 201).
+    chemical : float
+        μ, in units of kT.
+    potential : array, (2001,)
+        V on `GRID`, in units of kT. It may be +inf. The two walls are added.
+    tolerance : float
+        The largest error that the equation may keep in log ρ.
+    max_steps : int
+        Calls of the model, at each of a few values of μ on the way up.
+
+    Raises
+    ------
+    ConvergenceError
+        If no solution is found, or only one in which rods overlap.
+    """
+    log_activity = _log_activity(chemical, potential)
+    allowed, density = np.isfinite(log_activity), np.zeros(len(GRID))
+    if not allowed.any():
+        return density
+
+    def residual(log_density: Floats, below: float = 0.0) -> Floats:
+        density[allowed] = np.exp(log_density.clip(max=-np.log(SPACING)))  # A rod in every cell.
+        correlation = np.ravel(model.predict(windows(density)[allowed[INSIDE]]))
+        return log_density - (log_activity[allowed] - below) - correlation
+
+    # From a thin gas, μ rises in stages. A long step would leave the densities that the model knows.
+    stages = np.linspace(max(log_activity.max() + 1, 0), 0, _STAGES)
+    log_density = log_activity[allowed] - stages[0]
+    options = {"ftol": 0, "fnorm": _largest, "maxfev": max_steps, "sigma_0": 0.1}
+    with warnings.catch_warnings():  # Only the solution's windows matter.
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        for below in stages:
+            own = options | {"fatol": _ROUGHLY if below else tolerance}
+            log_density = root(residual, log_density, (below,), "df-sane", options=own).x
+    if not (left := _largest(residual(log_density))) <= tolerance:
+        raise ConvergenceError(
+            f"No density was found in {max_steps} steps: the equation is off by {left:.2g} in "
+            "log ρ. The model may not have seen densities like these."
+        )
+    if rod_integrals(density).max() >= 1:
+        raise ConvergenceError(
+            "The model's solution packs the rods closer than they can lie. "
+            "It may not have seen densities like these."
+        )
+    return density
+
+
+def _log_activity(chemical: float, potential: Any) -> Floats:
+    potential = np.asarray(potential, dtype=np.float64)
+    if potential.shape != GRID.shape:
+        raise GNetError(
+            f"The potential needs one value for each of the {len(GRID)} points of GRID, "
+            f"but has the shape {potential.shape}."
+        )
+    if np.ndim(chemical) or not (np.isfinite(chemical) and (potential[INSIDE] > -np.inf).all()):
+        raise GNetError("chemical must be one finite number, and the potential not NaN or -inf.")
+    log_activity = np.full(len(GRID), -np.inf)
+    log_activity[INSIDE] = chemical - potential[INSIDE]
+    return log_activity
+
+
+def _largest(values: Floats) -> float:
+    return float(np.abs(values).max())
