@@ -67,4 +67,4 @@ if __name__ == "__main__":
                 row[f"Seconds, {name}"] = time.process_time() - start
             print(row, file=sys.stderr)
     medians = pd.DataFrame(rows).groupby("Function", sort=False).median().sort_index(axis=1)
-    print(markdown(medians.map("{:.2g}".format).reset_index()))
+    print(markdown(medians.map(lambda value: f"{float(f'{value:.2g}'):g}").reset_index()))

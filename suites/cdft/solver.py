@@ -32,7 +32,7 @@ def solve_density(
     tolerance : float
         The largest error that the equation may keep in log ρ.
     max_steps : int
-        Calls of the model, at each of a few values of μ on the way up.
+        Calls of the model at one value of μ.
 
     Raises
     ------
@@ -49,26 +49,25 @@ def solve_density(
         correlation = np.ravel(model.predict(windows(density)[allowed[INSIDE]]))
         return log_density - (log_activity[allowed] - below) - correlation
 
-    # From a thin gas, μ rises in stages. A long step would leave the densities that the model knows.
-    stages = np.linspace(max(log_activity.max() + 1, 0), 0, _STAGES)
-    log_density = log_activity[allowed] - stages[0]
+    # A long step may leave the densities that the model knows. If so, μ rises from a thin gas.
     options = {"ftol": 0, "fnorm": _largest, "maxfev": max_steps, "sigma_0": 0.1}
-    with warnings.catch_warnings():  # Only the solution's windows matter.
-        warnings.simplefilter("ignore", ExtrapolationWarning)
-        for below in stages:
-            own = options | {"fatol": _ROUGHLY if below else tolerance}
-            log_density = root(residual, log_density, (below,), "df-sane", options=own).x
-    if not (left := _largest(residual(log_density))) <= tolerance:
-        raise ConvergenceError(
-            f"No density was found in {max_steps} steps: the equation is off by {left:.2g} in "
-            "log ρ. The model may not have seen densities like these."
-        )
-    if rod_integrals(density).max() >= 1:
-        raise ConvergenceError(
-            "The model's solution packs the rods closer than they can lie. "
-            "It may not have seen densities like these."
-        )
-    return density
+    for stages in [0.0], np.linspace(max(log_activity.max() + 1, 0), 0, _STAGES):
+        log_density = np.log(0.5) - np.logaddexp(0, stages[0] - log_activity[allowed])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExtrapolationWarning)
+            for below in stages:
+                own = options | {"fatol": _ROUGHLY if below else tolerance}
+                log_density = root(residual, log_density, (below,), "df-sane", options=own).x
+            left = _largest(residual(log_density))
+        if left <= tolerance and rod_integrals(density).max() < 1:
+            residual(log_density)  # The model may now warn of the solution's own windows.
+            return density
+    cause = (
+        "The model's solution packs the rods closer than they can lie"
+        if left <= tolerance
+        else f"No density was found in {max_steps} steps: log ρ is off by {left:.2g}"
+    )
+    raise ConvergenceError(f"{cause}. The model may not have seen densities like these.")
 
 
 def _log_activity(chemical: float, potential: Any) -> Floats:
