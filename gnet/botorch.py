@@ -233,7 +233,7 @@ def _scaled(scale: Scale, inputs: Tensor, mean: Tensor, std: Tensor) -> Tensor:
 
 def _root(covariance: Tensor) -> Tensor:
     """Cholesky's factor. Near exact runs rounding may call for jitter. The stds are kept."""
-    std = _diagonal(covariance).sqrt().clamp(min=1e-150)[..., None]
+    std = _diagonal(covariance).clamp(min=1e-200).sqrt()[..., None]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NumericalWarning)
         root = psd_safe_cholesky(covariance / std / std.mT, jitter=1e-10, max_tries=13)

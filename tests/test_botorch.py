@@ -96,6 +96,13 @@ def test_optimize_acqf_finds_a_minimum(q):
     assert np.linalg.norm(found.numpy() - [0.3, 0.6], axis=1).min() < 0.03
 
 
+def test_an_output_without_any_variance_leaves_the_gradient_finite():
+    model = GNetRegressor(trainer="fast", random_state=0).fit(X, np.c_[CURVES, 0 * SIGNAL])
+    rows = torch.tensor(NEW[0], requires_grad=True)
+    GNetModel(model).posterior(rows).rsample().sum().backward()
+    assert rows.grad.isfinite().all()
+
+
 def test_chosen_outputs_single_precision_and_bad_input():
     model, rows = GNetModel(fitted("two outputs")), torch.tensor(NEW)
     second = model.posterior(rows.float(), output_indices=[1]).mean
