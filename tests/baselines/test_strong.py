@@ -139,16 +139,16 @@ def test_without_its_library_a_rival_is_skipped_with_the_install_command(name, w
     assert row.status == "skipped" and words in row.message
 
 
-def test_the_tuned_gp_judges_views_of_wide_data_on_screened_inputs_as_gnet_does(monkeypatch):
-    inputs, scout, widths = np.random.default_rng(0).uniform(1, 9, (30, 60)), process.scout, []
+def test_the_tuned_gp_judges_transforms_of_wide_data_on_screened_inputs_as_gnet_does(monkeypatch):
+    inputs, judge, widths = np.random.default_rng(0).uniform(1, 9, (30, 60)), process.judge, []
 
     def watched(X, y, start):
         widths.append(X.shape[1])
-        return scout(X, y, start)
+        return judge(X, y, start)
 
-    monkeypatch.setattr(process, "scout", watched)
+    monkeypatch.setattr(process, "judge", watched)
     model = make_model("gp-tuned").fit(inputs, inputs[:, 0] ** 2 / inputs[:, 1])
-    assert model.view_.name == "log target, log inputs" and max(widths) < 15
+    assert model.transform_.name == "log target, log inputs" and max(widths) < 15
 
 
 def test_the_tuned_network_recovers_where_its_penalty_silences_every_input():

@@ -37,7 +37,8 @@ def test_a_new_case_passes_and_a_failing_one_does_not():
     assert compare.regressions(BEFORE, None) == ["fails"]
 
 
-def test_two_sides_run_in_turns_and_one_may_lack_a_case(tmp_path):
+def test_two_sides_run_in_turns_and_one_may_lack_a_case(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # It switches benchmarks off.
     (tmp_path / "site").symlink_to(ROOT)
     (tmp_path / "numba").touch()  # No folder, so both find the usual cache.
     cases, outputs = (
