@@ -41,7 +41,8 @@ class Predictor:
 
     def seen_slopes(self, X: Floats) -> Floats:
         scaling, x_scaler, *_ = self.transform
-        moving = self.seen(X) == self.transform.inputs(X)
+        inputs = self.transform.inputs(X)
+        moving = held_back(inputs, self.ends) == inputs
         return moving * scaling.slope(X) / np.where(x_scaler.scale > 0, x_scaler.scale, np.inf)
 
     def mean(self, X: Floats, n_threads: int = 1) -> Floats:
