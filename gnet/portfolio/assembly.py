@@ -20,6 +20,8 @@ from gnet.predictive.predictor import Predictor
 
 _TRAINING = 0.85
 """Of a time budget. The rest is for the final solves."""
+_FINISH = 2.0
+"""Times as long as its fold. Adam's finish starts afresh, with twice its twin's steps."""
 
 
 def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
@@ -35,9 +37,12 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
 
     def conditioned(member: tuple[Entry, Trial]) -> Posterior:
         (entry, trial), (network, kernel, finish) = member, member[1].trained
-        trial.monitor.restart(resources.seconds_left(_TRAINING))
-        with suppress(ConvergenceError):  # The network of the fold is whole, and was validated.
-            network = finish()
+        trial.monitor.restart(seconds := resources.seconds_left(_TRAINING))
+        # The network of the fold is whole, and was validated. It stays if a finish fails, or if a
+        # later one might be cut short.
+        if trial is entry.trials[0] or seconds > _FINISH * trial.seconds:
+            with suppress(ConvergenceError):
+                network = finish()
         network = _with_noise_of_the_rest(entry, trial, network)
         own, rank = (
             rows.take(slice(-entry.n_rows, None)),

@@ -164,8 +164,9 @@ class Trials:
     def _attempt(self, job: tuple[str, int]) -> Trial | None:
         (name, k), resources = job, self._resources
         entry, seconds = self.entries[name], resources.seconds_left(_SELECTING)
-        # Whatever the budget, something must be fitted.
-        if seconds <= 0 and any(other.trials for other in self.entries.values()):
+        # A fold starts only if it can end. But whatever the budget, something must be fitted.
+        needed = max((trial.seconds for trial in entry.trials), default=0.0)
+        if seconds <= needed and any(other.trials for other in self.entries.values()):
             entry.note = entry.note if entry.trials else "out of time"
             return None
         work = len(self.folds) * len(self.entries)

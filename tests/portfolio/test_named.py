@@ -80,8 +80,16 @@ def test_intervals_hold_on_new_rows(settings):
 def test_a_time_budget_cuts_the_training():
     X, y, _ = easy_data()
     model = GNetRegressor(trainer="adam", min_steps=10**9, time_budget=0.3, n_members=50).fit(X, y)
-    assert len(model.history_) < 50
+    assert len(model.history_) == 1
     assert 0 < len(model.history_[0]) < 10**5
+
+
+def test_a_time_budget_leaves_no_untrained_member():
+    (X, y, _), (new, _, signal) = easy_data(), easy_data(500, seed=1)
+    model = GNetRegressor(trainer="adam", min_steps=200, epochs=0, random_state=0)
+    alone = np.std(model.fit(X, y).predict(new) - signal)
+    model.set_params(n_members=50, time_budget=1).fit(X, y)
+    assert np.std(model.predict(new) - signal) < 1.5 * alone
 
 
 @pytest.mark.parametrize(
