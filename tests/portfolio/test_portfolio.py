@@ -204,6 +204,14 @@ def test_runs_clustered_at_one_point_do_no_harm(seed, noise):
     assert np.std(model.predict(inputs[:150]) - bowl(inputs[:150])) < 1e-5 + noise / 2
 
 
+@pytest.mark.parametrize("width", [0.01, 0.03])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wider_cluster_of_exact_runs_helps(seed, width):
+    design = cube(30, 3, seed)
+    inputs = np.r_[design, design[7] + width * np.random.default_rng(seed).normal(size=(120, 3))]
+    assert error(fit(inputs, bowl(inputs))) < error(fit(design, bowl(design)))
+
+
 @pytest.mark.parametrize("count", [7, 8, 20])
 def test_a_hard_output_spoils_no_other(count):
     directions, inputs = np.random.default_rng(0).normal(size=(3, count)), cube(50, 3)

@@ -21,6 +21,8 @@ from gnet.engine.posterior import noise_floor
 from gnet.trainers.tied import loops
 
 NO_PAIRS = np.empty((2, 0), np.int64)
+_RESOLVED = 30.0
+"""A row's variance given others, over the floor, below which it is mostly rounding."""
 
 
 class Problem(NamedTuple):
@@ -74,6 +76,14 @@ class Likelihood:
     def left_out(self) -> Floats:
         """Each row's mean given the others."""
         return self.problem.y - self._alpha / self._inverse.diagonal()
+
+    def informative(self) -> Problem:
+        """Without the rows that others determine to within rounding, as in a cluster of exact runs.
+        The floor grows with the variance, so each of those would be a vote for a smaller one."""
+        (X, y, weights, *_), lower = self.problem, np.tril(self._factor)
+        floor = self._floor * (1 + self.parameters.variances.sum())
+        rows = dense.pivoted(lower @ lower.T, _RESOLVED * floor)[1]
+        return self.problem._replace(X=X[:, rows].copy(), y=y[rows], weights=weights[rows])
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient, and F, (n, parameters), whose FᵀF stands in for the curvature.

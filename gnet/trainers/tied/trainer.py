@@ -27,6 +27,8 @@ _QUIET = 0.01
 """A fitted noise, as a share of the target's std, below which the smoothest kernel is tried."""
 _EVIDENCE = 2.0
 """What it must add to the log likelihood."""
+_PRECISE = 1e-4
+"""Below this error a larger variance gains little, and its rounding would outgrow the intervals."""
 _IDLE = 3e-4
 """An input with less than this share of the largest θ has nothing to mix."""
 _SEARCH_ROWS = 400
@@ -66,9 +68,8 @@ class Tied:
         def finish() -> Network:
             more = rows.take(stream.permutation(n)[: 2 * _SEARCH_ROWS])
             X, y, weights, *_ = _problem(more, inputs, problem.kernel)
-            return network(
-                find_mode(problem._replace(X=X, y=y, weights=weights), monitor, theta), 2
-            )
+            mode = find_mode(problem._replace(X=X, y=y, weights=weights), monitor, theta)
+            return network(_unswayed_by_rounding(mode, monitor), 2)
 
         return Trained(network(mode, 1), problem.kernel, finish)
 
@@ -92,6 +93,19 @@ def judge(
     """How well a tied layer without mixing fits these rows, for `likeliest_transforms`."""
     mode = find_mode(_problem(Rows(X, y, weights), slice(None), _USUAL), monitor, start)
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
+
+
+def _unswayed_by_rounding(mode: Point, monitor: Monitor) -> Point:
+    """The mode on the informative rows alone, if that predicts all the rows better."""
+    found, y = mode.likelihood, mode.likelihood.problem.y
+
+    def error(point: Point) -> float:
+        return float(np.std(point.likelihood.left_out() - y))
+
+    if error(mode) < _PRECISE or len((fewer := found.informative()).y) == len(y):
+        return mode
+    theta = find_mode(fewer, monitor, found.theta).likelihood.theta
+    return min(mode, Point.at(theta, found.problem), key=error)
 
 
 def _problem(rows: Rows, inputs: Integers | slice, kernel: Kernel) -> Problem:
