@@ -1,6 +1,7 @@
 """The contract between the harness and its plug-ins: models and tasks."""
 
 import hashlib
+import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,7 +14,7 @@ from gnet.arrays import Floats, Integers, unmasked
 from gnet.errors import GNetError
 
 __all__ = [
-    *("Dataset", "Limits", "Model", "Task"),
+    *("Dataset", "Limits", "Model", "Task", "Unavailable"),
     *("data_stream", "declaring", "fold_of_rows", "variant"),
 ]
 
@@ -23,6 +24,10 @@ LEVEL = 0.95
 TUNINGS = {"paper": "the paper's", "defaults": "library defaults", "tuned": "tuned by us"}
 """Where a model's settings come from, and how tables say so."""
 HALVES = ("tuning", "unseen")
+
+
+class Unavailable(GNetError):
+    """From a task's `make`: it needs something that is not installed. Its jobs are skipped."""
 
 
 class Model(Protocol):
@@ -69,9 +74,12 @@ class Limits:
     requires: tuple[str, ...] = ()
     install: str = ""
     """The command that brings what it requires."""
+    programs: tuple[str, ...] = ()
+    """Those that it needs on the PATH."""
 
     def missing_library(self) -> str | None:
         missing = [name for name in self.requires if find_spec(name.partition(".")[0]) is None]
+        missing += [name for name in self.programs if not shutil.which(name)]
         if not missing:
             return None
         advice = f": {self.install}" if self.install else ""
@@ -110,6 +118,8 @@ class Dataset:
     """The noiseless test values, where known. NRMSE is measured against them."""
     test_groups: Integers | None = None
     """Labels of test rows that belong together, for the median NRMSE over groups."""
+    total_variance: float | None = None
+    """Of an observation, for the FVU."""
 
     def __post_init__(self) -> None:
         for name in ("X_train", "y_train", "X_test", "y_test", "signal"):

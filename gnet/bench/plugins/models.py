@@ -83,7 +83,7 @@ def model_names() -> list[str]:
 def find_model(name: str, base: Path | None = None) -> ModelSource:
     """Look a model up. A misspelt name raises; a broken plug-in comes back with its problem."""
     point = sources.registered(GROUP).get(name)
-    if point is None and ":" not in name:
+    if point is None and ":" not in name and not sources.is_r(name):
         if name.endswith(".py"):
             raise GNetError(f"Name the class in the file too, as in {name}:MyModel.")
         raise unknown("model", name, model_names())
@@ -91,7 +91,7 @@ def find_model(name: str, base: Path | None = None) -> ModelSource:
     file = None if point else sources.as_file(name, base or Path.cwd())
     files = sources.file_with_helpers(file) if file else {}
     if file:
-        name = reference = f"{file.name}:{name.rpartition(':')[2]}"
+        name = reference = file.name + f":{name.rpartition(':')[2]}" * (not sources.is_r(name))
     code = sources.digest_files(files) if file else ""
     try:
         factory = sources.load_entry_point(point) if point else sources.load(reference, file)
@@ -117,7 +117,7 @@ def source_of(model: Any) -> ModelSource:
 
 def split_call(text: str) -> tuple[str, dict[str, Any]]:
     """`name(a=1, b="x")` as the name and its parameters. Nothing is evaluated but literals."""
-    start = text.find("(", text.rfind(".py:") + 1)
+    start = text.find("(", max(map(text.rfind, (".py:", ".R(", ".r("))) + 1)
     if start < 0 or not text.rstrip().endswith(")"):
         return text.strip(), {}
     try:
@@ -157,8 +157,8 @@ def build(
 def make_model(name: Any, seed: int = 0, **parameters: Any) -> Any:
     """An unfitted model, as the harness would build it.
 
-    `name` is a registered name, `package.module:Class` or `file.py:Class`; or a class, a
-    configured object, which is copied, or a function that builds a model.
+    `name` is a registered name, `package.module:Class`, `file.py:Class` or `file.R`; or a class,
+    a configured object, which is copied, or a function that builds a model.
     """
     if isinstance(name, str):
         name, written = split_call(name)

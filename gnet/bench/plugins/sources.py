@@ -1,19 +1,23 @@
-"""Finding the object behind a name: an entry point, `package.module:Name` or `file.py:Name`."""
+"""Finding the object behind a name: an entry point, `module:Name`, `file.py:Name`, `file.R`."""
 
 import ast
 import hashlib
 import importlib
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from gnet.errors import GNetError, unknown
+from gnet.r.model import RModel
+
+_SOURCED = re.compile(rb"""\bsource\(\s*(?:file\s*=\s*)?["']([^"'\0]+)""")
 
 
 class BrokenPlugin(GNetError):
@@ -36,10 +40,14 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def is_r(name: str) -> bool:
+    return name.endswith((".R", ".r"))
+
+
 def as_file(reference: str, base: Path) -> Path | None:
     """The file that a reference names, if it names one of the user's."""
-    location = reference.rpartition(":")[0]
-    if location.endswith(".py"):
+    location = reference if is_r(reference) else reference.rpartition(":")[0]
+    if location.endswith(".py") or is_r(reference):
         path = (base / Path(location).expanduser()).resolve()
         if not path.is_file():
             raise GNetError(f"The file {path} in {reference!r} does not exist.")
@@ -58,7 +66,10 @@ def file_with_helpers(path: Path) -> dict[str, bytes]:
         if name in found:
             continue
         found[name] = file.read_bytes()
-        for module in _imported(found[name]):
+        for sourced in _SOURCED.findall(found[name]) if is_r(name) else ():
+            beside = (path.parent / sourced.decode(errors="replace")).resolve()
+            waiting += [beside] * (beside.is_file() and beside.is_relative_to(path.parent))
+        for module in () if is_r(name) else _imported(found[name]):
             beside = path.parent / module
             if (beside / "__init__.py").is_file():
                 waiting.extend(beside.rglob("*.py"))
@@ -73,6 +84,8 @@ def digest_files(files: dict[str, bytes]) -> str:
 
 def load(reference: str, file: Path | None = None) -> Any:
     """Import the object. A wrong name raises GNetError, a failing import BrokenPlugin."""
+    if file and is_r(file.name):
+        return partial(RModel, file)
     location, _, name = reference.rpartition(":")
     if not location or not name:
         raise GNetError(f"{reference!r} must look like file.py:Name or package.module:Name.")

@@ -25,7 +25,8 @@ class Standardized:
         if not return_std:
             return self._restored(self.model.predict(self._scaled(X)))
         mean, std = self.model.predict(self._scaled(X), return_std=True)
-        return self._restored(mean), self.y_scaler.restore_std(np.asarray(std, dtype=np.float64))
+        std = None if std is None else self.y_scaler.restore_std(np.asarray(std, dtype=np.float64))
+        return self._restored(mean), std
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
         lower, upper = self.model.predict_interval(self._scaled(X), level)

@@ -31,6 +31,8 @@ def score(data: Dataset, prediction: Prediction) -> dict[str, Any]:
         "nrmse": nrmse(mean, truth, centre),
         "nrmse_printed": _ratio(mean - truth, mean - centre),
     }
+    if data.total_variance:
+        scores["fvu"] = scores["rmse"] ** 2 / data.total_variance
     if data.test_groups is not None:
         rows = (data.test_groups == group for group in np.unique(data.test_groups))
         defined = [e for r in rows if (e := nrmse(mean[r], truth[r], centre)) is not None]

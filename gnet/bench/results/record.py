@@ -32,6 +32,7 @@ class Record:
     interval_score: float | None = None
     calibration: list[float] = field(default_factory=list)
     rmse: float | None = None
+    fvu: float | None = None
     n_test: int | None = None
     fit_seconds: float | None = None
     predict_seconds: float | None = None

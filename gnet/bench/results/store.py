@@ -20,7 +20,7 @@ from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays, write_text
 from gnet.tables.text import printable, to_csv
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Store:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from gnet.bench.protocol import TUNINGS, Dataset, Task
+from gnet.bench.protocol import TUNINGS, Dataset, Task, Unavailable
 from gnet.bench.results.metrics import Prediction, score
 from gnet.bench.results.record import Record
 from gnet.bench.running.executors import Executor
@@ -69,6 +69,8 @@ def attempt(
 ) -> Finished:
     try:
         data, fingerprint, exact_hash = data_for(job)
+    except Unavailable as error:
+        return _finished(job, Outcome("skipped", str(error)), {})
     except (Exception, SystemExit) as error:
         message = f"no data: {type(error).__name__}: {error}"
         return _finished(job, Outcome("failed", message, traceback.format_exc()), {})

@@ -32,6 +32,7 @@ from gnet.bench.protocol import LEVEL
 from gnet.bench.results import provenance
 from gnet.bench.running import guard
 from gnet.files import read_arrays, write_arrays, write_text
+from gnet.r.model import RModel
 
 CANNOT_WRITE = 74
 """Exit status for a full disk, which is no fault of the model (EX_IOERR)."""
@@ -172,7 +173,7 @@ def _failure(error: BaseException) -> dict[str, Any]:
 
 def _hand_in(scratch: Path, setup: dict[str, Any], report: dict[str, Any]) -> int:
     report.setdefault("peak_memory_mb", _peak_memory_mb())
-    report["versions"] = provenance.versions(setup["package"])
+    report["versions"] = provenance.versions(setup["package"]) | report.get("versions", {})
     try:
         write_text(scratch / "report.json", json.dumps(report))
     except OSError:
@@ -202,6 +203,8 @@ def _work(scratch: Path, model: Any, report: dict[str, Any]) -> None:
         report["predict_seconds"] += time.perf_counter() - start
     if isinstance(count := getattr(inner, "n_parameters_", None), int | np.integer):
         report["n_parameters"] = int(count)
+    if isinstance(inner, RModel):
+        report["versions"] = inner.loaded_versions()
     if hasattr(inner, "artifacts"):
         output |= {f"artifact_{name}": values for name, values in inner.artifacts().items()}
     _write(scratch / "output.npz", output | {"has_density": hasattr(inner, "log_density")})
@@ -251,16 +254,26 @@ def _seed_globals(seed: int, threads: int) -> None:
 
 
 def _peak_memory_mb() -> float:
+    """Of this process, and of those that the model keeps running, such as R."""
+    own, total = psutil.Process(), 0.0
+    for process in own, *own.children(recursive=True):
+        with suppress(OSError, IndexError, psutil.Error):
+            total += _peak_bytes(process)
+    return total / 2**20
+
+
+def _peak_bytes(process: psutil.Process) -> float:
+    if sys.platform == "linux":  # There ru_maxrss would start from the parent's peak.
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
     if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset / 2**20
+        return process.memory_info().peak_wset
     import resource
 
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    # On Linux ru_maxrss starts from the parent's peak; VmHWM is this process's own.
-    with suppress(OSError, IndexError):
-        peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return peak
+    if process.pid != os.getpid():  # macOS keeps no peak of another process.
+        return process.memory_info().rss
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 if __name__ == "__main__":

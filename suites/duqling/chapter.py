@@ -1,0 +1,3 @@
+from gnet.report import Chapter
+
+CHAPTER = Chapter()
