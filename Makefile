@@ -6,13 +6,19 @@ BIN := .venv/bin
 # The tests start many processes, each of which would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: quick test lint types compare record clean
+.PHONY: quick test tutorials docs lint types compare record clean
 
 quick: .venv/installed
 	$(BIN)/gnet run quick --jobs $(JOBS)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal
+
+tutorials: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses $(JOBS) -m tutorial tests/test_tutorials.py
+
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -194,7 +194,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def update(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Condition on more rows. The networks, the link and the calibration stay as they are.
+        """Condition on more rows, shaped as in `fit`. The networks, link and calibration stay.
 
         The rows are checked as in `fit`, beside those that the model has.
         """
@@ -212,7 +212,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def predict(
         self, X: Any, return_std: bool = False, return_cov: bool = False, *, noise: bool = True
     ) -> Any:
-        """The mean; on request also the std of new observations, or their covariance.
+        """The mean at X, (m,); on request also the std of new observations, or their covariance.
 
         With `noise=False`, here and in the next methods, they are those of the function itself.
 
@@ -246,14 +246,14 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def predict_interval(
         self, X: Any, level: float = 0.95, *, noise: bool = True
     ) -> tuple[Floats, Floats]:
-        """Bounds for a new observation, which is as likely to fall below them as above."""
+        """Bounds, both (m,), below which a new observation is as likely to fall as above."""
         if not 0 < level < 1:
             raise GNetError(f"level must be between 0 and 1, as in 0.95, but is {level!r}.")
         bounds = self.predict_quantiles(X, [0.5 - level / 2, 0.5 + level / 2], noise=noise)
         return bounds[..., 0], bounds[..., 1]
 
     def log_density(self, X: Any, y: Any) -> Floats:
-        """Of each new observation, in y's units. With several outputs, of each by itself."""
+        """Of each new observation, (m,), per unit of y. With several outputs, of each by itself."""
         marginals = self._marginals(X)
         refuse_non_finite(Y := frames.new_targets(self, y, len(marginals[0].mean)), "y")
         return self._stacked([m.log_density(own) for m, own in zip(marginals, Y.T, strict=True)])
@@ -281,7 +281,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             return self._squeezed(self.outputs_.gradient(X), 1)
 
     def neuron_functions(self, n_points: int = 200, member: int = 0) -> NeuronCurves:
-        """The last layer's fitted functions σ_j·z_j against their inputs x̃_j.
+        """The last layer's inputs x̃_j and fitted functions σ_j·z_j, both (d, n_points).
 
         They are in y's units, or the link's if there is one, and of the first output or score.
         """
@@ -292,7 +292,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         return NeuronCurves(grid / rates, self.y_scaler_.scale * posterior.neurons.values(grid))
 
     def neuron_contributions(self, X: Any, member: int = 0) -> Floats:
-        """Each last-layer neuron's part, (n, d), of one network's prediction less its centre."""
+        """Each last-layer neuron's part, (m, d), of one network's prediction less its centre."""
         X, posterior = self._inputs(X), self.ensemble_.posteriors[member]
         points = posterior.project(self.outputs_.parts[0].seen(X))
         return self.y_scaler_.scale * posterior.neurons.values(points).T

@@ -104,10 +104,8 @@ def rehearsals(model: Any) -> list[dict[str, Any]]:
 
 
 def _portfolio(model: Any) -> list[Candidate]:
-    entries, known = (
-        DEFAULT if model.portfolio is None else model.portfolio,
-        {c.name: c for c in DEFAULT},
-    )
+    entries = DEFAULT if model.portfolio is None else model.portfolio
+    known = {c.name: c for c in DEFAULT}
     if isinstance(entries, str | Candidate) or not (
         isinstance(entries, Collection) and len(entries)
     ):

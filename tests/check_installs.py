@@ -16,6 +16,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 SHIPPED = [
     "gnet/py.typed",
+    "gnet/r/session.R",
+    "gnet_suites/duqling/rows.R",
+    "gnet_suites/duqling/study.toml",
     "gnet/report/page.html.jinja",
     "gnet_suites/presets/quick.toml",
     "gnet_suites/tabular/tables.toml",

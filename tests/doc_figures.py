@@ -12,7 +12,7 @@ import pandas as pd
 from support import ROOT
 
 from gnet.report.markup import markdown
-from gnet.report.tables import ELSEWHERE, figure, timed_jobs, usual_cpu
+from gnet.report.tables import figure
 from gnet_suites.tabular import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,29 +41,20 @@ def table(lines):
     return f"\n\n{text}\n"
 
 
-def main_cpu():
-    return published("results").query("model == 'gnet' and status == 'ok'").cpu.mode()[0]
-
-
-def seconds(value, jobs):
-    """In the manual the mark always means another machine than the one that timed the default."""
-    return f"{float(f'{value:.2g}'):g} s" + ELSEWHERE * bool((jobs.cpu != main_cpu()).any())
-
-
-def timed(rows):
-    return rows[timed_jobs(rows, usual_cpu(rows))[0]]
+def seconds(value):
+    return f"{float(f'{value:.2g}'):g} s"
 
 
 def standings(half, models):
     lines = [{"Model": f"`{model}`"} for model in models.split(",")]
     for suite, title in (("emulation", "Simulators"), ("tabular", "Real tables")):
-        own, rows = board(suite, half), published("results")
-        rows = timed(rows[(rows.suite == suite) & (rows.half == half)])
+        own = board(suite, half)
+        assert not own.other_machine.any(), "the manual says that these are from one machine"
         for line, model in zip(lines, models.split(","), strict=True):
             line[title] = "not run"
             if model in own.index:
                 row = own.loc[model]
-                text = f"{figure(row.to_best)} in {seconds(row.seconds, rows[rows.model == model])}"
+                text = f"{figure(row.to_best)} in {seconds(row.seconds)}"
                 part = f", on {row.cells} of {row.of_cells}" * bool(row.cells < row.of_cells)
                 line[title] = f"**{text}**" if row["rank"] == 1 else text + part
     return table(lines)
@@ -94,50 +85,45 @@ def by_kind(metric):
     return table(lines)
 
 
-def papers_tasks(tasks):
-    lines = []
-    for task, size in (name.split("/") for name in tasks.split(",")):
-        own = cell(task, size).dropna(subset="nrmse")
-        rival = own.nrmse[~own.index.str.startswith("gnet")].idxmin()
-        line = {"Task": task + f", {int(size):,} rows" * (size != "0")}
-        for model in ("gnet", "gnet-fast", "gnet-1l", "gnet-2l"):
-            line[f"`{model}`"] = figure(own.nrmse.get(model)) or "not run"
-        lines.append(line | {"Best rival": f"{figure(own.nrmse[rival])} `{rival}`"})
-    return table(lines)
-
-
 def costs(tasks):
     """Memory is the median, as the jobs of a run that compiled first count more."""
-    rows, lines = published("results").query("status == 'ok'"), []
+    rows, lines = published("results").query("model == 'gnet'"), []
     for task, size in (name.split("/") for name in tasks.split(",")):
         jobs = rows[(rows.task == task) & (rows["size"] == int(size))]
-        line = {"Task": task, "Rows": f"{jobs.n_train.max():,.0f}"}
-        line["Inputs"] = f"{jobs.n_features.max():.0f}"
-        for model in ("gnet", "gnet-fast"):
-            own = jobs[jobs.model == model]
-            if (usual := own.cpu == main_cpu()).any():
-                own = own[usual]
-            time = seconds((own.fit_seconds + own.predict_seconds).mean(), own)
-            line[f"`{model}`"] = f"{time}, {own.peak_memory_mb.median():,.0f} MB"
-        lines.append(line)
-    return table(lines)
-
-
-def coverage():
-    rows, lines = published("results").query("model == 'gnet' and half != ''"), []
-    for (half, suite, noise), jobs in rows.fillna({"noise": ""}).groupby(
-        ["half", "suite", "noise"]
-    ):
-        by_task = jobs.groupby("task")[["coverage_50", "coverage"]].mean()
         lines.append(
             {
-                "Tasks": ", ".join(filter(None, (suite, noise, f"{half} half"))),
-                "50% intervals": f"{by_task.coverage_50.mean():.2f}",
-                "95% intervals": f"{by_task.coverage.mean():.2f}",
-                "Lowest task at 95%": f"{by_task.coverage.min():.2f}",
+                "Task": task,
+                "Rows": f"{jobs.n_train.max():,.0f}",
+                "Inputs": f"{jobs.n_features.max():.0f}",
+                "Time": seconds((jobs.fit_seconds + jobs.predict_seconds).mean()),
+                "Memory": f"{jobs.peak_memory_mb.median():,.0f} MB",
             }
         )
     return table(lines)
+
+
+def coverage(suite, noise):
+    """Of the default's 95% intervals on the unseen half: the mean over tasks, and the least."""
+    rows = published("results").fillna({"noise": "any"})
+    rows = rows.query(
+        "model == 'gnet' and half == 'unseen' and suite == @suite and noise == @noise"
+    )
+    by_task = rows.groupby("task").coverage.mean()
+    return f"{by_task.mean():.2f} | {by_task.min():.2f}"
+
+
+def covered(task, size, model):
+    return f"{cell(task, size).coverage[model]:.2f}"
+
+
+def verdicts():
+    found = published("tables/claims").Verdict
+    return f"{found.str.startswith('reproduced').sum()} of {len(found)}"
+
+
+def duqling(noise, column, model):
+    own = published("tables/duqling").query("noise == @noise and model == @model")
+    return f"{np.exp(np.log(own[column]).mean()):.2f}"
 
 
 def nrmse(task, size, model):
@@ -147,7 +133,7 @@ def nrmse(task, size, model):
 def repeats(task, size, model):
     jobs = published("results").query("task == @task and model == @model")
     *first, last = map(figure, jobs[jobs["size"] == int(size)].sort_values("repeat").nrmse)
-    return f"{', '.join(first)} and {last}"
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def ratio(tasks, size, model, other):
@@ -167,15 +153,11 @@ def paired(suite, rival):
 
 def tables():
     lines = [
-        {"Table": f"`{name}`", "Half": own["half"], "Predicts": own["target"]}
-        | {"Blemish": own.get("blemish", "")}
+        {"Table": f"`{name}`", "Blemish": own["blemish"]}
         for name, own in TABLES.items()
+        if "blemish" in own
     ]
     return table(lines)
-
-
-def jobs():
-    return f"{len(published('results')):,}"
 
 
 def refreshed(text):

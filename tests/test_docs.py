@@ -1,6 +1,7 @@
 """The examples in the README, the docs and the docstrings run; links and figures hold."""
 
 import doctest
+import importlib
 import re
 import shlex
 import shutil
@@ -21,7 +22,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples(page, tmp_path, monkeypatch):
+def test_python_examples(page, tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks(page, "python")), names)
@@ -48,6 +49,23 @@ def test_docstring_examples(module):
     assert attempted and not failed
 
 
+@pytest.mark.parametrize(
+    "module",
+    [
+        "gnet",
+        *(
+            f"gnet.{m}"
+            for m in ("bench", "bench.protocol", "engine", "portfolio", "report", "trainers")
+        ),
+    ],
+)
+def test_the_reference_has_every_public_name_with_an_example(module):
+    page = ROOT / "docs" / "reference.md"
+    for name in importlib.import_module(module).__all__:
+        assert re.search(rf"`gnet[\w.]*\.{name}`", page.read_text("utf-8")), name
+        assert len(re.findall(rf"\b{name}\b", "".join(blocks(page, "python")))) > 1, name
+
+
 def test_links():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
@@ -64,14 +82,8 @@ def test_figures_are_those_of_the_published_run(page):
 
 def test_the_published_run_is_whole_and_none_of_it_failed():
     rows = published("results")
-    jobs = {
-        (j.model.label, j.task.name, j.size, j.repeat): j for j in expand(plan_from("published"))
-    }
-    assert set(jobs) <= set(rows[["model", "task", "size", "repeat"]].itertuples(index=False))
-    # The manual names the revisions of these two that its figures are from.
     keys = set(rows.key)
-    assert {model for (model, *_), job in jobs.items() if job.key not in keys} <= {
-        "gnet",
-        "gp-tuned",
-    }
+    missing = [job for job in expand(plan_from("published")) if job.key not in keys]
+    # The manual says which rows of this task are still to come.
+    assert {job.task.name for job in missing} <= {"cdft-paper"}
     assert set(rows.status) == {"ok", "skipped"}

@@ -108,7 +108,7 @@ def declaring(factory: Factory, **attributes: Any) -> Factory:
 
 @dataclass(frozen=True)
 class Dataset:
-    """The rows of one job. A model sees only the first three fields."""
+    """The rows of one job: (n, p), (n,), (m, p) and (m,). A model sees only the first three."""
 
     X_train: Floats
     y_train: Floats
@@ -213,5 +213,5 @@ def data_stream(*labels: object) -> np.random.RandomState:
 
 
 def fold_of_rows(n_rows: int, folds: int) -> Integers:
-    """The fold in which each row is a test row."""
+    """The fold, from 0, in which each row is a test row, (n_rows,)."""
     return np.random.RandomState(0).permutation(n_rows) % folds

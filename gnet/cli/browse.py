@@ -1,6 +1,7 @@
 """`gnet list` and `gnet check`."""
 
 import textwrap
+from collections import defaultdict
 from typing import Annotated
 
 import typer
@@ -18,63 +19,31 @@ def list_everything(
     from gnet.bench.running.plan import preset_paths
 
     if suite:
-        described = [
-            (
-                t.name,
-                t.half,
-                ", ".join(f"{k} {n:,}" if n else k for k, n in t.named_sizes.items()),
-                t.description,
-            )
-            for t in find_tasks(suite)
-        ]
+        described = []
+        for task in find_tasks(suite):
+            sizes = [f"{name} {n:,}" if n else name for name, n in task.named_sizes.items()]
+            described.append((task.name, task.half, ", ".join(sizes), task.description))
         print_table(("Task", "Half", "Sizes", "Description"), described)
         return
     rows = []
     for source in map(find_model, model_names()):
-        limits = source.limits
+        limits, settings = source.limits, TUNINGS.get(source.declared("tuning", ""), "")
         notes = [
             f"broken: {source.problem}" if source.problem else limits.missing_library(),
             limits.max_rows and f"up to {limits.max_rows:,} rows",
             limits.max_features and f"up to {limits.max_features:,} inputs",
         ]
         rows.append(
-            (
-                source.name,
-                TUNINGS.get(source.declared("tuning", ""), ""),
-                source.description,
-                "; ".join(str(n) for n in notes if n),
-            )
+            (source.name, settings, source.description, "; ".join(map(str, filter(None, notes))))
         )
     print_table(("Model", "Settings", "Description", "Limits"), rows)
     print()
-    tasks, problems = registered_tasks()
-    parts: dict[str, dict[str, set[str]]] = {}
+    (tasks, problems), parts = registered_tasks(), defaultdict(list)
     for task in tasks.values():
-        stem = (
-            task.family if task.noise and task.name == f"{task.family}-{task.noise}" else task.name
-        )
-        own = parts.setdefault("/".join(filter(None, [task.suite, task.half])), {})
-        own.setdefault(stem, set()).update([task.noise] if stem != task.name else [])
-    listed = []
-    for name, own in parts.items():
-        endings = " and ".join(f"NAME-{noise}" for noise in sorted(set().union(*own.values())))
-        listed.append(
-            (
-                name,
-                "\n".join(
-                    textwrap.wrap(
-                        ", ".join(own) + (f"; each as {endings}" if endings else ""),
-                        90,
-                        break_on_hyphens=False,
-                    )
-                ),
-            )
-        )
-    listed += [(name, f"broken: {problem}") for name, problem in problems.items()]
-    lines = [
-        (name * (not k), line) for name, text in listed for k, line in enumerate(text.split("\n"))
-    ]
-    print_table(("Suite", "Tasks (`gnet list SUITE` describes them)"), lines)
+        parts["/".join(filter(None, [task.suite, task.half]))].append(task.name)
+    lines = [(name, textwrap.shorten(", ".join(own), 130), len(own)) for name, own in parts.items()]
+    lines += [(name, f"broken: {problem}", 0) for name, problem in problems.items()]
+    print_table(("Suite", "Tasks (`gnet list SUITE` describes them all)", "Count"), lines)
     print()
     first_lines = {
         name: path.read_text("utf-8").partition("\n")[0] for name, path in preset_paths().items()
@@ -83,7 +52,7 @@ def list_everything(
 
 
 def check(
-    model: Annotated[str, typer.Argument(help="A name, file.py:Class or package.module:Class.")],
+    model: Annotated[str, typer.Argument(help="A name, file.py:Class, module:Class or file.R.")],
 ) -> None:
     """Test that a model behaves as the harness expects."""
     from gnet.bench.plugins.conformance import check_model

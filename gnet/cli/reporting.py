@@ -19,6 +19,8 @@ def report(
     figure: Annotated[
         list[int] | None, Option(help="Draw only these figures of the paper.")
     ] = None,
+    model: Annotated[list[str] | None, Option(help="Only this model, or this sweep.")] = None,
+    task: Annotated[list[str] | None, Option(help="Only this task, suite or suite/half.")] = None,
 ) -> None:
     """Build tables, figures and report.html from stored results. Nothing is fitted."""
     from gnet.bench.results.store import Store
@@ -26,10 +28,11 @@ def report(
 
     if not folders:
         folders, out = [Store.published().folder], out or Path("published-report")
+    arguments = folders, out, with_published, model or (), task or ()
     if figure is None:
-        print_line(str(build_report(folders, out, with_published)))
+        print_line(str(build_report(*arguments)))
     for number in [figure] if isinstance(figure, int) else dict.fromkeys(figure or ()):
-        for path in build_figure(number, folders, out, with_published):
+        for path in build_figure(number, *arguments):
             print_line(str(path))
 
 

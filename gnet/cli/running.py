@@ -1,6 +1,7 @@
 """`gnet run`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,7 +31,10 @@ def run(
     ] = None,
     model: Annotated[
         list[str] | None,
-        Option(help="A name, file.py:Class or module:Class; parameters as 'gp(n_starts=3)'."),
+        Option(
+            help="A name, file.py:Class, module:Class or file.R. Parameters are written as "
+            "'gp(n_starts=3)', and a sweep as 'gp(n_starts={1, 3})'."
+        ),
     ] = None,
     size: Annotated[
         list[str] | None, Option(help="Training rows, or a size that the suite names.")
@@ -64,6 +68,9 @@ def run(
     missing: o.Missing = "refuse",
     missing_words: o.MissingWords = None,
     letter_case: o.LetterCase = None,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Take over no published row, and say how long that takes.")
+    ] = False,
 ) -> None:
     """Run models on tasks or on your own table, and write a report.
 
@@ -73,6 +80,7 @@ def run(
     arguments = dict(locals())
     from gnet.bench.api import DEFAULT_MODELS, plan_from
     from gnet.bench.results.store import Store
+    from gnet.bench.running.reuse import published_cost, survey
     from gnet.bench.running.runner import RunOptions, run_plan
 
     tasks: list[Any] = list(task or [])
@@ -99,9 +107,12 @@ def run(
         like_published=with_published,
     )
     name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
-    store = Store(out or Path("runs") / name)
+    store = Store(out or Path("runs") / (name + "-fresh" * fresh))
     if planned.note:
         say(" ".join(planned.note.split()))
+    if fresh:
+        planned = replace(planned, reuse_published=False, fresh=True)
+        say(published_cost([job for job, done in survey(planned, store, retry_failed) if not done]))
     if dry_run:
         _list_jobs(planned, store, retry_failed)
         return

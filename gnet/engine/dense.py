@@ -78,15 +78,9 @@ def symmetric_product(matrix: Floats, block: Floats) -> Floats:
     return result
 
 
-def invert_factor(factor: Floats) -> Floats:
-    """L⁻¹."""
-    _invert(factor, _rows(factor), False)
-    return factor
-
-
 def inverse(factor: Floats) -> Floats:
     """(L·Lᵀ)⁻¹."""
-    _invert(factor, _rows(factor), True)
+    _invert(factor, _rows(factor))
     return factor
 
 
@@ -141,7 +135,7 @@ def _symmetric_product(matrix: Floats, block: Floats, result: Floats) -> None:
 
 
 @jit
-def _invert(factor: Floats, n: int, squared: bool) -> None:
+def _invert(factor: Floats, n: int) -> None:
     """Small blocks on the diagonal, and then pairs of those that are done: products of blocks run
     at twice the speed of LAPACK's own way."""
     size, status = max(n, 1), np.empty(1, np.intc)
@@ -155,5 +149,4 @@ def _invert(factor: Floats, n: int, squared: bool) -> None:
             multiply_lower(factor[i - size :, i - size :], corner, False, False, -1.0)
             multiply_lower(factor[i:, i:], corner, True, False, 1.0)
         size *= 2
-    if squared:
-        lauum((_UPPER, n, factor, n, status))
+    lauum((_UPPER, n, factor, n, status))

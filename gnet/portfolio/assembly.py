@@ -44,10 +44,8 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
             with suppress(ConvergenceError):
                 network = finish()
         network = _with_noise_of_the_rest(entry, trial, network)
-        own, rank = (
-            rows.take(slice(-entry.n_rows, None)),
-            0 if trial is entry.trials[0] else MEAN_RANK,
-        )
+        own = rows.take(slice(-entry.n_rows, None))
+        rank = 0 if trial is entry.trials[0] else MEAN_RANK
         posterior = entry.condition(network, kernel, own, inner, rank)
         posterior.prepare(inner)
         return posterior
@@ -73,10 +71,8 @@ def calibrate(
     if not len(held):
         return predictor
     mean, trials = weights @ means, min((entry.trials for entry in entries), key=len)
-    residuals, evens = (
-        data.y[held] - mean,
-        np.array([e.candidate.conditioning.even for e in entries]),
-    )
+    residuals = data.y[held] - mean
+    evens = np.array([e.candidate.conditioning.even for e in entries])
     pairs = zip(entries, compress(ensemble.posteriors, firsts), strict=True)
     own = np.stack(
         [np.hstack(thread_map(partial(_variance, *pair), trials, n_threads)) for pair in pairs], 1

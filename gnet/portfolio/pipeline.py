@@ -101,10 +101,8 @@ def prepare(data: Data, plan: Plan, resources: Resources) -> tuple[Trials, bool]
     levels = factorial_levels(X) if groups is None else []
     finest = max(map(len, levels), default=math.inf)
     candidates = [c for c in plan.portfolio if c.suits(n, X.shape[1], finest)] or plan.portfolio
-    transforms, count = (
-        _transforms(spread, resources),
-        plan.n_members or min(round(1 / plan.share), 20),
-    )
+    transforms = _transforms(spread, resources)
+    count = plan.n_members or min(round(1 / plan.share), 20)
     if levels:  # There the networks' own variance is no guide between the levels.
         folds = level_folds(X, levels, count, resources.stream)
         candidates = [

@@ -118,10 +118,8 @@ def _fit_shape(errors: Floats, spent: int) -> tuple[float, Shape]:
         prior = (shape.tails / 0.5) ** 2 / 2 + (shape.skew / 0.4) ** 2 / 2
         return (prior - shape.log_density(errors / np.exp(theta[0])).sum()) / n + theta[0]
 
-    start, bounds = (
-        [np.log(np.abs(errors).mean() * 1.3), 0.4, 0],
-        [(-30, 30), (0.02, _MAX_TAILS), (-1.5, 1.5)],
-    )
+    start = [np.log(np.abs(errors).mean() * 1.3), 0.4, 0]
+    bounds = [(-30, 30), (0.02, _MAX_TAILS), (-1.5, 1.5)]
     log_size, tails, skew = minimize(loss, start, method="L-BFGS-B", bounds=bounds).x
     # Not knowing the scale widens the tails, as from the normal to Student's t. That would be right
     # on average over fits. A user has one fit, so the log std is also raised by a standard error.

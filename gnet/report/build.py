@@ -19,9 +19,10 @@ from PIL import Image
 from gnet.errors import GNetError
 from gnet.files import atomic, write_text
 from gnet.report import markup, tables
-from gnet.report.chapter import Chapter, chapters
-from gnet.report.claims import claims
-from gnet.report.comparisons import calibration_plot, suite_plots
+from gnet.report.chapter import Chapter, Table, chapters
+from gnet.report.claims import claims, in_brief
+from gnet.report.comparisons import suite_plots
+from gnet.report.engine_plots import SOLVER, engine_plot
 from gnet.report.gather import Results, gather
 from gnet.report.history import history_plot, read_history
 from gnet.report.overview import calibration_curves, grid_plots, headline, standings_plot
@@ -35,33 +36,46 @@ _MOST_TASKS_DRAWN = 9
 
 
 def build_report(
-    folders: Sequence[str | Path], out: str | Path | None = None, with_published: bool = False
+    folders: Sequence[str | Path],
+    out: str | Path | None = None,
+    with_published: bool = False,
+    models: Sequence[str] = (),
+    tasks: Sequence[str] = (),
 ) -> Path:
-    """Report on result folders, into `out` or the first of them. Returns the page's path."""
-    results = gather(folders, with_published)
+    """Write report.html, `tables/` and `figures/` from result folders. Returns the page's path.
+
+    Parameters
+    ----------
+    folders, out
+        The result folders, and where to write: by default into the first.
+    with_published
+        Whether to add the published rows that are on the same data.
+    models, tasks
+        If given, only these. A task may also be a suite, or a part such as "tabular/unseen".
+    """
+    results = gather(folders, with_published).only(models, tasks)
     out = Path(folders[0] if out is None else out)
     for name in ("tables", "figures"):
         (out / name).mkdir(parents=True, exist_ok=True)
-    summary, board, verdicts = (
-        tables.summary(results.rows),
-        leaderboard(results.rows),
-        claims(results),
-    )
-    shown = {
-        "summary": tables.brief(summary),
-        "leaderboard": brief_leaderboard(board),
-        "claims": verdicts,
-    }
-    for (name, text), tidy in zip(shown.items(), (summary, board, verdicts), strict=True):
-        write_text(out / "tables" / f"{name}.csv", to_csv(tidy))
-        write_text(out / "tables" / f"{name}.md", markup.markdown(text))
-        write_text(out / "tables" / f"{name}.tex", markup.latex(text))
+    rows, verdicts = results.rows, claims(results)
+    summary, board = tables.summary(rows), leaderboard(rows)
+    of_suites = [table for chapter in chapters().values() for table in chapter.tables(results)]
+    standard = [
+        Table("summary", "", tables.brief(summary), summary),
+        Table("leaderboard", "", brief_leaderboard(board), board),
+        Table("claims", in_brief(verdicts), verdicts.drop(columns="Topic"), verdicts),
+        Table("compact", "", *tables.compact(rows)),
+    ]
+    for name, caption, text, values, bold in *standard, *of_suites:
+        stem = out / "tables" / name
+        write_text(stem.with_suffix(".csv"), to_csv(values))
+        write_text(stem.with_suffix(".md"), f"{caption}\n\n{markup.markdown(text, bold)}".lstrip())
+        write_text(stem.with_suffix(".tex"), markup.latex(text, bold))
     history = zip(repeat("Commit by commit"), history_plot(read_history(Path(folders[0]))))
     figures = _write_figures(chain(_plots(results, board), history), out / "figures")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gnet.report", "."), autoescape=True
     )
-    environment.tests["starts"] = str.startswith
     page = environment.get_template("page.html.jinja").render(
         rows=results.rows,
         notes=results.notes,
@@ -69,10 +83,12 @@ def build_report(
         problems=tables.problems(results.rows),
         provenance=_provenance(results.rows),
         elsewhere=bool(summary.other_machine.any()),
-        judged=bool((verdicts.Ours != "").any()),
+        claims=standard[2].text[verdicts.Ours != ""],
+        in_brief=standard[2].caption * bool((verdicts.Ours != "").mean() > 0.5),
+        of_suites=of_suites,
         headline=headline(board),
-        boards=_boards(shown.pop("leaderboard")),
-        **shown,
+        boards=_boards(standard[1].text),
+        summary=standard[0].text,
     )
     write_text(out / "report.html", page)
     return out / "report.html"
@@ -83,9 +99,12 @@ def build_figure(
     folders: Sequence[str | Path],
     out: str | Path | None = None,
     with_published: bool = False,
+    models: Sequence[str] = (),
+    tasks: Sequence[str] = (),
 ) -> list[Path]:
-    """Draw one of the paper's figures into `out`/figures. Returns its parts' PNG files."""
-    results = gather(folders, with_published)
+    """Draw the paper's Figure 1 to 6 into `out`/figures, as PNG and PDF. Returns the PNG's path in
+    a list. The other arguments are those of `build_report`."""
+    results = gather(folders, with_published).only(models, tasks)
     folder, paths = Path(folders[0] if out is None else out) / "figures", []
     with drawing():
         for name, _, figure in paper_plots(results, Palette(results.rows.model), number):
@@ -155,8 +174,8 @@ def _plots(results: Results, board: pd.DataFrame) -> Iterator[tuple[str, Plot]]:
     yield from zip(repeat("standings"), standings_plot(board, palette))
     yield from zip(repeat("grids"), grid_plots(rows, palette))
     yield from zip(repeat("calibration"), calibration_curves(rows, palette))
-    yield from zip(repeat("calibration"), calibration_plot(rows, palette))
     yield from zip(repeat("paper"), paper_plots(results, palette))
+    yield from zip(repeat("The engine"), engine_plot(results.measurements, SOLVER, "solver"))
     for suite, jobs in rows.groupby("suite"):
         chapter, section = own.get(suite, Chapter()), f"Suite {suite}"
         if jobs.task.nunique() <= _MOST_TASKS_DRAWN:

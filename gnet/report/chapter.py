@@ -15,15 +15,29 @@ from gnet.report.verdicts import GNETS, RIVALS, Claim
 
 
 class PaperFigure(NamedTuple):
-    """One numbered figure of the paper. `plots` gets the rows of its models alone."""
+    """One numbered figure of the paper. `plots` gets the rows of its models alone. The name of a
+    plot, if it has one, follows the number in its file's name."""
 
     number: int
     plots: Callable[[Results, Palette], Iterable[Plot]]
     models: Sequence[str] = (*GNETS, *RIVALS, "gp")
 
 
+class Table(NamedTuple):
+    name: str
+    caption: str
+    text: pd.DataFrame
+    """For the page, Markdown and LaTeX."""
+    values: pd.DataFrame
+    """For the CSV file."""
+    bold: pd.DataFrame | None = None
+    """Which cells of the text."""
+
+
 @dataclass(frozen=True)
 class Chapter:
+    """A suite's own claims, figures and tables. Its functions get all the report's rows."""
+
     claims: Sequence[Claim] = ()
     figures: Sequence[PaperFigure] = ()
     plots: Callable[[Results, Palette], Iterable[Plot]] = lambda results, palette: ()
@@ -32,6 +46,11 @@ class Chapter:
     """Sizes at which to show times, beside the largest."""
     exported: Callable[[str, dict[str, Any]], dict[str, Any]] | None = None
     """From a task's name and a shown job's predictions to the arrays that figures need."""
+    tables: Callable[[Results], Iterable[Table]] = lambda results: ()
+    topic: str = ""
+    """Of its claims, in a sentence. By default it is the suite's name."""
+    paper_tasks: Sequence[str] = ()
+    """Those over which the paper's claim on coverage is pooled."""
 
 
 def chapters() -> dict[str, Chapter]:

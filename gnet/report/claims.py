@@ -10,12 +10,13 @@ from gnet.report.verdicts import (
     FAILS,
     GNETS,
     HOLDS,
+    JUST_HOLDS,
     UNSURE,
     Claim,
     Estimate,
     Evidence,
     Verdict,
-    at_least,
+    judged,
 )
 from gnet.report.verdicts import RIVALS as RIVALS
 
@@ -30,70 +31,78 @@ def _exactness(evidence: Evidence) -> Verdict:
     )
 
 
-def _coverage(evidence: Evidence) -> Verdict:
-    """The paper itself reports less for GNet-2L at small n, so each task's largest size counts."""
-    papers = {suite for suite, chapter in chapters().items() if chapter.claims}
-    largest = {
-        (task, model): jobs
-        for (task, _, model), jobs in sorted(evidence.cells.items())
-        if model in GNETS and jobs.suite.iloc[0] in papers
-    }
-    estimates = [
-        Estimate.of(jobs.coverage) for jobs in largest.values() if jobs.coverage.notna().all()
-    ]
-    if len(estimates) < 5:
-        return ABSENT
-    outcomes = [estimate.within(0.92, 0.98) for estimate in estimates]
-    values = [estimate.value for estimate in estimates]
-    text = (
-        f"of {len(values)} cases {outcomes.count(HOLDS)} are inside, {outcomes.count(FAILS)} "
-        f"outside and {outcomes.count(UNSURE)} unsure; means {min(values):.2f} to {max(values):.2f}"
-    )
-    return Verdict(text, at_least(int(np.ceil(0.8 * len(values))), outcomes))
-
-
 def _one_point(evidence: Evidence) -> Verdict:
     seconds = evidence.measured("point_seconds")
     if seconds.empty or seconds.columns[-1] < 10 * seconds.columns[0]:
         return ABSENT
     small, large = seconds.columns[[0, -1]]
     growth = Estimate.of((seconds[large] / seconds[small]).dropna())
-    outcome, text = (
-        growth.within(0, np.log(large) / np.log(small)),
-        f"{growth} from n = {small} to {large}",
-    )
-    if outcome == HOLDS and growth.low <= 1:
-        return Verdict(f"{text}: no growth shows above the fixed cost of a call", UNSURE)
-    return Verdict(text, outcome)
+    outcome = growth.within(1, np.log(large) / np.log(small))
+    return Verdict(f"{growth} from n = {small} to {large}", outcome)
 
 
-_FIRST = [
-    Claim(
-        "JIKF-PCG matches the direct predictive mean",
-        "RMSE under 1e-8",
-        "in every repeat",
-        _exactness,
-    )
-]
-_LAST = [
-    Claim(
-        "GNet's 95% intervals",
-        "cover about 0.95",
-        "0.92 to 0.98 in four of five cases: each GNet on each of the paper's tasks, at its "
-        "largest size",
-        _coverage,
-    ),
-    Claim(
-        "The cost of predicting one point",
-        "grows as log n",
-        "from the smallest n to the largest, the time grows, and by no more than log n does",
-        _one_point,
-    ),
-]
+def _coverage(evidence: Evidence) -> Verdict:
+    """The paper itself reports less for GNet-2L at small n, so each task's largest size counts."""
+    tasks = [task for chapter in chapters().values() for task in chapter.paper_tasks]
+    largest = {
+        (task, model): jobs.coverage.mean()
+        for (task, _, model), jobs in sorted(evidence.cells.items())
+        if model in GNETS and task in tasks
+    }
+    if len(largest) < len(tasks) * len(GNETS):
+        return ABSENT
+    shares = pd.Series(largest)
+    ours, outcome = judged(Estimate.of(shares.groupby(level=0).mean()), 0.92, 0.98)
+    return Verdict(f"{ours}; single cases from {shares.min():.2f} to {shares.max():.2f}", outcome)
+
+
+_GENERAL = {
+    "the engine": [
+        Claim(
+            "JIKF-PCG matches the direct predictive mean",
+            "RMSE under 1e-8",
+            "in every repeat",
+            _exactness,
+        ),
+        Claim(
+            "The cost of predicting one point grows as log n",
+            "log n",
+            "from the smallest n to the largest, the time grows, and by no more than log n does",
+            _one_point,
+        ),
+    ],
+    "the intervals": [
+        Claim(
+            "GNet's 95% intervals cover about 95%",
+            "about 0.95",
+            "0.92 to 0.98, pooled over both GNets and the paper's tasks at their largest sizes",
+            _coverage,
+        )
+    ],
+}
 
 
 def claims(results: Results) -> pd.DataFrame:
-    evidence = Evidence(results)
-    of_suites = [claim for chapter in chapters().values() for claim in chapter.claims]
-    lines = [(c.text, c.paper, c.rule, *c.judge(evidence)) for c in (*_FIRST, *of_suites, *_LAST)]
-    return pd.DataFrame(lines, columns=["Claim", "Paper", "Rule", "Ours", "Verdict"])
+    evidence, lines = Evidence(results), []
+    topics = _GENERAL | {c.topic or suite: c.claims for suite, c in chapters().items()}
+    for topic, listed in topics.items():
+        for claim in listed:
+            ours, outcome = claim.judge(evidence)
+            cause = claim.cause(evidence) if outcome.startswith(FAILS) else ""
+            lines.append((claim.text, claim.paper, claim.rule, ours, outcome, cause, topic))
+    columns = ["Claim", "Paper", "Rule", "Ours", "Verdict", "Likeliest cause", "Topic"]
+    return pd.DataFrame(lines, columns=columns)
+
+
+def in_brief(table: pd.DataFrame) -> str:
+    """Three sentences: how many claims hold, which, and which do not."""
+    holds, fails = (table.Verdict.str.startswith(word) for word in (HOLDS, FAILS))
+    unsure, narrow = ((table.Verdict == word).sum() for word in (UNSURE, JUST_HOLDS))
+    counts = holds.groupby(table.Topic, sort=False).agg(["sum", "size"])
+    shares = [f"{held} of {size} on {topic}" for topic, held, size in counts.itertuples()]
+    return (
+        f"Of the paper's {len(table)} claims, {holds.sum()} are reproduced ({narrow} narrowly) and "
+        f"{fails.sum()} are not{f', while {unsure} lack their rows' * bool(unsure)}. "
+        f"Those that hold are {', '.join(shares)}. "
+        f"Not reproduced: {'; '.join(f'“{text}”' for text in table.Claim[fails]) or 'none'}."
+    )

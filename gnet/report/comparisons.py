@@ -9,7 +9,6 @@ import pandas as pd
 from gnet.report.style import Palette, Plot, label, logarithmic, panels
 from gnet.report.tables import timed_jobs, usual_cpu
 
-_MAX_PANELS = 24
 _MAX_LINES = 7
 
 Quoted = Mapping[tuple[str, int, str], float]
@@ -22,7 +21,7 @@ class Metric(NamedTuple):
     log: bool = True
 
 
-_NRMSE = Metric("nrmse", "NRMSE")
+NRMSE = Metric("nrmse", "NRMSE")
 _SECONDS = Metric("seconds", "Seconds to fit and predict")
 _COVERAGE = Metric("coverage", "Coverage of 95% intervals", log=False)
 _LENGTH = Metric("interval_length", "Interval length over std of y")
@@ -32,11 +31,8 @@ def suite_plots(
     rows: pd.DataFrame, name: str, palette: Palette, timed_sizes: Sequence[int] = ()
 ) -> Iterator[Plot]:
     """`rows` are one suite's; `name` is safe in a path."""
-    suite, tasks = rows.suite.iloc[0], rows.task.unique()
-    rows = rows[rows.task.isin(tasks[:_MAX_PANELS])]
-    cut = f" The first {_MAX_PANELS} of {len(tasks)} tasks." if len(tasks) > _MAX_PANELS else ""
     for plot in (*comparison_plots(rows, palette, timed_sizes), *_pareto_plot(rows, palette)):
-        yield Plot(f"{name}-{plot.name}", f"{suite}: {plot.caption}{cut}", plot.figure)
+        yield Plot(f"{name}-{plot.name}", f"{rows.suite.iloc[0]}: {plot.caption}", plot.figure)
 
 
 def comparison_plots(
@@ -53,28 +49,26 @@ def comparison_plots(
     curves = swept.any()
     # A task with one size has no lines, so it has room for every model.
     drawn = pd.concat([_few_models(rows[swept]), rows[~swept]]) if curves else rows
-    for metric in (_NRMSE, _SECONDS, _COVERAGE, _LENGTH):
+    for metric in (NRMSE, _SECONDS, _COVERAGE, _LENGTH):
         if drawn[metric.column].isna().all():
             continue
         if metric is _SECONDS:
             shown = rows[_is_largest(rows) | rows["size"].isin(timed_sizes)]
-            counted = _repeats(shown[shown.seconds.notna()])
+            counted = repeats_of(shown[shown.seconds.notna()])
             text = f"Time, without imports and compilation. {counted}.{_hollow(shown)}"
-            yield Plot(metric.column, text, _dots(shown, metric, palette))
+            yield Plot(metric.column, text, dot_panels(shown, metric, palette))
         elif curves:
-            marks = quoted if quoted and metric is _NRMSE else {}
-            text = f"{metric.title}. {_repeats(drawn)}; bands span their range."
+            text = f"{metric.title}. {repeats_of(drawn)}; bands span their range."
             text += f" Only {_MAX_LINES} models get a line." * (len(drawn) < len(rows))
-            text += " Rings mark the values in the paper's text." * bool(marks)
-            yield Plot(metric.column, text, _curves(drawn, metric, palette, marks))
+            yield Plot(metric.column, text, _curves(drawn, metric, palette, quoted or {}))
         else:
-            text = f"{metric.title}. {_repeats(rows)}; lines span their range."
-            yield Plot(metric.column, text, _dots(rows, metric, palette))
+            text = f"{metric.title}. {repeats_of(rows)}; lines span their range."
+            yield Plot(metric.column, text, dot_panels(rows, metric, palette))
 
 
 def _pareto_plot(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
     if (largest := _timed(rows[_is_largest(rows)])).seconds.notna().any():
-        text = f"Accuracy against time. The line is the Pareto front. {_repeats(largest)}."
+        text = f"Accuracy against time. The line is the Pareto front. {repeats_of(largest)}."
         yield Plot("pareto", text + _hollow(largest), _pareto(largest, palette))
 
 
@@ -108,24 +102,7 @@ def _few_models(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows.model.isin(order.index[:_MAX_LINES])]
 
 
-def calibration_plot(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
-    cells = rows.groupby(["model", "task", "size"]).coverage.mean().dropna()
-    if cells.empty:
-        return
-    models = palette.order(cells.index.get_level_values("model"))
-    figure, (axes,) = panels(1, height=1.0 + 0.3 * len(models), margin=3.5)
-    for position, model in enumerate(models):
-        offsets = np.linspace(-0.25, 0.25, len(cells[model]) + 2)[1:-1]
-        axes.plot(cells[model], position + offsets, ls="", alpha=0.8, **palette(model))
-    axes.axvspan(0.92, 0.98, color="#f0f0f0", zorder=0)
-    axes.axvline(0.95, color="black", lw=0.8)
-    _name_rows(axes, [*map(label, models)])
-    axes.set_xlabel(_COVERAGE.title)
-    caption = "Calibration: one mark for each task and size. The band is 0.92 to 0.98."
-    yield Plot("calibration", f"{caption} {_repeats(rows)}.", figure)
-
-
-def _repeats(rows: pd.DataFrame) -> str:
+def repeats_of(rows: pd.DataFrame) -> str:
     counts = rows[rows.status == "ok"].groupby(["task", "size", "model"]).size()
     if counts.empty or counts.max() == 1:
         return "One repeat or fold"
@@ -141,50 +118,72 @@ def _title(task: str, size: int) -> str:
     return label(task) + (f", n = {size:,}" if size else "")
 
 
-def _name_rows(axes: Any, names: list[str]) -> None:
-    axes.set_yticks(range(len(names)), names)
-    axes.set_ylim(len(names) - 0.5, -0.5)
-
-
 def _curves(rows: pd.DataFrame, metric: Metric, palette: Palette, marks: Quoted) -> Any:
     rows = rows[rows[metric.column].notna()]
     tasks = rows.groupby("task")
     figure, grid = panels(len(tasks), height=3.3, margin=1.8)
-    with_lines: set[str] = set()
-    for axes, (task, jobs) in zip(grid, tasks, strict=True):
-        models, swept = palette.order(jobs.model), jobs["size"].nunique() > 1
-        for place, model in reversed([*enumerate(models)]):
-            own, style = jobs[jobs.model == model].groupby("size"), palette(model)
-            x = own.n_train.max().astype(float) if swept else [place]
-            values, faint = own[metric.column], {"color": style["color"], "alpha": 0.15}
-            axes.plot(x, values.mean(), **style)
-            if len(x) > 1:
-                axes.fill_between(x, values.min(), values.max(), lw=0, **faint)
-            else:
-                axes.vlines(x, values.min(), values.max(), lw=7, **faint | {"alpha": 0.3})
-            for (where, size, marked), value in marks.items():
-                if (where, marked) == (task, model) and (swept or size in own.groups):
-                    ring = {"color": style["color"], "fillstyle": "none", "markersize": 9}
-                    axes.plot(size if swept else place, value, "o", **ring)
-        if swept:
-            with_lines.update(models)
-            axes.set(title=label(task), xlabel="Training rows")
-            logarithmic(axes, "x")
-        else:
-            axes.set(title=_title(task, jobs["size"].iloc[0]), xlim=(-0.6, len(models) - 0.4))
-            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-            axes.set_xticks(range(len(models)), [*map(label, models)], **slant)
-        if metric.log:
-            logarithmic(axes, "y")
-        else:
-            axes.axhline(0.95, color="black", lw=0.8)
+    for axes, (_, jobs) in zip(grid, tasks, strict=True):
+        draw_curves(axes, jobs, metric, palette, marks if metric is NRMSE else {})
     grid[0].set_ylabel(metric.title)
-    if with_lines:
-        palette.legend(figure, with_lines)
+    if (swept := tasks["size"].transform("nunique") > 1).any():
+        palette.legend(figure, rows.model[swept])
     return figure
 
 
-def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
+def draw_curves(
+    axes: Any, jobs: pd.DataFrame, metric: Metric, palette: Palette, marks: Quoted
+) -> None:
+    """One task's metric against the rows, or with a single size, against the models."""
+    task, jobs = jobs.task.iloc[0], jobs[jobs[metric.column].notna()]
+    models, swept = palette.order(jobs.model), jobs["size"].nunique() > 1
+    for place, model in reversed([*enumerate(models)]):
+        own, style = jobs[jobs.model == model].groupby("size"), palette(model)
+        x = own.n_train.max().astype(float) if swept else [place]
+        values, faint = own[metric.column], {"color": style["color"], "alpha": 0.15}
+        axes.plot(x, values.mean(), **style)
+        if len(x) > 1:
+            axes.fill_between(x, values.min(), values.max(), lw=0, **faint)
+        else:
+            axes.vlines(x, values.min(), values.max(), lw=7, **faint | {"alpha": 0.3})
+        for (where, size, marked), value in marks.items():
+            if (where, marked) == (task, model) and (swept or size in own.groups):
+                ring = {"color": style["color"], "fillstyle": "none", "markersize": 9}
+                axes.plot(size if swept else place, value, "o", **ring)
+    if swept:
+        axes.set(title=label(task), xlabel="Training rows")
+        logarithmic(axes, "x")
+    else:
+        axes.set(title=_title(task, jobs["size"].max()), xlim=(-0.6, len(models) - 0.4))
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(range(len(models)), [*map(label, models)], **slant)
+    if metric.log:
+        logarithmic(axes, "y")
+    else:
+        axes.axhline(0.95, color="black", lw=0.8)
+
+
+def draw_times(axes: Any, jobs: pd.DataFrame, sizes: Sequence[int], palette: Palette) -> None:
+    """One task's times, with the models side by side at each of these sizes."""
+    jobs = _timed(jobs[jobs["size"].isin(sizes)]).dropna(subset="seconds")
+    models = palette.order(jobs.model)
+    for (size, model), own in jobs.groupby(["size", "model"]):
+        x = sizes.index(size) + 0.7 * ((models.index(model) + 0.5) / len(models) - 0.5)
+        style = palette.mark(model, own.elsewhere.any())
+        axes.vlines(x, own.seconds.min(), own.seconds.max(), color=style["color"], lw=1)
+        axes.plot(x, own.seconds.mean(), **style)
+    axes.set_xticks(range(len(sizes)), [f"n = {size:,}" for size in sizes])
+    axes.set_xlim(-0.5, len(sizes) - 0.5)
+    axes.grid(False, axis="x")
+    logarithmic(axes, "y")
+
+
+def times_note(rows: pd.DataFrame, sizes: Sequence[int]) -> str:
+    """For the caption of `draw_times`, on each of these tasks."""
+    shown = rows[rows["size"].isin(sizes)].groupby("task")
+    return max((_hollow(_timed(jobs)) for _, jobs in shown), default="")
+
+
+def dot_panels(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
     # A model that only failed keeps its line, to say so. One that was only skipped has none.
     uncertain = metric in (_COVERAGE, _LENGTH)
     listed = rows[metric.column].notna() if uncertain else rows.status != "skipped"
@@ -208,7 +207,8 @@ def _dots(rows: pd.DataFrame, metric: Metric, palette: Palette) -> Any:
             place = {"transform": axes.get_yaxis_transform(), "ha": side, "va": "center"}
             axes.text(x, position, _gaps(own, jobs), color="#666", size=7, **place)
         axes.set(title=_title(task, size), xlabel=metric.title)
-        _name_rows(axes, names)
+        axes.set_yticks(range(len(names)), names)
+        axes.set_ylim(len(names) - 0.5, -0.5)
         if metric.log:
             logarithmic(axes, "x")
         else:

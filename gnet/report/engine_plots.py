@@ -1,4 +1,4 @@
-"""The paper's Figure 1, from the engine's measurements."""
+"""The paper's Figure 1 and its solver's supplement, from the engine's measurements."""
 
 from collections.abc import Iterator
 
@@ -6,20 +6,21 @@ import pandas as pd
 
 from gnet.report.style import Plot, logarithmic, panels
 
-_PANELS = {
-    "product_seconds": "Seconds for one covariance product",
-    "predict_seconds": "Seconds to predict 10,000 points",
-    "iterations": "Iterations",
-    "rmse": "RMSE against the direct mean",
+_FIGURE_1 = {
+    "product_seconds": "(a) Seconds for one covariance product",
+    "predict_seconds": "(b) Seconds to predict 10,000 points",
 }
+SOLVER = {"iterations": "Iterations", "rmse": "RMSE against the direct mean"}
 _COLOURS = {"JIKF": "#D55E00", "dire": "#0072B2", "CG": "#009E73"}
 
 
-def engine_plot(measurements: pd.DataFrame) -> Iterator[Plot]:
+def engine_plot(
+    measurements: pd.DataFrame, titles: dict[str, str] = _FIGURE_1, name: str = ""
+) -> Iterator[Plot]:
     if measurements.empty:
         return
-    figure, grid = panels(len(_PANELS), columns=2, margin=1.5)
-    for axes, (quantity, title) in zip(grid, _PANELS.items(), strict=True):
+    figure, grid = panels(len(titles), columns=2, margin=1.5)
+    for axes, (quantity, title) in zip(grid, titles.items(), strict=True):
         for method, rows in measurements[measurements.quantity == quantity].groupby("method"):
             values, colour = rows.groupby("n").value, _COLOURS.get(method[:4], "black")
             mean, form = values.mean(), "s--" if "exponential" in method else "o-"
@@ -36,4 +37,4 @@ def engine_plot(measurements: pd.DataFrame) -> Iterator[Plot]:
         "The engine, with 10 neurons on 2 inputs. Times include sorting or forming the matrix. "
         f"Means of {measurements.repeat.nunique()} repeats; bands span their range."
     )
-    yield Plot("engine", caption, figure)
+    yield Plot(name, caption, figure)

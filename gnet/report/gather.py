@@ -10,6 +10,7 @@ import pandas as pd
 from gnet.bench.results.reading import completed, load_measurements
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store, as_frame
+from gnet.errors import GNetError, unknown
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,24 @@ class Results:
 
     def predictions(self, key: str) -> dict[str, Any]:
         return self.homes[key].predictions(key) or {}
+
+    def only(self, models: Sequence[str] = (), tasks: Sequence[str] = ()) -> "Results":
+        """A sweep's name stands for all its settings, and a suite, or its part, for its tasks."""
+        rows = self.rows
+        parts = [rows.suite + "/" + part for part in (rows.half, rows.noise)]
+        names = {
+            "model": [rows.model, rows.model.str.replace(r" ?\(.*", "", regex=True)],
+            "task": [rows.task, rows.suite, *parts, parts[0] + "/" + rows.noise],
+        }
+        for kind, asked in ("model", models), ("task", tasks):
+            valid = {name for column in names[kind] for name in column}
+            for name in set(asked) - valid:
+                raise unknown(kind, name, {*names[kind][0], *names[kind][1]}, "these results")
+            if asked:
+                rows = rows[pd.concat(names[kind], axis=1).isin(asked).any(axis=1)[rows.index]]
+        if rows.empty and (models or tasks):
+            raise GNetError("None of these models has a row on these tasks.")
+        return replace(self, rows=rows.reset_index(drop=True))
 
 
 def gather(folders: Sequence[str | Path], with_published: bool = False) -> Results:

@@ -1,8 +1,9 @@
 """Tables of text as Markdown and LaTeX, with every special character escaped."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from gnet.tables.text import printable
@@ -15,22 +16,30 @@ _LATEX = {
 }
 
 
-def markdown(table: pd.DataFrame) -> str:
-    def line(cells: Iterable[object]) -> str:
-        texts = (printable(str(cell)) for cell in cells)
-        return "| " + " | ".join(re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", t) for t in texts) + " |"
+def markdown(table: pd.DataFrame, bold: pd.DataFrame | None = None) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
 
-    rule = "|" + "---|" * table.shape[1]
-    return "\n".join([line(table.columns), rule, *map(line, table.itertuples(index=False)), ""])
+    head, *body = (f"| {' | '.join(row)} |" for row in _cells(table, escaped, bold, "**%s**"))
+    return "\n".join([head, "|" + "---|" * table.shape[1], *body, ""])
 
 
-def latex(table: pd.DataFrame) -> str:
+def latex(table: pd.DataFrame, bold: pd.DataFrame | None = None) -> str:
     """A longtable; it needs the longtable and booktabs packages."""
-    head, *body = (
-        " & ".join(printable(str(cell)).translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
-        for row in [table.columns, *table.itertuples(index=False)]
-    )
-    wide = [max(map(len, table[name].astype(str)), default=0) > 45 for name in table]
-    columns = "".join(r"p{0.27\linewidth}" if long else "l" for long in wide)
+    rows = _cells(table, lambda text: text.translate(str.maketrans(_LATEX)), bold, r"\textbf{%s}")
+    head, *body = (" & ".join(row) + r" \\" for row in rows)
+    wide = [max(map(len, column.astype(str)), default=0) > 45 for _, column in table.items()]
+    paragraph = rf"p{{{min(0.27, 0.6 / max(sum(wide), 1)):.2f}\linewidth}}"
+    columns = "".join(paragraph if long else "l" for long in wide)
     top = [rf"\begin{{longtable}}{{{columns}}}", r"\toprule", head, r"\midrule", r"\endhead"]
     return "\n".join([*top, *body, r"\bottomrule", r"\end{longtable}", ""])
+
+
+def _cells(
+    table: pd.DataFrame, escaped: Callable[[str], str], bold: pd.DataFrame | None, form: str
+) -> list[list[str]]:
+    lines = [table.columns, *table.itertuples(index=False)]
+    cells = [[escaped(printable(str(cell))) for cell in line] for line in lines]
+    for row, column in np.argwhere([] if bold is None else bold.to_numpy(bool)):
+        cells[row + 1][column] = form % cells[row + 1][column]
+    return cells

@@ -15,7 +15,9 @@ from gnet.report.style import Palette, Plot, label, logarithmic, panels, plot_na
 from gnet.report.tables import ELSEWHERE, figure
 
 _MAX_GROUPS = 8
-_MAX_GRID_ROWS = 100
+_MAX_GRID_ROWS = 120
+_IN_A_CELL: dict[str, Any] = {"ha": "center", "va": "center", "size": 6.5}
+_SLANTED: dict[str, Any] = {"rotation": 40, "ha": "left", "rotation_mode": "anchor"}
 
 
 def headline_groups(board: pd.DataFrame) -> list[list[pd.DataFrame]]:
@@ -99,11 +101,13 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
     caption = (
         "Geometric means over tasks; lower is better. Lines are 95% intervals over tasks, by "
         "Student's t. A model that finished fewer cases than another is hollow and unranked, with "
-        "its count. A panel's times are from one machine, but for hollow ones "
-        f"({ELSEWHERE} in tables)."
-        + " Your own models are shaded."
-        * any((group.tuning == "").any() for group in groups)
+        "its count. "
     )
+    if any(group.other_machine.any() for group in groups):
+        caption += f"Hollow times ({ELSEWHERE} in tables) are from another machine than the others."
+    else:
+        caption += "Times are from one machine, on the jobs that it ran for every model."
+    caption += " Your own models are shaded." * any((group.tuning == "").any() for group in groups)
     return Plot(name, caption, drawing)
 
 
@@ -122,23 +126,9 @@ def grid_plots(rows: pd.DataFrame, palette: Palette) -> Iterator[Plot]:
         for (row, column), value in np.ndenumerate(ratios.to_numpy()):
             if np.isfinite(value):
                 text = f"{value:.2f}" if value < 10 else f"{value:.0f}" if value < 1000 else "999+"
-                font: dict[str, Any] = {"color": "white" if value > 4 else "black", "size": 6.5}
-                axes.text(
-                    column,
-                    row,
-                    text,
-                    ha="center",
-                    va="center",
-                    weight="bold" if value == 1 else None,
-                    **font,
-                )
-        axes.set_xticks(
-            range(ratios.shape[1]),
-            map(label, ratios.columns),
-            rotation=40,
-            ha="left",
-            rotation_mode="anchor",
-        )
+                colour, weight = "white" if value > 4 else "black", "bold" if value == 1 else None
+                axes.text(column, row, text, color=colour, weight=weight, **_IN_A_CELL)
+        axes.set_xticks(range(ratios.shape[1]), map(label, ratios.columns), **_SLANTED)
         axes.set_yticks(range(len(ratios)), names, size=7.5)
         axes.xaxis.tick_top()
         axes.grid(False)

@@ -13,7 +13,7 @@ _ENGINE = PaperFigure(1, lambda results, palette: engine_plot(results.measuremen
 
 
 def paper_plots(results: Results, palette: Palette, number: int | None = None) -> Iterator[Plot]:
-    """All that the rows allow, or the parts of one figure."""
+    """All that the rows allow, or one of them."""
     figures = [_ENGINE, *(f for chapter in chapters().values() for f in chapter.figures)]
     if number is not None and number not in (numbers := [f.number for f in figures]):
         raise unknown("figure", str(number), map(str, numbers))
@@ -22,4 +22,4 @@ def paper_plots(results: Results, palette: Palette, number: int | None = None) -
             own = replace(results, rows=results.rows[results.rows.model.isin(figure.models)])
             for name, caption, drawing in figure.plots(own, palette):
                 title = f"Figure {figure.number}. {caption}"
-                yield Plot(f"figure-{figure.number}-{name}", title, drawing)
+                yield Plot(f"figure-{figure.number}-{name}".rstrip("-"), title, drawing)

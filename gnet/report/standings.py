@@ -187,17 +187,22 @@ def _accuracy(pairs: pd.DataFrame) -> dict[str, dict[str, Any]]:
             "mean_rank": 1 + (len(ranked) - 1 + leads.get(model, 0)) / 2,
             "reference": _reference(ranked),
             "paired_jobs": paired_jobs.get(model, 0),
-            **_with_interval("to_best", by_family[model], least=1.0),
-            **_with_interval("to_first", to_first[model]),
-            **_with_interval("ratio", ratios[model]),
+            **with_interval("to_best", by_family[model], least=1.0),
+            **with_interval("to_first", to_first[model]),
+            **with_interval("ratio", ratios[model]),
         }
         for place, model in enumerate(ranked, 1)
     }
 
 
 def _times(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """By model, the geometric mean over the cells."""
-    timed, elsewhere = timed_jobs(jobs, usual_cpu(jobs))
+    """By model, the geometric mean over the cells. If one machine has timed every model on some
+    jobs, those alone count."""
+    timed, elsewhere = timed_jobs(jobs, cpu := usual_cpu(jobs))
+    here = (jobs.status == "ok") & (jobs.origin == "local") & (jobs.cpu == cpu)
+    finishers = here.groupby([jobs.task, jobs["size"], jobs.repeat]).transform("sum")
+    if (shared := here & (finishers == jobs.model[timed].nunique())).any():
+        timed, elsewhere = shared, elsewhere & shared
     seconds = (jobs.fit_seconds + jobs.predict_seconds).astype(float).where(timed)
     means = seconds.groupby([jobs.model, jobs.task, jobs["size"]]).mean()
     return pd.DataFrame(
@@ -208,7 +213,7 @@ def _times(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
     ).to_dict("index")
 
 
-def _with_interval(name: str, logs: pd.Series, least: float = 0.0) -> dict[str, float]:
+def with_interval(name: str, logs: pd.Series, least: float = 0.0) -> dict[str, float]:
     """The geometric mean of the families' ratios, and its 95% interval by Student's t."""
     values = logs.dropna().to_numpy()
     found = {name: np.exp(values.mean()) if len(values) else np.nan}

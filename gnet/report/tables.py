@@ -58,6 +58,29 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def compact(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Tasks by models: the mean NRMSE as text, as numbers, and where it is the best in its line.
+
+    A line's means are over the repeats that all its models have. A model with a job that did not
+    succeed has that job's status in place of a mean.
+    """
+    cell = [rows.task, rows["size"], rows.model]
+    faults = rows.status.where(rows.status != "ok").groupby(cell).first()
+    whole = rows[(rows.status == "ok").groupby(cell).transform("all").astype(bool)]
+    count = whole.groupby(["task", "size", "repeat"]).model.transform("size")
+    shared = whole[count == whole.groupby(["task", "size"]).model.transform("nunique")]
+    means = shared.groupby(["task", "size", "model"]).nrmse.mean().reindex(faults.index)
+    text, values = faults.where(faults.notna(), means.map(figure)).unstack(), means.unstack()
+    text, best = text.fillna(""), values.eq(values.min(axis=1), axis=0)
+    sizes = rows.groupby(["task", "size"]).n_train.max()
+    first = pd.DataFrame({"Task": sizes.index.get_level_values(0), "Rows": sizes}, sizes.index)
+    return (
+        pd.concat([first.assign(Rows=[figure(n, "d") for n in sizes]), text], axis=1),
+        pd.concat([first, values], axis=1),
+        pd.concat([first.map(lambda cell: False), best], axis=1),
+    )
+
+
 def usual_cpu(rows: pd.DataFrame) -> str:
     """The machine that timed the most models here. Times from any other are marked."""
     local = rows.loc[(rows.status == "ok") & (rows.origin == "local"), ["cpu", "model"]]

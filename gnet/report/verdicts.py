@@ -1,7 +1,7 @@
-"""How a claim is judged: by an interval over repeats, against a rule that the table states."""
+"""How a claim is judged: by our estimate, against a rule that the table states."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,12 @@ NETWORKS = ("fnn-r", "fnn-s", "kan-1l", "kan-2l")
 RIVALS = (*NETWORKS, "vecchia", "svecchia")
 SLACK = 1.15
 """The paper's figures come from other random draws, and have an error of their own."""
-HOLDS, FAILS, UNSURE, NOT_RUN = "reproduced", "not reproduced", "cannot tell", "not run"
-_BEST_FIRST = (HOLDS, UNSURE, FAILS, NOT_RUN)
+HOLDS, FAILS = "reproduced", "not reproduced"
+JUST_HOLDS, JUST_FAILS = f"{HOLDS}, narrowly", f"{FAILS}, narrowly"
+"""The estimate's interval crosses the limit."""
+UNSURE = NOT_RUN = "cannot tell"
+"""The rows do not exist."""
+_BEST_FIRST = (HOLDS, JUST_HOLDS, UNSURE, JUST_FAILS, FAILS)
 
 
 class Verdict(NamedTuple):
@@ -26,28 +30,29 @@ class Verdict(NamedTuple):
     outcome: str
 
 
-ABSENT = Verdict("", NOT_RUN)
+ABSENT = Verdict("", UNSURE)
 
 
 class Estimate(NamedTuple):
-    """A geometric mean over repeats, with its 90% interval. One repeat gives 0 to infinity."""
+    """A geometric mean, with its 90% interval. One value gives 0 to infinity."""
 
     value: float
     low: float
     high: float
 
     @classmethod
-    def of(cls, values: Iterable[float]) -> "Estimate":
+    def of(cls, values: Iterable[float], overlap: float = 0.0) -> "Estimate":
+        """The mean's variance is (1/k + `overlap`) times that of k values which share rows."""
         logs = np.log(np.maximum([*values], 1e-300))
-        half = np.inf
-        if len(logs) > 1:
-            half = stdtrit(len(logs) - 1, 0.95) * logs.std(ddof=1) / np.sqrt(len(logs))
+        k, half = len(logs), np.inf
+        if k > 1:
+            half = stdtrit(k - 1, 0.95) * logs.std(ddof=1) * np.sqrt(1 / k + overlap)
         return cls(*np.exp(logs.mean() + np.array([0, -half, half])))
 
     def within(self, low: float, high: float) -> str:
-        if low <= self.low and self.high <= high:
-            return HOLDS
-        return FAILS if self.low > high or self.high < low else UNSURE
+        if low <= self.value <= high:
+            return HOLDS if low <= self.low and self.high <= high else JUST_HOLDS
+        return FAILS if self.low > high or self.high < low else JUST_FAILS
 
     def __str__(self) -> str:
         spread = f"{figure(self.low)} to {figure(self.high)}" if self.low else "one repeat"
@@ -56,22 +61,18 @@ class Estimate(NamedTuple):
 
 def at_least(count: int, outcomes: Sequence[str]) -> str:
     """The outcome of a claim that needs `count` of these to hold."""
-    if outcomes.count(HOLDS) >= count:
-        return HOLDS
-    if len(outcomes) - outcomes.count(FAILS) < count:
-        return FAILS
-    return NOT_RUN if set(outcomes) == {NOT_RUN} else UNSURE
+    return sorted([*outcomes, *[FAILS] * count], key=_BEST_FIRST.index)[count - 1]
 
 
 class Evidence:
     """The finished rows at the paper's settings."""
 
     def __init__(self, results: Results) -> None:
-        rows, tasks = results.rows, registered_tasks()[0]
+        rows, self._tasks = results.rows, registered_tasks()[0]
         standard = [
-            row.task in tasks
+            (task := self._tasks.get(row.task)) is not None
             and row.model.partition(" (")[0] == row.model_source
-            and json.loads(row.parameters) == tasks[row.task].overrides.get(row.model_source, {})
+            and json.loads(row.parameters) == task.overrides.get(row.model_source, {})
             for row in rows.itertuples()
         ]
         rows = rows[np.array(standard, dtype=bool) & (rows.status == "ok")]
@@ -81,9 +82,13 @@ class Evidence:
         self.cells = {
             cell: jobs.set_index("repeat")
             for cell, jobs in rows.groupby(["task", "size", "model_source"])
-            if len(jobs) >= (tasks[cell[0]].folds or 1)
+            if len(jobs) >= (self._tasks[cell[0]].folds or 1)
         }
         self.measurements = results.measurements
+
+    def estimate(self, task: str, size: int, model: str, column: str = "nrmse") -> Estimate | None:
+        jobs = self.cells.get((task, size, model))
+        return None if jobs is None else self._of(task, jobs[column])
 
     def ratio(
         self, task: str, size: int, model: str, other: str, column: str = "nrmse"
@@ -97,35 +102,42 @@ class Evidence:
         ratios = mine[column] / theirs[column]
         if column == "seconds":
             ratios = ratios[(mine.cpu == theirs.cpu) & (mine.threads == theirs.threads)]
-        return Estimate.of(ratios.dropna()) if ratios.notna().any() else None
+        return self._of(task, ratios)
 
     def measured(self, quantity: str) -> pd.DataFrame:
         """Repeats by sizes."""
         rows = self.measurements[self.measurements.quantity == quantity]
         return rows.pivot_table("value", "repeat", "n")
 
+    def _of(self, task: str, values: pd.Series) -> Estimate | None:
+        """Folds share training rows, for which Nadeau and Bengio (2003) add test over training."""
+        overlap = 1 / (folds - 1) if (folds := self._tasks[task].folds) else 0.0
+        return Estimate.of(values.dropna(), overlap) if values.notna().any() else None
+
+
+Judge = Callable[[Evidence], Verdict]
+
 
 class Claim(NamedTuple):
     text: str
     paper: str
     rule: str
-    judge: Callable[[Evidence], Verdict]
+    judge: Judge
+    cause: Callable[[Evidence], str] = lambda evidence: ""
+    """The likeliest one, with its evidence. It is shown if the claim fails."""
+
+
+def judged(estimate: Estimate | None, low: float, high: float) -> Verdict:
+    return Verdict(str(estimate), estimate.within(low, high)) if estimate else ABSENT
 
 
 def quoted(text: str, task: str, size: int, model: str, paper: str) -> Claim:
     """A GNet may do better than the paper says. A rival that does undoes the paper's lead."""
     low, high = 0 if model in GNETS else float(paper) / SLACK, float(paper) * SLACK
-
-    def judge(evidence: Evidence) -> Verdict:
-        if (jobs := evidence.cells.get((task, size, model))) is None:
-            return ABSENT
-        estimate = Estimate.of(jobs.nrmse)
-        return Verdict(str(estimate), estimate.within(low, high))
-
     rule = f"NRMSE at most {figure(high)}: the paper's and 15%"
     if low:
         rule = f"NRMSE from {figure(low)} to {figure(high)}: within 15% of the paper's"
-    return Claim(text, paper, rule, judge)
+    return Claim(text, paper, rule, lambda e: judged(e.estimate(task, size, model), low, high))
 
 
 def lead(
@@ -136,32 +148,31 @@ def lead(
     limit: float,
     needed: int,
     column: str = "nrmse",
-) -> Callable[[Evidence], Verdict]:
-    """On `needed` of the tasks, one of `own` is within `limit` times each of the `others`."""
+) -> Judge:
+    """On `needed` of the tasks, one of `own` is within `limit` times each of the `others`.
+
+    The text gives the best of `own` over its closest rival, and over one that fares worse by the
+    limit.
+    """
 
     def judge(evidence: Evidence) -> Verdict:
         outcomes, texts, absent = [], [], set[str]()
         for task in tasks:
-            by_model, accounts = [], []
+            by_model, deciding = [], []
             for model in own:
                 ratios = {o: evidence.ratio(task, size, model, o, column) for o in others}
-                found = [NOT_RUN if r is None else r.within(0, limit) for r in ratios.values()]
-                by_model.append(at_least(len(others), found))
-                if known := {other: r for other, r in ratios.items() if r}:
-                    rank = _BEST_FIRST.index(by_model[-1]), max(known.values())
-                    accounts.append((rank, f"{task}: {model} {_deciding(known, limit)}"))
-                    absent |= set(others) - set(known)
+                found = {o: judged(r, 0, limit).outcome for o, r in ratios.items()}
+                by_model.append(at_least(len(others), [*found.values()]))
+                if known := [(_BEST_FIRST.index(found[o]), r, o) for o, r in ratios.items() if r]:
+                    rank, ratio, other = max(known)
+                    closest = max(known, key=lambda each: each[1])[2]
+                    text = f"over {closest} {ratios[closest]}"
+                    text += f", but over {other} {ratio}" * (other != closest)
+                    deciding.append((rank, ratio, f"{task}: {model} {text}"))
+                    absent |= {o for o, r in ratios.items() if not r}
             outcomes.append(at_least(1, by_model))
-            texts += [min(accounts)[1]] if accounts else []
+            texts += [min(deciding)[2]] if deciding else []
         texts += [f"without {', '.join(sorted(absent))}"] if absent else []
         return Verdict("; ".join(texts), at_least(needed, outcomes))
 
     return judge
-
-
-def _deciding(ratios: Mapping[str, Estimate], limit: float) -> str:
-    """The ratio to the closest rival, and any other whose interval does worse by the limit."""
-    ranks = {other: _BEST_FIRST.index(r.within(0, limit)) for other, r in ratios.items()}
-    closest = max(ratios, key=ratios.__getitem__)
-    worse = [f"over {o} {r}" for o, r in ratios.items() if ranks[o] > ranks[closest]]
-    return f"over {closest} {ratios[closest]}" + f", but {' and '.join(worse)}" * bool(worse)

@@ -52,8 +52,9 @@ class Monitor:
 
 
 class Trained(NamedTuple):
+    """A network on standardised data, which predicts the held-out rows, and its kernel."""
+
     network: Network
-    """The one that predicts the held-out rows."""
     kernel: Kernel
     finish: Callable[[], Network]
     """Goes on with all rows, and returns the network for the model."""

@@ -46,7 +46,7 @@ def profiles(repeat: int) -> Profiles:
 
 @lru_cache(maxsize=3)
 def paper_profiles(repeat: int) -> Profiles:
-    """As we infer that the paper drew them: see `hard_rods.percus_density`."""
+    """100 systems as we infer that the paper drew them: μ, (100,), and V, ρ and y, (100, 2001)."""
     stream = data_stream("cdft-paper", repeat)
     return _first_solved(stream, hard_rods.percus_density, hard_rods.percus_correlation)
 

@@ -7,30 +7,47 @@ import numpy as np
 
 from gnet.report import Chapter, PaperFigure
 from gnet.report.chapter import stored
-from gnet.report.comparisons import comparison_plots
+from gnet.report.comparisons import NRMSE, draw_curves, draw_times, repeats_of, times_note
 from gnet.report.gather import Results
 from gnet.report.style import Palette, Plot, label, panels
-from gnet.report.verdicts import GNETS, NETWORKS, SLACK, Claim, lead, quoted
+from gnet.report.tables import figure as rounded
+from gnet.report.verdicts import (
+    ABSENT,
+    FAILS,
+    GNETS,
+    HOLDS,
+    NETWORKS,
+    SLACK,
+    Claim,
+    Evidence,
+    Verdict,
+    at_least,
+    judged,
+    lead,
+    quoted,
+)
 
-from . import PICARD, ROWS_PER_PROFILE, TASK, illustration, profiles
+from . import PAPER, ROWS_PER_PROFILE, illustration, paper_profiles
 
 _PROFILES_SHOWN = 3
 _BAND = 1.959964
 _LARGEST = 50 * ROWS_PER_PROFILE
 _TIMED = (30 * ROWS_PER_PROFILE, _LARGEST)
 _QUOTED = {"GNet-1L": "0.013", "GNet-2L": "0.012"}
+_RIVALS_LEAST = 0.030
 
 
 def _exported(task: str, arrays: dict[str, Any]) -> dict[str, Any]:
     count = _PROFILES_SHOWN * ROWS_PER_PROFILE
-    return {name: arrays[name][:count] for name in ("mean", "std") if name in arrays}
+    names = ("mean", "std") if task == PAPER.name else ()
+    return {name: arrays[name][:count] for name in names if name in arrays}
 
 
 class _Profiles:
-    """The first test profiles of the exact task, and the models' stored predictions of them."""
+    """The first test profiles, and the models' stored predictions of them."""
 
     def __init__(self, shown: dict[str, Any], palette: Palette) -> None:
-        self.shown, self._palette, self.system = shown, palette, illustration(profiles, 0)
+        self.shown, self._palette, self.system = shown, palette, illustration(paper_profiles, 0)
         banded = [model for model, arrays in shown.items() if "std" in arrays]
         self.main = "gnet-1l" if "gnet-1l" in shown else next(iter(banded or shown))
 
@@ -48,7 +65,7 @@ class _Profiles:
 
 
 def _figure_5(results: Results, palette: Palette) -> Iterator[Plot]:
-    if not (shown := stored(results, TASK.name, "mean", palette)):
+    if not (shown := stored(results, PAPER.name, "mean", palette)):
         return
     drawn = _Profiles(shown, palette)
     system, s = drawn.system, drawn.system["position"]
@@ -64,51 +81,106 @@ def _figure_5(results: Results, palette: Palette) -> Iterator[Plot]:
     correlation.legend()
     potential.plot(s, system["potential"][densest], color="black")
     potential.set(title="(c) External potential", xlabel="Position s", ylabel="V")
-    window = slice(len(s) // 2 - 100, len(s) // 2 + 101)
+    middle = 300 + int(system["density"][densest, 300:-300].argmax())
+    window = slice(middle - 100, middle + 101)
     density.plot(s, system["density"][densest], color="black")
     density.plot(s[window], system["density"][densest, window], color="#D55E00", lw=2.2)
     density.set(title="(d) Density, and one window of 201 inputs", xlabel="Position s", ylabel="ρ")
-    yield Plot("system", "The hard-rod task, on one test profile.", figure)
+    yield Plot("", "The hard-rod task, on one test profile.", figure)
 
 
 def _figure_6(results: Results, palette: Palette) -> Iterator[Plot]:
-    marks = {
-        (task.name, _LARGEST, name.lower()): float(value)
-        for task in (PICARD, TASK)
-        for name, value in _QUOTED.items()
-    }
-    yield from comparison_plots(results.rows[results.rows.suite == "cdft"], palette, _TIMED, marks)
-    if shown := stored(results, TASK.name, "mean", palette):
+    if (rows := results.rows[results.rows.task == PAPER.name]).nrmse.isna().all():
+        return
+    figure, (errors, times) = panels(2, height=3.4, width=3.6)
+    marks = {(PAPER.name, _LARGEST, name.lower()): float(v) for name, v in _QUOTED.items()}
+    draw_curves(errors, rows, NRMSE, palette, marks)
+    draw_times(times, rows, _TIMED, palette)
+    errors.set(title="(a) Error", ylabel="NRMSE")
+    times.set(title="(b) Time", ylabel="Seconds to fit and predict")
+    palette.legend(figure, rows.model)
+    caption = f"cDFT. {repeats_of(rows)}, with their range. Rings mark the paper's values."
+    yield Plot("", caption + times_note(rows, _TIMED), figure)
+
+
+def _profiles(results: Results, palette: Palette) -> Iterator[Plot]:
+    if shown := stored(results, PAPER.name, "mean", palette):
         drawn = _Profiles(shown, palette)
         figure, grid = panels(_PROFILES_SHOWN, height=2.2, columns=1, margin=6.5, sharex=True)
         for profile, axes in enumerate(grid):
             drawn.draw(axes, profile, list(shown))
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right center")
         caption = f"Three test profiles at the largest size, with the 95% band of {drawn.main}."
-        yield Plot("profiles", caption, figure)
+        yield Plot("cdft-profiles", caption, figure)
 
 
-def _claims(title: str, task: str) -> Iterator[Claim]:
-    title += ", n = 95,050"
-    for name, value in _QUOTED.items():
-        yield quoted(f"{title}: {name}", task, _LARGEST, name.lower(), value)
-    yield Claim(
-        f"{title}: GNet over the best rival",
-        "under 0.4",
-        "a GNet is at most 0.46 of every rival: the paper's and 15%",
-        lead([task], _LARGEST, GNETS, NETWORKS, SLACK * 0.4, 1),
-    )
-    yield Claim(
-        f"{title}: GNet-1L's time",
-        "about 5 minutes",
-        "minutes do not carry across machines, so on one machine it is faster than FNN-R",
-        lead([task], _LARGEST, ["gnet-1l"], ["fnn-r"], 1.0, 1, "seconds"),
-    )
+def _rivals_errors(evidence: Evidence) -> Verdict:
+    errors = {model: evidence.estimate(PAPER.name, _LARGEST, model) for model in NETWORKS}
+    outcomes = [judged(e, _RIVALS_LEAST / SLACK, np.inf).outcome for e in errors.values()]
+    text = "; ".join(f"{model} {error}" for model, error in errors.items() if error)
+    return Verdict(text, at_least(len(NETWORKS), outcomes))
+
+
+def _other_draws(evidence: Evidence) -> str:
+    errors = {
+        task: min(e.value for e in found if e)
+        for task in (PAPER.name, "cdft-picard", "cdft")
+        if any(found := [evidence.estimate(task, _LARGEST, model) for model in NETWORKS])
+    }
+    listed = ", ".join(f"{rounded(error)} on {task}" for task, error in errors.items())
+    return f"Our draws are not the paper's, and decide the figure. The best rival has {listed}."
+
+
+def _parameters(evidence: Evidence) -> Verdict:
+    counts = {
+        model: jobs.n_parameters.max()
+        for (task, _, model), jobs in evidence.cells.items()
+        if task == PAPER.name and jobs.n_parameters.notna().any()
+    }
+    if None in (found := [counts.get("gnet-1l"), counts.get("fnn-r")]):
+        return ABSENT
+    return Verdict("{:,} and {:,}".format(*found), HOLDS if found == [2031, 629_249] else FAILS)
 
 
 CHAPTER = Chapter(
-    claims=[*_claims("cDFT by Picard", PICARD.name), *_claims("cDFT, every draw", TASK.name)],
+    topic="cDFT",
+    paper_tasks=[PAPER.name],
+    claims=[
+        *(
+            quoted(
+                f"On cDFT, {name}'s NRMSE is {value}", PAPER.name, _LARGEST, name.lower(), value
+            )._replace(cause=_other_draws)
+            for name, value in _QUOTED.items()
+        ),
+        Claim(
+            "On cDFT, every rival's NRMSE is above 0.030",
+            "above 0.030",
+            "each is at least 0.0261: the paper's less 15%",
+            _rivals_errors,
+            _other_draws,
+        ),
+        Claim(
+            "On cDFT, a GNet has under 0.4 of the best rival's error",
+            "under 0.4",
+            "a GNet is at most 0.46 of every rival: the paper's and 15%",
+            lead([PAPER.name], _LARGEST, GNETS, NETWORKS, SLACK * 0.4, 1),
+            _other_draws,
+        ),
+        Claim(
+            "On cDFT, GNet-1L takes minutes",
+            "about 5 minutes",
+            "minutes do not carry across machines, so on one machine it is faster than FNN-R",
+            lead([PAPER.name], _LARGEST, ["gnet-1l"], ["fnn-r"], 1.0, 1, "seconds"),
+        ),
+        Claim(
+            "On cDFT, GNet-1L has 300 times fewer parameters than FNN-R",
+            "2,031 and 629,249",
+            "both counts are equal to the paper's",
+            _parameters,
+        ),
+    ],
     figures=[PaperFigure(5, _figure_5), PaperFigure(6, _figure_6, (*GNETS, *NETWORKS))],
+    plots=_profiles,
     timed_sizes=_TIMED,
     exported=_exported,
 )

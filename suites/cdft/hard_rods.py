@@ -34,7 +34,7 @@ def draw_system(stream: np.random.RandomState) -> tuple[float, Floats]:
 
 
 def exact_density(log_activity: Floats) -> Floats:
-    """The equilibrium density ρ for μ − V, from the partition functions left and right of a rod."""
+    """ρ for μ − V, both (..., 2001), from the partition functions left and right of a rod."""
     log_z = log_activity + np.log(SPACING)
     left = _log_partition(log_z)
     right = _log_partition(log_z[..., ::-1])[..., ::-1]

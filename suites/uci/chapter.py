@@ -3,52 +3,60 @@
 from collections.abc import Iterator
 
 from gnet.report import Chapter, PaperFigure
-from gnet.report.comparisons import comparison_plots
+from gnet.report.comparisons import NRMSE, dot_panels, repeats_of
 from gnet.report.gather import Results
 from gnet.report.style import Palette, Plot
-from gnet.report.verdicts import (
-    ABSENT,
-    RIVALS,
-    SLACK,
-    UNSURE,
-    Claim,
-    Evidence,
-    Verdict,
-    at_least,
-    lead,
-)
+from gnet.report.verdicts import RIVALS, SLACK, Claim, Evidence, lead
 
 _FOUR = ("concrete", "energy-heat", "energy-cool", "airfoil")
 
 
-def _parkinsons(evidence: Evidence) -> Verdict:
-    error, time = (
-        evidence.ratio("parkinsons", 0, "gnet-2l", "svecchia", c) for c in ("nrmse", "seconds")
+def _strong_kans(evidence: Evidence) -> str:
+    others = [model for model in (*RIVALS, "gp") if not model.startswith("kan")]
+    ratios = lead(_FOUR, 0, ["gnet-2l"], others, 0.9, 4)(evidence).ours
+    return f"Our KANs seem stronger than the paper's. Against the other rivals, {ratios}."
+
+
+def _quick_vecchia(evidence: Evidence) -> str:
+    seconds = evidence.estimate("branin", 4000, "svecchia", "seconds")
+    return "Our compiled SVecchia is much faster than the R original." + (
+        f" On Branin at 4,000 rows it takes {seconds.value:.0f} s, where that took 467 s on a busy "
+        "machine."
+        if seconds
+        else ""
     )
-    if error is None:
-        return ABSENT
-    outcomes = [error.within(0, SLACK), time.within(0, SLACK / 4) if time else UNSURE]
-    return Verdict(f"NRMSE {error}, time {time or 'on different machines'}", at_least(2, outcomes))
 
 
 def _figure_4(results: Results, palette: Palette) -> Iterator[Plot]:
-    return comparison_plots(results.rows[results.rows.suite == "uci"], palette)
+    if (rows := results.rows[results.rows.suite == "uci"]).nrmse.notna().any():
+        caption = f"NRMSE on the UCI targets. {repeats_of(rows)}; lines span their range."
+        yield Plot("", caption, dot_panels(rows, NRMSE, palette))
 
 
 CHAPTER = Chapter(
+    topic="the UCI tables",
+    paper_tasks=(*_FOUR, "parkinsons"),
     figures=[PaperFigure(4, _figure_4)],
     claims=[
         Claim(
-            "Four UCI targets: GNet-2L over the best rival",
+            "GNet-2L leads by 10% to 30% on four UCI targets",
             "0.7 to 0.9",
             "at most 0.9 of every rival's NRMSE, on all four",
             lead(_FOUR, 0, ["gnet-2l"], (*RIVALS, "gp"), 0.9, 4),
+            _strong_kans,
         ),
         Claim(
-            "Parkinsons: GNet-2L over SVecchia",
-            "NRMSE about 1×, time 0.25×",
-            "NRMSE at most 1.15×, and time on one machine at most 0.29×: the paper's and 15%",
-            _parkinsons,
+            "On Parkinsons, GNet-2L's error is close to SVecchia's",
+            "about 1",
+            "at most 1.15 of it: the paper's and 15%",
+            lead(["parkinsons"], 0, ["gnet-2l"], ["svecchia"], SLACK, 1),
+        ),
+        Claim(
+            "On Parkinsons, GNet-2L takes a quarter of SVecchia's time",
+            "0.25",
+            "at most 0.29 of it, on one machine: the paper's and 15%",
+            lead(["parkinsons"], 0, ["gnet-2l"], ["svecchia"], SLACK / 4, 1, "seconds"),
+            _quick_vecchia,
         ),
     ],
 )

@@ -24,7 +24,6 @@ def test_factors_solves_and_inverses_are_numpys_and_read_only_the_lower_triangle
     assert np.allclose(np.tril(factor), expected)
     assert np.allclose(dense.solve(factor, block[:, 0]), np.linalg.solve(matrix, block[:, 0]))
     assert np.allclose(dense.solve_lower(factor, block.copy()), np.linalg.solve(expected, block))
-    assert np.allclose(np.tril(dense.invert_factor(factor.copy())), np.linalg.inv(expected))
     assert np.allclose(np.tril(dense.inverse(factor)), np.tril(np.linalg.inv(matrix)))
 
 

@@ -97,19 +97,16 @@ def test_one_figure_of_the_paper_has_its_models_alone(tmp_path):
     rows = gather([folder(tmp_path, records)])
     plot, *_ = paper_plots(rows, Palette(rows.rows.model), 2)
     assert [text.get_text() for text in plot.figure.legends[0].texts] == ["gnet-1l", "gp"]
-    assert [path.name for path in build_figure(2, [tmp_path])] == [
-        "figure-2-nrmse.png",
-        "figure-2-seconds.png",
-    ]
+    assert [path.name for path in build_figure(2, [tmp_path])] == ["figure-2.png"]
     for number, message in ((4, "no rows"), (9, "Unknown figure")):
         with pytest.raises(ValueError, match=message):
             build_figure(number, [tmp_path])
 
 
-def test_several_figures_are_all_drawn(tmp_path, no_pictures):
-    arguments = ["report", "--figure=1", "--figure=4", f"--out={tmp_path}"]
-    printed = CliRunner().invoke(app, arguments).output
-    assert "figure-1" in printed and "figure-4" in printed
+def test_each_figure_of_the_paper_is_one_picture(tmp_path, no_pictures):
+    arguments = ["report", *(f"--figure={k}" for k in range(1, 7)), f"--out={tmp_path}"]
+    printed = CliRunner().invoke(app, arguments).output.splitlines()
+    assert printed == [str(tmp_path / "figures" / f"figure-{k}.png") for k in range(1, 7)]
 
 
 def test_a_plot_has_at_most_seven_lines_and_keeps_the_users_own(tmp_path):
@@ -135,11 +132,10 @@ def test_beside_a_sweep_a_task_of_one_size_shows_every_model_apart(tmp_path):
     records = [record(m, 1 / n, size=n) for m in models for n in (5, 9)]
     records += [record(m, 0.1, task="single", size=9) for m in models]
     rows = gather([folder(tmp_path, records)]).rows
-    marks = {("single", 9, "m2"): 0.05, ("single", 5, "m3"): 0.05}
-    sweep, single = next(comparison_plots(rows, Palette(models), quoted=marks)).figure.axes
+    sweep, single = next(comparison_plots(rows, Palette(models))).figure.axes
     assert len(sweep.lines) == 7
     assert [text.get_text() for text in single.get_xticklabels()] == models
-    assert sorted(line.get_xdata()[0] for line in single.lines) == [0, 1, 2, 2, 3, 4, 5, 6, 7, 8]
+    assert sorted(line.get_xdata()[0] for line in single.lines) == [*range(9)]
 
 
 def test_figures_pool_errors_over_machines_but_not_times(tmp_path):

@@ -121,3 +121,16 @@ def test_the_headline_is_of_the_unseen_half_and_names_the_users_model():
     assert headline(leaderboard(as_frame(records))) == (
         "On simulated, unseen half, b leads, at 1.00 times the best error, and mine is at 4.00."
     )
+
+
+def test_times_are_of_the_jobs_that_one_machine_ran_for_every_model():
+    records = [
+        record(model, 0.1, task, cpu=cpu, fit_seconds=seconds, predict_seconds=0.0)
+        for model, task, cpu, seconds in [
+            *(("a", "branin", "new", 2.0), ("a", "park", "new", 50.0)),
+            *(("b", "branin", "new", 4.0), ("b", "park", "old", 90.0)),
+        ]
+    ]
+    board = leaderboard(as_frame(records)).set_index("model")
+    assert board.seconds.to_dict() == pytest.approx({"a": 2, "b": 4})
+    assert not board.other_machine.any()

@@ -9,19 +9,22 @@ from rows import record
 from gnet.bench.plugins.tasks import find_tasks
 from gnet.bench.results.reading import MEASUREMENT_COLUMNS
 from gnet.bench.results.table import as_frame
-from gnet.report.claims import claims
+from gnet.report.claims import claims, in_brief
 from gnet.report.gather import Results
-from gnet.report.verdicts import FAILS, GNETS, HOLDS, NOT_RUN, RIVALS, UNSURE
+from gnet.report.verdicts import FAILS, GNETS, HOLDS, JUST_FAILS, JUST_HOLDS, RIVALS, UNSURE
 
 FUNCTIONS = ("branin", "detpep", "park")
 TABLES = ("concrete", "energy-heat", "energy-cool", "airfoil")
-LEAD = "n = 64,000: GNet's NRMSE over the best rival's"
-CDFT = ("cdft", "cdft-picard")
+LEAD = "At n = 64,000, a GNet has under half the best rival's error"
+BRANIN = "On Branin, GNet-1L's NRMSE is 0.0030"
 CELLS = {
-    **{(task, 64_000): (0.0025, 0.009) for task in FUNCTIONS},
-    **{(task, 500): (0.03, 0.03) for task in FUNCTIONS},
+    **{
+        (task, n): (0.0025 * (64_000 / n) ** 0.5, 0.009 * (64_000 / n) ** 0.25)
+        for task in FUNCTIONS
+        for n in (500 * 2**k for k in range(8))
+    },
     **dict.fromkeys(((task, 0) for task in TABLES), (0.1, 0.13)),
-    **dict.fromkeys(((task, 95_050) for task in CDFT), (0.012, 0.04)),
+    ("cdft-paper", 95_050): (0.012, 0.04),
     ("parkinsons", 0): (0.1, 0.1),
 }
 """The GNets' and the rivals' errors, much as the paper has them."""
@@ -32,17 +35,19 @@ AS_IN_THE_PAPER = [
         task,
         size,
         k,
-        coverage=0.95,
+        coverage=0.9 if (model, size) == ("gnet-2l", 500) else 0.95,
         fit_seconds=1.0 if model in GNETS else 9.0,
-        parameters=dict(find_tasks(task)[0].overrides.get(model, {})),
+        n_parameters={"gnet-1l": 2031, "fnn-r": 629_249}.get(model),
+        parameters=dict(prescribed.get(model, {})),
     )
     for (task, size), errors in CELLS.items()
-    for model in (*GNETS, *RIVALS, "gp")
+    for prescribed in [find_tasks(task)[0].overrides]
+    for model in ((*GNETS, *RIVALS, "gp") if size not in range(501, 64_000) else GNETS)
     for k in range(5)
 ]
 
 
-def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3, more=(), column="Verdict"):
+def table(change=lambda r: r, rmse=1e-10, growth=1.3, more=()):
     measured = [
         (n, k, quantity, "JIKF", value, "")
         for k in range(5)
@@ -50,9 +55,11 @@ def verdicts(change=lambda r: r, rmse=1e-10, growth=1.3, more=(), column="Verdic
         for quantity, value in (("rmse", rmse), ("point_seconds", seconds))
     ]
     rows = as_frame(filter(None, map(change, [*AS_IN_THE_PAPER, *more])))
-    table = claims(Results(rows, pd.DataFrame(measured, columns=MEASUREMENT_COLUMNS), [], {}))
-    assert table.Rule.all()
-    return table.set_index("Claim")[column]
+    return claims(Results(rows, pd.DataFrame(measured, columns=MEASUREMENT_COLUMNS), [], {}))
+
+
+def verdicts(*arguments, column="Verdict", **more):
+    return table(*arguments, **more).set_index("Claim")[column]
 
 
 def where(models, **changes):
@@ -64,8 +71,9 @@ def test_each_claim_can_hold_and_each_can_fail():
 
     def reversed_(r):
         if r.model in GNETS:
-            return replace(r, nrmse=3 * r.nrmse, coverage=0.8, fit_seconds=20.0)
-        return replace(r, nrmse=r.nrmse * (2 if r.model == "gp" else 0.7))
+            worse = {"coverage": 0.99 if r.size == 500 else 0.8, "n_parameters": 5}
+            return replace(r, nrmse=3 * r.nrmse + 0.1 * (r.size == 4000), fit_seconds=20.0, **worse)
+        return replace(r, nrmse=r.nrmse * (2 if r.model == "gp" else 0.6))
 
     assert set(verdicts(reversed_, rmse=1e-6, growth=60)) == {FAILS}
 
@@ -76,23 +84,41 @@ def test_the_wide_suites_do_not_judge_the_papers_intervals():
         for task in find_tasks("emulation/tuning")
         for k in range(2)
     ]
-    assert verdicts(more=wide)["GNet's 95% intervals"] == HOLDS
+    assert verdicts(more=wide)["GNet's 95% intervals cover about 95%"] == HOLDS
 
 
 def test_a_time_that_falls_does_not_grow_as_log_n():
-    assert verdicts(growth=0.9)["The cost of predicting one point"] == UNSURE
+    assert verdicts(growth=0.9)["The cost of predicting one point grows as log n"] == FAILS
 
 
-def test_one_draw_or_a_wide_spread_cannot_tell():
-    one = verdicts(lambda r: None if r.repeat else r)
-    assert set(one[one.index.str.contains("n = ")]) == {UNSURE}
-    wide = verdicts(lambda r: replace(r, nrmse=r.nrmse * 2.0 ** (r.repeat - 2)))
-    assert wide["Branin, n = 64,000: GNet-1L"] == UNSURE
+@pytest.mark.parametrize(("factor", "outcome"), [(1, JUST_HOLDS), (1.5, JUST_FAILS)])
+def test_the_verdict_follows_the_estimate_of_one_draw_or_of_a_wide_spread(factor, outcome):
+    one = verdicts(lambda r: not r.repeat and replace(r, nrmse=factor * r.nrmse))
+    wide = verdicts(lambda r: replace(r, nrmse=factor * r.nrmse * 2.0 ** (r.repeat - 2)))
+    assert one[BRANIN] == wide[BRANIN] == outcome
+
+
+def test_the_interval_over_five_folds_is_half_as_wide_again_as_over_five_repeats():
+    def change(r):
+        return replace(r, nrmse=0.1 * 1.5 ** ((r.repeat - 2) * (r.model == "gnet-2l")))
+
+    ours = verdicts(change, column="Ours")
+    # t(4, 0.95) = 2.132, and the logs' std is 0.641: ±0.611 over repeats, and ±0.917 over folds.
+    assert ours["On Branin, GNet-2L's NRMSE is 0.0026"] == "0.100 (0.0543 to 0.184)"
+    assert "1.00 (0.400 to 2.50)" in ours["On Parkinsons, GNet-2L's error is close to SVecchia's"]
+
+
+def test_the_summary_names_a_failure_and_only_a_failure_has_a_cause():
+    found = table(lambda r: replace(r, nrmse=0.1) if r.model == "kan-1l" and not r.size else r)
+    (cause,) = filter(None, found["Likeliest cause"])
+    assert "KANs" in cause and "0.769" in cause
+    assert in_brief(found).endswith("“GNet-2L leads by 10% to 30% on four UCI targets”.")
+    assert f"{len(found) - 1} are reproduced (0 narrowly) and 1 are not" in in_brief(found)
 
 
 def test_times_from_two_machines_are_not_compared():
-    table = verdicts(where(GNETS, cpu="another"))
-    assert set(table[table.index.str.contains("time|Parkinsons")]) <= {NOT_RUN, UNSURE}
+    found = verdicts(where(GNETS, cpu="another"))
+    assert [*found[found.index.str.contains("takes")]] == [UNSURE, UNSURE]
 
 
 @pytest.mark.parametrize(
@@ -105,13 +131,13 @@ def test_a_lead_needs_every_rival_at_its_real_settings(change):
     assert verdicts(change, column="Ours")[LEAD].endswith("; without kan-2l")
 
 
-def test_a_lead_shows_the_rival_that_keeps_it_from_a_verdict():
+def test_a_lead_shows_the_rival_that_makes_it_narrow():
     def change(r):
         if r.model == "fnn-r":
             return not r.repeat and replace(r, nrmse=0.025)
         return replace(r, nrmse=r.nrmse * {"gnet-2l": 2, "svecchia": 0.625}.get(r.model, 1))
 
-    assert verdicts(change)[LEAD] == UNSURE
+    assert verdicts(change)[LEAD] == JUST_HOLDS
     assert verdicts(change, column="Ours")[LEAD].startswith(
         "branin: gnet-1l over svecchia 0.444 (0.444 to 0.444), but over fnn-r 0.100 (one repeat); "
     )

@@ -125,9 +125,10 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
         if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
             raise ValueError
         parameters = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError, TypeError):
         raise GNetError(
-            f"Cannot read the parameters in {text!r}. Write them as name(depth=3, loss='huber')."
+            f"Cannot read the parameters in {text!r}. Write them as name(depth=3, loss='huber'), "
+            "and a sweep as name(depth={2, 3, 4})."
         ) from None
     return text[:start].strip(), parameters
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from gnet.bench.plugins.r_model import RModel
 from gnet.errors import GNetError, unknown
-from gnet.r.model import RModel
 
 _SOURCED = re.compile(rb"""\bsource\(\s*(?:file\s*=\s*)?["']([^"'\0]+)""")
 

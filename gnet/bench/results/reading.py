@@ -22,7 +22,7 @@ _SINCE_FORMAT_2 = ("n_test", "rmse", "coverage_50", "interval_score", "calibrati
 
 
 def load_results(folder: str | Path) -> pd.DataFrame:
-    """The current rows of a result folder, one per job."""
+    """The current rows of a result folder, one per job, with the columns of results.csv."""
     store = Store(folder)
     return as_frame(completed(store.records(), store))
 

@@ -3,19 +3,9 @@
 import threading
 import time
 from contextlib import suppress
-from typing import Protocol
 
 from gnet.bench.running.process import Cancelled, Outcome, Request, Servers
 from gnet.errors import GNetError
-
-
-class Executor(Protocol):
-    def slots(self) -> int:
-        """How many jobs may be in flight now."""
-
-    def run(self, request: Request, stop: threading.Event) -> Outcome: ...
-
-    def close(self) -> None: ...
 
 
 class LocalExecutor:
@@ -23,6 +13,7 @@ class LocalExecutor:
         self._jobs, self._servers = jobs, Servers()
 
     def slots(self) -> int:
+        """How many jobs may be in flight now."""
         return self._jobs
 
     def run(self, request: Request, stop: threading.Event) -> Outcome:
@@ -72,6 +63,9 @@ class DaskExecutor:
         with suppress(Exception):  # The cluster may be gone, and its servers with it.
             self._client.run(_close_on_worker, on_error="ignore")
         self._client.close()
+
+
+Executor = LocalExecutor | DaskExecutor
 
 
 class _Opaque:

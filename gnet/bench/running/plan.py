@@ -7,6 +7,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ FORMAT = 1
 MAX_PLAN_BYTES = 2**20
 MAX_SIZE = 100_000_000
 MAX_REPEATS = 10_000
+MAX_SETTINGS = 1000
 
 _PLAN_KEYS = (
     *("format", "note", "models", "tasks", "sizes", "repeats"),
     *("seed", "threads", "timeout", "reuse_published", "engine_sizes"),
 )
-_MODEL_KEYS = ("name", "model", "parameters")
+_MODEL_KEYS = ("name", "model", "parameters", "grid")
 Usual = Mapping[str, Mapping[int, int]]
 """By task and size, the repeats to run in place of the task's own defaults."""
 _TASK_KEYS = ("name", "sizes", "repeats", "models", "overrides", "timeout")
@@ -58,6 +60,8 @@ class Plan:
     note: str = ""
     reuse_published: bool = False
     engine_sizes: tuple[int, ...] = ()
+    fresh: bool = False
+    """Whether rows that an earlier run took over from the published ones are computed again."""
 
 
 def preset_paths() -> dict[str, Path]:
@@ -100,17 +104,17 @@ def make_plan(settings: Mapping[str, Any], base: Path, usual: Usual | None = Non
             f"The plan has format {version!r}; this gnet reads {FORMAT}. Upgrade gnet-bench."
         )
     _check_keys(settings, _PLAN_KEYS, "the plan")
-    models: dict[str, PlannedModel] = {}
+    models, labels = dict[str, list[PlannedModel]](), dict[str, object]()
     for entry in _listed(settings.get("models"), "models"):
-        model = _model(entry, base)
-        other = models.setdefault(model.label, model)
-        if (other.source.name, other.source.code, other.parameters) != (
-            (model.source.name, model.source.code, model.parameters)
-        ):
-            raise GNetError(
-                f"Two different models are called {model.label!r}. Give one a table of its own, "
-                "with a name and the model."
-            )
+        name, sweep = _models(entry, base)
+        models[name] = [*models.get(name, ()), *sweep]
+        for model in sweep:
+            identity = model.source.name, model.source.code, model.parameters
+            if labels.setdefault(model.label, identity) != identity:
+                raise GNetError(
+                    f"Two different models are called {model.label!r}. Give one a table of its "
+                    "own, with a name and the model."
+                )
     tasks = [
         task
         for entry in _listed(settings.get("tasks"), "tasks")
@@ -150,7 +154,8 @@ def whole(value: Any, name: str, low: int, high: int) -> int:
     return int(value)
 
 
-def _model(entry: Any, base: Path) -> PlannedModel:
+def _models(entry: Any, base: Path) -> tuple[str, list[PlannedModel]]:
+    """The entry's name, and its model: for a sweep, one for each setting."""
     table = dict(entry) if isinstance(entry, Mapping) else {"model": entry}
     _check_keys(table, _MODEL_KEYS, "a model of the plan")
     given = table.get("model", table.get("name"))
@@ -163,16 +168,30 @@ def _model(entry: Any, base: Path) -> PlannedModel:
     else:
         source, parameters = source_of(given), {}
         label = source.name
-    parameters = _parameters(parameters | _table(table.get("parameters", {}), "parameters"), source)
-    return PlannedModel(
-        str(table.get("name", label)) if "model" in table else label, source, parameters
-    )
+    label = str(table.get("name", label)) if "model" in table else label
+    fixed = _table(table.get("parameters", {}), "parameters")
+    grid = {key: sorted(v, key=repr) for key, v in parameters.items() if isinstance(v, set)}
+    for key, values in _table(table.get("grid", {}), "grid").items():
+        grid[key] = _listed(values, f"values of {key} in the grid")
+    if not grid:
+        return label, [PlannedModel(label, source, _parameters(parameters | fixed, source))]
+    if math.prod(map(len, grid.values())) > MAX_SETTINGS:
+        raise GNetError(f"The sweep of {label!r} has more than {MAX_SETTINGS:,} settings.")
+    sweep, named = [], "model" in table and "name" in table
+    for values in product(*grid.values()):
+        setting = dict(zip(grid, values, strict=True))
+        shown = ", ".join(
+            f"{k}={v!r}" for k, v in (setting if named else parameters | setting).items()
+        )
+        own = _parameters(parameters | fixed | setting, source)
+        sweep.append(PlannedModel(f"{label if named else source.name}({shown})", source, own))
+    return label, sweep
 
 
 def _tasks(
     entry: Any,
     plan: Mapping[str, Any],
-    models: Mapping[str, PlannedModel],
+    models: Mapping[str, Sequence[PlannedModel]],
     base: Path,
     usual: Usual,
 ) -> list[PlannedTask]:
@@ -187,8 +206,9 @@ def _tasks(
         if not isinstance(label, str) or label not in models:
             raise unknown("model", label, models, "a task of the plan")
     overrides = {
-        label: _parameters(_table(values, f"overrides.{label}"), models[label].source)
+        model.label: _parameters(_table(values, f"overrides.{label}"), model.source)
         for label, values in overrides.items()
+        for model in models[label]
     }
     sizes = table.get("sizes", plan.get("sizes"))
     repeats = table.get("repeats", plan.get("repeats"))
@@ -197,7 +217,7 @@ def _tasks(
     if repeats is not None:
         repeats = whole(repeats, "repeats", 1, MAX_REPEATS)
     timeout = parse_duration(table["timeout"]) if "timeout" in table else None
-    chosen = tuple(models[label] for label in labels)
+    chosen = tuple(model for label in labels for model in models[label])
     planned = []
     for task in [name] if isinstance(name, Task) else find_tasks(name.strip(), base):
         own = usual.get(task.name, {})

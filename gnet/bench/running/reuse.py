@@ -1,7 +1,11 @@
 """Which stored rows still hold: only those of the same model on the same data."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 from functools import cache
+from statistics import fmean
 
 from gnet.bench.plugins.tasks import vouched_for
 from gnet.bench.results import provenance
@@ -45,6 +49,7 @@ def survey(plan: Plan, store: Store, retry_failed: bool) -> States:
         if record is None and published and (record := published.get(job.key)):
             record = replace(record, origin="published")
         holds = record is not None and _settles(record, job, retry_failed) and not changed(record)
+        holds &= not (plan.fresh and record is not None and record.origin == "published")
         states.append((job, record if holds else None))
     return states
 
@@ -70,12 +75,28 @@ def prepare(store: Store, plan: Plan, states: States) -> None:
         store.retire(r for r in stale if r.series_id not in by_series)
         cells = ", ".join(sorted({f"{r.model} on {r.task}" for r in stale}))
         store.say(f"The data or the model's code changed, so these rows are put aside: {cells}.")
+    for path in (Store.published().folder / "measurements").glob("*.json") if plan.fresh else ():
+        copy = store.folder / "measurements" / path.name
+        if copy.exists() and not copy.samefile(path) and copy.read_bytes() == path.read_bytes():
+            copy.unlink()
     if plan.reuse_published:
         published = Store.published()
         store.adopt_measurements(published)
         for job, settling in states:
             if settling and store.get(job.key) is None:
                 store.put(settling, published.predictions(job.key))
+
+
+def published_cost(jobs: Sequence[Job]) -> str:
+    """A sentence on how long jobs of these models, tasks and sizes took in the published run."""
+    seconds = defaultdict(list)
+    for r in Store.published().records():
+        seconds[r.model, r.task, r.size].append((r.fit_seconds or 0) + (r.predict_seconds or 0))
+    known = [fmean(own) for j in jobs if (own := seconds[j.model.label, j.task.name, j.size])]
+    return (
+        f"By the published times, {len(known):,} of these {len(jobs):,} jobs take about "
+        f"{timedelta(seconds=round(sum(known)))} on one core. --jobs divides that."
+    )
 
 
 def _settles(record: Record, job: Job, retry_failed: bool) -> bool:

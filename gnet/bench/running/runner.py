@@ -79,7 +79,7 @@ class _Loop:
         self._before = {job.key: store.get(job.key) for job in jobs}
         self._data = LatestData()
         self._stop = threading.Event()
-        self._awaited: set[str] = set()
+        self._awaited: dict[str, Lock] = {}
         self._running: dict[Future[Record], Job] = {}
 
     def run(self) -> None:
@@ -105,10 +105,10 @@ class _Loop:
             if len(self._running) >= slots:
                 return
             job = self._queue.popleft()
-            claim = self._store.lock(job.key)
+            claim = self._awaited.get(job.key) or self._store.lock(job.key)
             if not claim.take():
                 if not self._running and job.key not in self._awaited:
-                    self._awaited.add(job.key)
+                    self._awaited[job.key] = claim
                     self._progress.warn(f"Waiting for {job}: {claim.describe()}")
                 self._queue.append(job)
                 continue

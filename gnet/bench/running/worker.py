@@ -27,12 +27,12 @@ from gnet.arrays import Floats
 from gnet.bench.plugins import objects, sources
 from gnet.bench.plugins.models import build
 from gnet.bench.plugins.prediction import QUANTILES
+from gnet.bench.plugins.r_model import RModel
 from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
 from gnet.bench.protocol import LEVEL
 from gnet.bench.results import provenance
 from gnet.bench.running import guard
 from gnet.files import read_arrays, write_arrays, write_text
-from gnet.r.model import RModel
 
 CANNOT_WRITE = 74
 """Exit status for a full disk, which is no fault of the model (EX_IOERR)."""

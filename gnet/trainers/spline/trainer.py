@@ -30,6 +30,8 @@ _START_SPAN = 2.5
 
 @dataclass(frozen=True)
 class Spline:
+    """One layer of at most `layers[0]` free directions, by maximum marginal likelihood."""
+
     layers: tuple[int, ...] = (10,)
     kernel: Kernel = KERNELS["matern72"]
     least_gain: float = 0.0

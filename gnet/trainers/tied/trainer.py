@@ -44,6 +44,8 @@ _SURPLUS = 8
 
 @dataclass(frozen=True)
 class Tied:
+    """One wide layer, whose directions are random draws under one learned map."""
+
     kernel: Kernel | None = None
     """By default Matérn 7/2, or 15/2 where that is likelier and the rows are nearly exact."""
     sparse: bool = False

@@ -24,6 +24,8 @@ _STRETCH = 200
 
 @dataclass(frozen=True)
 class Deep:
+    """Two layers on `n_knots` knots, by `steps` steps of Adam on batches of `batch` rows."""
+
     layers: tuple[int, ...] = (32, 16)
     kernel: Kernel = KERNELS["matern52"]
     n_knots: int = 16
@@ -70,12 +72,10 @@ class _Descent:
 
     def run(self, rows: Integers, paces: Floats) -> Network:
         """One step for each of the `paces`, which are factors on the rate."""
-        deep, stream, settings, queue = (
-            self._deep,
-            self._stream,
-            self._settings(len(rows)),
-            rows[:0],
-        )
+        deep = self._deep
+        stream = self._stream
+        settings = self._settings(len(rows))
+        queue = rows[:0]
         pairs = zip(self._bases, deep.layers, strict=True)
         layers = tuple(Layer.of(basis(GRID), d, settings.batch) for basis, d in pairs)
         fixed = self._state, self._parts, self._parts.viewing(self._state[1]), layers, self._data

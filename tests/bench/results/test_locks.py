@@ -2,8 +2,6 @@
 
 import errno
 import fcntl
-import json
-import os
 import socket
 import subprocess
 import sys
@@ -34,22 +32,28 @@ def test_it_says_whom_it_waits_for(lock):
     with lock():
         waiter = threading.Thread(target=lambda: lock().__enter__().release())
         waiter.start()
-        assert f"process {os.getpid()}" in wait_for(lambda: lock.said)[0] and waiter.is_alive()
+        assert str(lock.marker) in wait_for(lambda: lock.said)[0] and waiter.is_alive()
     waiter.join(30)
     assert not waiter.is_alive() and not lock.marker.exists()
 
 
-def test_a_dead_owners_lock_is_taken_over(lock):
-    with subprocess.Popen([sys.executable, "-c", ""]) as process:
-        pass
-    lock.marker.write_text(json.dumps([socket.gethostname(), process.pid]))
-    with lock():
-        assert "Took over" in lock.said[0]
+def left_behind(marker):
+    """The lease of a process that died without releasing it."""
+    code = "import filelock, os, sys\nlease = filelock.SoftFileLease(sys.argv[1], lease_duration=1)"
+    subprocess.run(
+        [sys.executable, "-c", f"{code}\nlease.acquire()\nos._exit(0)", marker], check=True
+    )
 
 
-def test_another_machines_lock_holds_until_it_falls_silent(lock):
-    lock.marker.write_text(json.dumps(["elsewhere", 1]))
-    assert not lock().take()
-    os.utime(lock.marker, (0, 0))
-    with lock():
-        assert "Took over" in lock.said[0]
+def test_a_dead_owners_lock_is_taken_over_at_once(lock, monkeypatch):
+    monkeypatch.setattr(locks, "SILENT_SECONDS", 1)
+    left_behind(lock.marker)
+    assert lock.marker.exists() and lock().take()
+
+
+def test_another_machines_lock_holds_until_it_falls_silent(lock, monkeypatch):
+    monkeypatch.setattr(locks, "SILENT_SECONDS", 1)
+    left_behind(lock.marker)
+    lock.marker.write_text(lock.marker.read_text().replace(socket.gethostname(), "elsewhere"))
+    waiting = lock()
+    assert not waiting.take() and wait_for(waiting.take, 20)

@@ -80,7 +80,7 @@ def test_presets():
         j.key for j in paper if j.model.label in PAPER_MODELS and j.model.label not in j.task.skips
     }
     changed = {(job.model.label, job.task.name): job.parameters for job in paper if job.parameters}
-    assert changed == {("fnn-s", "cdft"): {"learning_rate": 0.005}}
+    assert changed == {("fnn-s", "cdft-paper"): {"learning_rate": 0.005}}
 
 
 def test_flags_replace_a_plans_settings():
@@ -107,3 +107,47 @@ def test_overrides_apply_to_one_task(path):
 
 def test_durations():
     assert [*map(parse_duration, [1.5, "90", "10m", "1h30m", "2 min"])] == [1.5, 90, 600, 5400, 120]
+
+
+def test_a_sweep_is_a_model_for_each_setting_and_shares_jobs_with_one_typed_alone():
+    def jobs(*models):
+        return {j.model.label: j for j in expand(plan_from(None, models=models, tasks=["park"]))}
+
+    found = jobs("gbt(n_trees={5, 9}, learning_rate=0.1)")
+    alone = jobs(label := "gbt(n_trees=9, learning_rate=0.1)")
+    assert [job.parameters["n_trees"] for job in found.values()] == [5, 9]
+    assert found[label].key == alone[label].key
+
+
+def test_a_plans_grid_goes_by_its_name(tmp_path):
+    (tmp_path / "plan.toml").write_text("""
+        [[models]]
+        name = "trees"
+        model = "gbt"
+        grid = { n_trees = [5, 9], learning_rate = [0.1] }
+        [[tasks]]
+        name = "park"
+        models = ["trees"]
+        overrides = { trees = { random_state = 3 } }
+    """)
+    assert {j.model.label: j.parameters for j in expand(plan_from(tmp_path / "plan.toml"))} == {
+        f"trees(n_trees={n}, learning_rate=0.1)": {
+            "n_trees": n,
+            "learning_rate": 0.1,
+            "random_state": 3,
+        }
+        for n in (5, 9)
+    }
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"n_trees": []}, "values of n_trees"),
+        ({"trees": [1]}, "Did you mean 'n_trees'"),
+        ({"n_trees": [*range(1001)]}, "1,000 settings"),
+    ],
+)
+def test_a_bad_grid_is_refused(grid, message):
+    with pytest.raises(ValueError, match=message):
+        plan_from(None, models=[{"name": "gbt", "grid": grid}], tasks=["park"])

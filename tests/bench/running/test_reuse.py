@@ -5,12 +5,14 @@ import shutil
 import pandas as pd
 import pytest
 from support import DATA, MISBEHAVING, easy_data
+from typer.testing import CliRunner
 
 from gnet.bench import Dataset, Task, load_results, run
 from gnet.bench.api import plan_from
 from gnet.bench.results.store import Store
 from gnet.bench.running.jobs import expand
 from gnet.bench.running.runner import survey
+from gnet.cli import app
 from gnet.report.export import export_folder
 
 LINEAR, MEAN = f"{MISBEHAVING}:Linear", f"{MISBEHAVING}:Mean"
@@ -69,9 +71,9 @@ def test_an_old_folder_gets_the_new_columns_from_its_predictions():
     )
 
 
-@pytest.mark.parametrize("name", ["run", "export"])
-def test_a_format_2_folder_opens_and_its_job_is_done(name, tmp_path):
-    store = Store(shutil.copytree(DATA / "format2" / name, tmp_path / name))
+@pytest.mark.parametrize("name", ["format2/run", "format2/export", "format3/run", "format3/export"])
+def test_a_stored_folder_opens_and_its_job_is_done(name, tmp_path):
+    store = Store(shutil.copytree(DATA / name, tmp_path / name))
     (row,) = load_results(store.folder).itertuples()
     assert (
         row.nrmse == pytest.approx(pd.read_csv(store.folder / "results.csv").nrmse[0])
@@ -101,3 +103,19 @@ def test_beside_published_rows_the_default_sizes_and_repeats_are_theirs():
     assert jobs() == [(30, 0), (30, 1), (400, 0), (400, 1), (4000, 0)]
     assert jobs(sizes=["small", 50]) == [(30, 0), (30, 1), (50, 0)]
     assert jobs(repeats=1) == [(30, 0), (400, 0), (4000, 0)]
+
+
+def test_fresh_computes_a_row_that_was_taken_over_and_says_how_long_that_takes(
+    tmp_path, no_pictures
+):
+    plan = tmp_path / "plan.toml"
+    plan.write_text(
+        'reuse_published = true\nmodels = ["gp"]\ntasks = ["cheng2d-noisy"]\nsizes = [30]'
+    )
+    arguments = ["run", str(plan), f"--out={tmp_path / 'out'}"]
+    CliRunner().invoke(app, arguments, catch_exceptions=False)
+    (before,) = load_results(tmp_path / "out").itertuples()
+    said = CliRunner().invoke(app, [*arguments, "--fresh"], catch_exceptions=False).output
+    (after,) = load_results(tmp_path / "out").itertuples()
+    assert (before.origin, after.origin) == ("published", "local")
+    assert after.nrmse == pytest.approx(before.nrmse, rel=0.01) and "1 of these 1 jobs take" in said

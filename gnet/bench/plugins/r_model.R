@@ -1,4 +1,4 @@
-# Runs a user's fit() and predict() for gnet.r.model.RModel.
+# Runs a user's fit() and predict() for gnet.bench.plugins.r_model.RModel.
 user <- globalenv()
 fitted <- NULL
 

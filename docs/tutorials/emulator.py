@@ -1,0 +1,98 @@
+# %% [markdown]
+# # Emulate a simulator
+#
+# This tutorial takes a simulator from a design to Sobol indices.
+#
+# ## Design and fit
+#
+# The simulator here is Ishigami's function. Start with about ten runs for each input, and more if
+# you can afford them.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import stats
+
+from gnet import GNetRegressor
+
+
+def simulator(X):
+    return np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2
+
+
+def design(n, seed):
+    return stats.qmc.scale(
+        stats.qmc.LatinHypercube(3, seed=seed).random(n), [-np.pi] * 3, [np.pi] * 3
+    )
+
+
+X = design(200, seed=0)
+model = GNetRegressor(random_state=0).fit(X, simulator(X))
+print(model.choice_, model.held_out_rmse_)
+
+# %% [markdown]
+# `held_out_rmse_` comes from fits on four fifths of the runs, so the final model is usually better.
+#
+# ## Check the calibration
+#
+# On runs that the fit has not seen, each interval should cover about its level.
+
+# %%
+X_check = design(300, seed=1)
+y_check = simulator(X_check)
+levels = np.linspace(0.1, 0.95, 18)
+bounds = [model.predict_interval(X_check, level) for level in levels]
+covered = [np.mean((lower <= y_check) & (y_check <= upper)) for lower, upper in bounds]
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3), layout="constrained")
+left.plot(y_check, model.predict(X_check), ".")
+left.set(xlabel="Simulator", ylabel="Emulator")
+right.plot([0, 1], [0, 1], "grey", levels, covered, "o-")
+right.set(xlabel="Level of the interval", ylabel="Coverage")
+figure.savefig("emulator-checks.png", dpi=110)
+
+# %% [markdown]
+# ![Predictions against the simulator, and coverage against level](../images/emulator-checks.png)
+#
+# ## Add runs where the std is largest
+#
+# `update` keeps the networks and conditions them on more rows. The std does not depend on the new
+# targets, but it does fall near each new run, so take the runs one at a time. Fit anew at the end.
+# Fit anew, too, once the runs leave the old ranges: hidden layers were not fitted there. In a model
+# that has one, a run more than a fifth of a range outside of the fit gets an
+# `ExtrapolationWarning`.
+
+# %%
+candidates, errors = design(500, seed=2), []
+for _ in range(5):
+    errors.append(np.std(model.predict(X_check) - y_check))
+    for _ in range(4):
+        new = candidates[[model.predict(candidates, return_std=True)[1].argmax()]]
+        model.update(new, simulator(new))
+        X = np.vstack([X, new])
+errors.append(np.std(model.predict(X_check) - y_check))
+model.fit(X, simulator(X))
+
+# %% [markdown]
+# ## Sobol indices
+
+# %%
+inputs = [stats.uniform(-np.pi, 2 * np.pi)] * 3
+sobol = stats.sobol_indices(func=lambda x: model.predict(x.T), n=4096, dists=inputs)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3), layout="constrained")
+left.plot(range(200, 221, 4), errors, "o-")
+left.set(xlabel="Runs", ylabel="RMSE on the check runs", xticks=range(200, 221, 4))
+right.bar(["x₁", "x₂", "x₃"], sobol.total_order, color="lightgrey", label="total")
+right.bar(["x₁", "x₂", "x₃"], sobol.first_order, label="first order")
+right.set(ylabel="Sobol index")
+right.legend()
+figure.savefig("emulator-sobol.png", dpi=110)
+
+# %% [markdown]
+# ![The error as runs are added, and the Sobol indices](../images/emulator-sobol.png)
+#
+# The exact first-order indices are 0.314, 0.442 and 0, and the totals 0.558, 0.442 and 0.244.
+#
+# [The reference](../reference.md#the-model) has the other tools: quantiles, joint draws, gradients,
+# weights and several outputs.
