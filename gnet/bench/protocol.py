@@ -199,7 +199,7 @@ class Task:
     family: str = ""
     """Shared by tasks that are not independent, such as one function with and without noise."""
     chapter: str = ""
-    """`package.module:NAME` of a `gnet.report.Chapter`: the suite's own figures and claims."""
+    """Names a `gnet.report.Chapter` of figures and claims, as ``package.module:NAME``."""
 
     def __post_init__(self) -> None:
         if self.half not in ("", *HALVES):
