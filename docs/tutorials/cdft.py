@@ -42,7 +42,7 @@ for k in range(50, 100):
 print(f"{len(errors)} of 50 converge, with a median error of {np.median(errors):.2%}")
 
 # %% [markdown]
-# Here 49 converge, with a median error of 0.26%. Trained on 50 systems, all do, with 0.36%.
+# Depending on the processor, 49 or 50 converge, with a median error of 0.26%.
 #
 # ## Try other potentials
 #

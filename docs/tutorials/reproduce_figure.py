@@ -31,6 +31,8 @@ print(picture)
 # %% [markdown]
 # ![Error and time on the paper's three functions](../images/figure-2.png)
 #
+# Rings mark the errors that the paper states.
+#
 # To compute every row again, use `gnet run paper --fresh`. It starts by saying how long that will
 # take, and `--dry-run` stops there. Afterwards `gnet report runs/paper-fresh` judges
 # [the paper's claims](../claims.md) on your rows.

@@ -1,0 +1,52 @@
+"""How well each model serves as a density functional, on the 50 test potentials of `cdft-paper`.
+
+    python scripts/study_densities.py gnet-fast gnet-1l fnn-r
+
+Each model is fitted as the harness fits it, to repeat 0 at 95,050 rows. The fit is kept in
+runs/densities, because the rivals' take up to half an hour.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gnet.bench import make_model
+from gnet.errors import ConvergenceError
+from gnet_suites.cdft import PAPER, paper_profiles, solve_density
+
+FITS = Path("runs/densities")
+
+
+def fitted(name: str) -> Any:
+    if not (path := FITS / f"{name}.pkl").exists():
+        data, model = PAPER.make(95_050, 0), make_model(name, **PAPER.overrides.get(name, {}))
+        FITS.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(cloudpickle.dumps(model.fit(data.X_train, data.y_train)))
+    return cloudpickle.loads(path.read_bytes())
+
+
+def errors(model: Any) -> list[float]:
+    """Relative to the density's norm, for each potential on which the solver converges."""
+    systems, found = paper_profiles(0), []
+    for k in range(50, 100):
+        try:
+            density = solve_density(model, systems.chemical[k], systems.potential[k])
+        except ConvergenceError:
+            continue
+        true = systems.density[k]
+        found.append(float(np.linalg.norm(density - true) / np.linalg.norm(true)))
+    return found
+
+
+if __name__ == "__main__":
+    print("| Model | Converge, of 50 | Median error | Worst |\n|---|---|---|---|")
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        for name in sys.argv[1:]:
+            own = errors(fitted(name))
+            sizes = f"{np.median(own):.2%} | {max(own):.1%}" if own else " | "
+            print(f"| `{name}` | {len(own)} | {sizes} |", flush=True)
