@@ -16,7 +16,7 @@ from gnet.report.tables import figure
 from gnet_suites.tabular import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MARKED = re.compile(r"(<!-- ([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
+MARKED = re.compile(r"(<!-- (?!/?pages)([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
 
 
 @cache

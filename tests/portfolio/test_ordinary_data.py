@@ -44,6 +44,10 @@ def clean_error(function):
     return error(fit(X, y), new, function(new))
 
 
+def without(slips, X, y):
+    return fit(np.delete(X, slips, axis=0), np.delete(y, slips))
+
+
 @pytest.mark.parametrize(
     ("function", "slips", "code"), [(wavy, [17], 999), (sloping, [3, 250], -99)]
 )
@@ -51,7 +55,7 @@ def test_a_code_in_an_input(function, slips, code):
     X, y, new, _ = rows(function, 300, 3, 0.05)
     X[slips, 0] = code
     with pytest.warns(SuspiciousCellWarning, match=f"row {str(slips)[1:-1]} .* column 0"):
-        assert error(fit(X, y), new, function(new)) < 1.5 * clean_error(function)
+        np.testing.assert_allclose(fit(X, y).predict(new), without(slips, X, y).predict(new))
 
 
 @pytest.mark.parametrize(("function", "factor"), [(wavy, 100), (sloping, -1000)])
@@ -59,7 +63,7 @@ def test_a_mistyped_target(function, factor):
     X, y, new, _ = rows(function, 300, 3, 0.05)
     y[17] *= factor
     with pytest.warns(SuspiciousCellWarning, match="row 17 .* the target"):
-        assert error(fit(X, y), new, function(new)) < 1.5 * clean_error(function)
+        np.testing.assert_allclose(fit(X, y).predict(new), without([17], X, y).predict(new))
 
 
 @pytest.mark.parametrize(
