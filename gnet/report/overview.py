@@ -78,7 +78,7 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
     )
     for (errors, times), group in zip(grid, groups, strict=True):
         for place, line in enumerate(group.itertuples()):
-            style = palette.mark(line.model, hollow=pd.isna(line.rank))
+            style = palette.mark(line.model, hollow=False)
             errors.hlines(place, line.to_best_low, line.to_best_high, color=style["color"], lw=1.4)
             errors.plot(line.to_best, place, **style)
             times.plot(line.seconds, place, **palette.mark(line.model, line.other_machine))
@@ -100,7 +100,7 @@ def _standings(name: str, groups: list[pd.DataFrame], palette: Palette) -> Plot:
     grid[-1, 1].set_xlabel("Seconds to fit and predict")
     caption = (
         "Geometric means over tasks; lower is better. Lines are 95% intervals over tasks, by "
-        "Student's t. A model that finished fewer cases than another is hollow and unranked, with "
+        "Student's t. A model that finished fewer cases than another comes last, unranked and with "
         "its count. "
     )
     if any(group.other_machine.any() for group in groups):

@@ -88,7 +88,8 @@ def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, no_p
 
 
 def test_the_published_folder_stays_small():
-    files = [p for p in (ROOT / "results").rglob("*") if p.suffix not in ("", ".pdf", ".pyc")]
+    uncommitted = ("", ".pdf", ".pyc", ".html")
+    files = [p for p in (ROOT / "results").rglob("*") if p.suffix not in uncommitted]
     assert sum(path.stat().st_size for path in files) < 15e6
 
 
