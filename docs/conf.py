@@ -33,7 +33,13 @@ html_math_renderer = "mathml"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_show_copyright = html_show_sourcelink = False
-html_theme_options = {"navbar_end": ["navbar-icon-links"], "header_links_before_dropdown": 7}
+html_theme_options = {
+    "navbar_end": ["navbar-icon-links"],
+    "header_links_before_dropdown": 7,
+    # Elsewhere the width goes to code and tables.
+    "secondary_sidebar_items": {"**": [], "reference": ["page-toc"]},
+}
+html_sidebars: dict[str, list[str]] = {"install": []}
 html_context = {"default_mode": "light"}
 
 DOCS = Path(__file__).parent
