@@ -138,12 +138,13 @@ figure.savefig("uncertainty.png", dpi=110)
 #
 # | Function | Regret, GNet | Regret, GP | Seconds, GNet | Seconds, GP |
 # |---|---|---|---|---|
-# | Branin, 2 inputs | 0.0015 | 0.017 | 14 | 6.4 |
-# | Hartmann, 6 inputs | 1.2 | 0.29 | 17 | 10 |
-# | Beale, 2 inputs | 0.031 | 0.31 | 11 | 5.4 |
-# | Rosenbrock, 3 inputs | 160 | 280 | 11 | 6.1 |
+# | Branin, 2 inputs | 0.00041 | 0.017 | 13 | 3.8 |
+# | Hartmann, 6 inputs | 1.3 | 0.29 | 14 | 9 |
+# | Beale, 2 inputs | 0.29 | 0.31 | 9.5 | 4.8 |
+# | Rosenbrock, 3 inputs | 110 | 280 | 12 | 5.5 |
 #
-# GNet does better on three and clearly worse on Hartmann's, and takes about twice the time.
+# GNet does better on two and clearly worse on Hartmann's, and takes about twice the time. With five
+# seeds, a median may be off severalfold.
 #
 # `GNetModel` is for CPU tensors, and has no `fantasize`, which the knowledge gradient needs.
 # GPyTorch raises any variance under 1e-10 to that, with a warning, so give y in units in which its
