@@ -8,8 +8,8 @@
 #
 # ## Learn it
 #
-# The task `cdft-paper` has 100 systems. Its [solver is our inference](../departures.md#experiments)
-# of the paper's. The first ten systems train the model here, and the last 50 test it.
+# The task `cdft-paper` has 100 systems. Its [solver](../departures.md#the-cdft-solver) is our
+# inference of the paper's. The first ten systems train the model here, and the last 50 test it.
 
 # %%
 import matplotlib.pyplot as plt

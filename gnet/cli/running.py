@@ -24,7 +24,7 @@ _LONGEST_TABLE = 60
 
 def run(
     plan: Annotated[
-        str | None, typer.Argument(help="quick, paper, published or PLAN.toml.")
+        str | None, typer.Argument(help="quick, paper, duqling, published or PLAN.toml.")
     ] = None,
     task: Annotated[
         list[str] | None, Option(help="A task, a suite, suite/half or file.py:TASK.")
