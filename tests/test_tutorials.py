@@ -51,6 +51,7 @@ def track_speed(cases, **_):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("docs/tutorials/*.py")), ids=lambda p: p.stem)
 def test_tutorial(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # It switches benchmarks off.
     globals()[script.stem](**runpy.run_path(str(script), run_name="__main__"))
     pictures = re.findall(r"\(\.\./images/(.+)\)", script.read_text("utf-8"))
     assert pictures
