@@ -148,18 +148,20 @@ def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> 
     from gnet.bench.results.record import FAILURES
     from gnet.bench.results.store import as_frame
     from gnet.report import build_report
+    from gnet.report.gather import gather
     from gnet.report.standings import ALL, brief_leaderboard, leaderboard
     from gnet.report.tables import brief, summary
 
     rows = as_frame(records)
     shown = brief(summary(rows))
-    if len(shown) > _LONGEST_TABLE:
-        board = leaderboard(rows)
+    if len(shown) <= _LONGEST_TABLE:
+        print_table(list(shown.columns), shown.itertuples(index=False))
+    if with_published or len(shown) > _LONGEST_TABLE:
+        field = gather([store.folder], with_published).rows if with_published else rows
+        board = leaderboard(field[field.task.isin(rows.task)])
         shown = brief_leaderboard(board[(board.metric == "nrmse") & (board["size"] == ALL)])
-        shown = shown[
-            ["Suite", "Half", "Rank", "Model", "Over the best", "Wins", "Seconds", "Jobs"]
-        ]
-    print_table(list(shown.columns), shown.itertuples(index=False))
+        columns = ["Suite", "Half", "Rank", "Model", "Over the best", "Wins", "Seconds", "Jobs"]
+        print_table(columns, shown[columns].itertuples(index=False))
     failures = [record for record in records if record.status in FAILURES]
     for record in failures[:20]:
         log = store.log_path(record.key)

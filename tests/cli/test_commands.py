@@ -80,6 +80,13 @@ def test_run_on_a_table_beside_the_users_own_baselines_file(tmp_path):
     assert "2 jobs: 2 done" in gnet(*flags, "--dry-run", cwd=tmp_path).stdout
 
 
+def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path):
+    flags = ["--task=park", "--size=500", "--repeats=1", f"--model={MISBEHAVING}:Linear"]
+    done = gnet("run", *flags, "--with-published", cwd=tmp_path)
+    ranked = re.findall(r"^simulated +\d+ +(\S+)", done.stdout, re.MULTILINE)
+    assert "gnet" in ranked and ranked[-1].endswith(":Linear")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
