@@ -10,7 +10,7 @@ import pytest
 from support import DATA, MISBEHAVING, gnet
 
 from gnet import GNetRegressor
-from gnet.cli import main
+from gnet.cli import app, main
 
 SAMPLES = DATA / "samples.csv"
 
@@ -80,10 +80,11 @@ def test_run_on_a_table_beside_the_users_own_baselines_file(tmp_path):
     assert "2 jobs: 2 done" in gnet(*flags, "--dry-run", cwd=tmp_path).stdout
 
 
-def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path):
+def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path, monkeypatch, capfd):
     flags = ["--task=park", "--size=500", "--repeats=1", f"--model={MISBEHAVING}:Linear"]
-    done = gnet("run", *flags, "--with-published", cwd=tmp_path)
-    ranked = re.findall(r"^simulated +\d+ +(\S+)", done.stdout, re.MULTILINE)
+    monkeypatch.setattr("gnet.report.build_report", lambda *_, **__: "")  # It has its own tests.
+    app(["run", *flags, "--with-published", f"--out={tmp_path}"], standalone_mode=False)
+    ranked = re.findall(r"^simulated +\d+ +(\S+)", capfd.readouterr().out, re.MULTILINE)
     assert "gnet" in ranked and ranked[-1].endswith(":Linear")
 
 
