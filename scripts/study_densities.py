@@ -2,8 +2,8 @@
 
     python scripts/study_densities.py gnet-fast gnet-1l fnn-r
 
-Each model is fitted as the harness fits it, to repeat 0 at 95,050 rows. The fit is kept in
-runs/densities, because the rivals' take up to half an hour.
+Each model is fitted as the harness fits it, at 95,050 rows. The fit is kept in runs/densities,
+because the rivals' take half an hour or more.
 """
 
 import sys
@@ -19,12 +19,14 @@ from gnet.bench import make_model
 from gnet.errors import ConvergenceError
 from gnet_suites.cdft import PAPER, paper_profiles, solve_density
 
-FITS = Path("runs/densities")
+REPEAT = 1  # The solver was chosen on the potentials of repeat 0.
+FITS = Path(f"runs/densities/repeat-{REPEAT}")
 
 
 def fitted(name: str) -> Any:
     if not (path := FITS / f"{name}.pkl").exists():
-        data, model = PAPER.make(95_050, 0), make_model(name, **PAPER.overrides.get(name, {}))
+        data = PAPER.make(95_050, REPEAT)
+        model = make_model(name, seed=REPEAT, **PAPER.overrides.get(name, {}))
         FITS.mkdir(parents=True, exist_ok=True)
         path.write_bytes(cloudpickle.dumps(model.fit(data.X_train, data.y_train)))
     return cloudpickle.loads(path.read_bytes())
@@ -32,7 +34,7 @@ def fitted(name: str) -> Any:
 
 def errors(model: Any) -> list[float]:
     """Relative to the density's norm, for each potential on which the solver converges."""
-    systems, found = paper_profiles(0), []
+    systems, found = paper_profiles(REPEAT), []
     for k in range(50, 100):
         try:
             density = solve_density(model, systems.chemical[k], systems.potential[k])
