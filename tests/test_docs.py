@@ -84,6 +84,5 @@ def test_the_published_run_is_whole_and_none_of_it_failed():
     rows = published("results")
     keys = set(rows.key)
     missing = [job for job in expand(plan_from("published")) if job.key not in keys]
-    # The manual says which rows of this task are still to come.
-    assert {job.task.name for job in missing} <= {"cdft-paper"}
+    assert not missing
     assert set(rows.status) == {"ok", "skipped"}
