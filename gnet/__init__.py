@@ -3,14 +3,12 @@
 from importlib import import_module
 from typing import Any
 
-from gnet import moved as moved
-
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["GNetRegressor", "load"]
 
 
 def __getattr__(name: str) -> Any:
-    # Lazy, so that a rival's job and `gnet --help` do not pay for Numba.
+    # The import is lazy, so that a rival's job and `gnet --help` do not pay for Numba.
     if name in __all__:
         return getattr(import_module("gnet.estimator"), name)
     raise AttributeError(f"module 'gnet' has no attribute {name!r}")

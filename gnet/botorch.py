@@ -1,7 +1,7 @@
 """A fitted GNet as a BoTorch model. It needs the extra `gnet-bench[botorch]`.
 
-The engine gives the networks' means and kernels with their exact derivatives. What `Ensemble` and
-`Marginals` then do with those is repeated here in torch, so that autograd can follow it.
+The engine gives the networks' means and kernels with their exact first derivatives. The formulas of
+`gnet.predictive` then run on tensors, so that autograd can follow them.
 """
 
 import warnings
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
+from botorch.posteriors import GPyTorchPosterior
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator.operators import CholLinearOperator, TriangularLinearOperator
 from linear_operator.utils.cholesky import psd_safe_cholesky
@@ -25,34 +25,63 @@ from gnet.engine.nystrom import covariance_rows, covariance_slopes
 from gnet.engine.posterior import Posterior
 from gnet.errors import GNetError
 from gnet.estimator import GNetRegressor
-from gnet.extrapolation import far_cells, far_warning
-from gnet.predictive.distribution import Scale
-from gnet.predictive.ensemble import RESOLUTION
+from gnet.predictive.extrapolation import far_cells, far_warning
+from gnet.predictive.marginals import Marginals
+from gnet.predictive.maths import Maths
 from gnet.predictive.predictor import Predictor
-from gnet.preprocess.marginals import NODE_WEIGHTS, NODES
 from gnet.preprocess.validation import refuse_non_finite
+
+__all__ = ["GNetModel"]
 
 _tensor = partial(torch.tensor, dtype=torch.float64)
 
 
-class GNetModel(Model):
-    """The regressor as it is now, for acquisition functions and `optimize_acqf`.
+def _interp(x: Tensor, knots: Floats, values: Floats) -> Tensor:
+    """Interpolate as `np.interp` does, by adding up the share of each segment that x has passed."""
+    beyond = x[..., None] - _tensor(knots[:-1])
+    lengths = _tensor(np.diff(knots))
+    passed = torch.where(lengths > 0, beyond / lengths.clamp(min=1e-100), beyond >= 0)
+    return values[0] + passed.clamp(0, 1) @ _tensor(np.diff(values))
 
-    Inputs and outputs are in the regressor's own units, and tensors are on the CPU. The posterior
-    has the mean and covariance of `predict`. It is Gaussian, but under a link the draws of Monte
-    Carlo acquisition functions are skewed as those of `sample_y` are, unless a
-    `posterior_transform` is given.
+
+_TORCH = Maths(torch, _tensor, _interp)
+
+
+class GNetModel(Model):
+    """A fitted `GNetRegressor` as a model for BoTorch's acquisition functions.
+
+    It holds the regressor as it is now, so make a new one after a `fit` or an `update`. Inputs and
+    outputs are in the regressor's own units, and tensors are on the CPU. It has first derivatives
+    in its inputs, and raises an error if asked for second ones. It has no `fantasize`.
+
+    Parameters
+    ----------
+    regressor : GNetRegressor
+        The fitted model.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import torch
+    >>> from botorch.acquisition import LogExpectedImprovement
+    >>> from gnet import GNetRegressor
+    >>> from gnet.botorch import GNetModel
+    >>> X = np.linspace(0, 1, 20)[:, None]
+    >>> y = np.sin(5 * X[:, 0])
+    >>> model = GNetModel(GNetRegressor(trainer="fast", random_state=0).fit(X, y))
+    >>> acquisition = LogExpectedImprovement(model, best_f=y.max())
+    >>> acquisition(torch.tensor([[[0.31]], [[0.9]]], dtype=torch.float64)).argmax()
+    tensor(0)
     """
 
     def __init__(self, regressor: GNetRegressor) -> None:
         super().__init__()
         check_is_fitted(regressor, "outputs_")
-        self._outputs, self._n_outputs = regressor.outputs_, regressor.n_outputs_
-        self._n_inputs = regressor.n_features_in_
+        self._outputs = regressor.outputs_
 
     @property
     def num_outputs(self) -> int:
-        return self._n_outputs
+        return self._outputs.n_outputs
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -65,115 +94,188 @@ class GNetModel(Model):
         observation_noise: bool | Tensor = False,
         posterior_transform: Any = None,
     ) -> Any:
-        """At X, (..., q, p): the joint distribution of each batch's q rows."""
+        """Predict the joint distribution of each batch of q rows.
+
+        Parameters
+        ----------
+        X : Tensor of shape (..., q, p)
+            The new rows.
+        output_indices : list of int, optional
+            The outputs to predict; all if not given.
+        observation_noise : bool, default=False
+            If True, the distribution is that of new observations, and not of the function.
+        posterior_transform : botorch.acquisition.objective.PosteriorTransform, optional
+            A transform, which is applied to the Gaussian of the same mean and covariance.
+
+        Returns
+        -------
+        botorch.posteriors.GPyTorchPosterior
+            A posterior with the mean and covariance of `GNetRegressor.predict`. If the fit chose a
+            link, its draws, quantiles and densities are skewed as those of the regressor are.
+
+        Examples
+        --------
+        >>> model.posterior(torch.tensor([[0.2], [0.4], [0.6]])).mean.shape
+        torch.Size([3, 1])
+        """
         self._check(X, observation_noise)
-        parts, basis, noise = self._outputs.parts, self._outputs.basis, bool(observation_noise)
-        own = [_Distribution(part, X.double(), noise) for part in parts]
-        chosen = list(range(self._n_outputs)) if output_indices is None else output_indices
+        noise = bool(observation_noise)
+        dtype = X.dtype if X.is_floating_point() else torch.float64
+        chosen = list(range(self.num_outputs)) if output_indices is None else output_indices
+        parts = [_Distribution(part, X.double(), noise) for part in self._outputs.parts]
+        gaussian = self._gaussian(parts, chosen, noise, dtype)
+        if posterior_transform is not None:
+            return posterior_transform(posterior=GPyTorchPosterior(gaussian), X=X)
+        if self._outputs.basis is None:
+            marginals = [parts[k].marginals for k in chosen]
+            if any(output.link.width for output in marginals):
+                return _SkewedPosterior(gaussian, marginals)
+        return GPyTorchPosterior(gaussian)
+
+    def _gaussian(
+        self, parts: list["_Distribution"], chosen: list[int], noise: bool, dtype: torch.dtype
+    ) -> MultivariateNormal:
+        """Combine independent parts into a Gaussian over all rows and the chosen outputs."""
+        basis = self._outputs.basis
         loadings = _tensor((np.eye(len(parts)) if basis is None else basis.loadings)[:, chosen])
-        mean = torch.stack([d.mean for d in own], -1) @ loadings
-        by_part = torch.stack([d.covariance for d in own], -1)
+        mean = torch.stack([part.mean for part in parts], -1) @ loadings
+        # cov(row i of output k, row j of output l) = Σ_r cov_r(i, j)·loading_rk·loading_rl
+        by_part = torch.stack([part.covariance for part in parts], -1)
         covariance = torch.einsum("...ijr,rk,rl->...ikjl", by_part, loadings, loadings)
         covariance = covariance.flatten(-4, -3).flatten(-2)
         if basis is not None:
             mean = mean + _tensor(basis.centre[chosen])
-            leftover = _tensor(noise * basis.leftover[chosen] ** 2).repeat(X.shape[-2])
-            covariance = covariance + torch.diag(leftover)
-        root = CholLinearOperator(TriangularLinearOperator(_root(covariance).to(X)))
-        gaussian = GPyTorchPosterior(
-            MultitaskMultivariateNormal(mean.to(X), root)
-            if chosen[1:]
-            else MultivariateNormal(mean[..., 0].to(X), root)
-        )
-        if posterior_transform is not None:
-            return posterior_transform(posterior=gaussian, X=X)
-        if basis is not None or not any(parts[k].transform.link.width for k in chosen):
-            return gaussian
-
-        def skewed(draws: Tensor) -> Tensor:
-            pairs = zip((own[k] for k in chosen), draws.unbind(-1), strict=True)
-            return torch.stack([d.from_normal((y - d.mean) / d.std) for d, y in pairs], -1).to(X)
-
-        return TransformedPosterior(gaussian, skewed, lambda m, v: m, lambda m, v: v)
+            if noise:
+                leftover = _tensor(basis.leftover[chosen] ** 2).repeat(mean.shape[-2])
+                covariance = covariance + torch.diag(leftover)
+        factored = CholLinearOperator(TriangularLinearOperator(_cholesky(covariance).to(dtype)))
+        if len(chosen) == 1:
+            return MultivariateNormal(mean[..., 0].to(dtype), factored)
+        return MultitaskMultivariateNormal(mean.to(dtype), factored)
 
     def _check(self, X: Tensor, observation_noise: bool | Tensor) -> None:
-        if X.ndim < 2 or X.shape[-1] != self._n_inputs:
-            raise GNetError(f"X must have the shape (..., q, {self._n_inputs}), not {X.shape}.")
+        p = self._outputs.n_inputs
+        if X.ndim < 2 or X.shape[-1] != p:
+            raise GNetError(f"X must have the shape (..., q, {p}), not {X.shape}.")
         if not isinstance(observation_noise, bool):
             raise GNetError("observation_noise must be True or False: GNet has fitted its own.")
-        refuse_non_finite(rows := X.detach().double().flatten(0, -2).numpy(), "X")
-        if (far := far_cells(self._outputs, rows)).any():
-            warnings.warn(far_warning(self._outputs, rows, far, range(len(far.T))), stacklevel=3)
+        rows = X.detach().double().flatten(0, -2).numpy()
+        refuse_non_finite(rows, "X")
+        is_far = far_cells(self._outputs, rows)
+        if is_far.any():
+            warnings.warn(far_warning(self._outputs, rows, is_far, range(p)), stacklevel=3)
+
+
+class _SkewedPosterior(GPyTorchPosterior):
+    """The posterior under a link. It offers all that a Gaussian one does.
+
+    Its `distribution` is the Gaussian with the right mean and covariance. A draw from that is
+    mapped, row by row, to the same quantile of the skewed marginal.
+    """
+
+    def __init__(self, gaussian: MultivariateNormal, marginals: list[Marginals]) -> None:
+        super().__init__(gaussian)
+        self._marginals = marginals
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+
+    def rsample(self, sample_shape: torch.Size | None = None) -> Tensor:
+        return self._from_normal(self._standardised(super().rsample(sample_shape)))
+
+    def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
+        draws = super().rsample_from_base_samples(sample_shape, base_samples)
+        return self._from_normal(self._standardised(draws))
+
+    def quantile(self, value: Tensor) -> Tensor:
+        if value.numel() > 1:
+            return torch.stack([self.quantile(level) for level in value])
+        return self._from_normal(torch.special.ndtri(value.double().squeeze()).expand_as(self.mean))
+
+    def density(self, value: Tensor) -> Tensor:
+        if value.numel() > 1:
+            return torch.stack([self.density(y) for y in value])
+        logs = [output.log_density(value.double().squeeze()) for output in self._marginals]
+        return torch.stack(logs, -1).exp().reshape(self.mean.shape).to(self.dtype)
+
+    def _standardised(self, draws: Tensor) -> Tensor:
+        std = torch.stack([output.std() for output in self._marginals], -1)
+        return (draws - self.mean) / std.reshape(self.mean.shape)
+
+    def _from_normal(self, normal: Tensor) -> Tensor:
+        """Map standard normals, of shape (draws..., batches..., q, outputs), to values of y."""
+        by_output = []
+        for output, values in zip(self._marginals, normal.unbind(-1), strict=True):
+            by_row = values.reshape(-1, len(output.mean)).T
+            by_output.append(output.from_normal(by_row).T.reshape(values.shape))
+        return torch.stack(by_output, -1).to(self.dtype)
 
 
 class _Distribution:
-    """Of one output or score at X, (..., q, p)."""
+    """The prediction of one output or score at X, of shape (..., q, p)."""
 
     def __init__(self, part: Predictor, X: Tensor, noise: bool) -> None:
-        self._part, ensemble = part, part.ensemble
+        ensemble = part.ensemble
         self.mean = _by_row(X, part.mean, lambda X, up: up[:, None] * part.gradient(X))
-        inputs = _by_row(X, part.seen, lambda X, up: up * part.seen_slopes(X))
-        means = torch.stack([_mean(own, inputs) for own in ensemble.posteriors], -1)
-        identity = torch.eye(X.shape[-2], dtype=torch.float64)
-        pairs = zip(ensemble.variance_weights, ensemble.posteriors, strict=True)
-        given_weights = sum(w * _covariance(own, inputs) for w, own in pairs if w)
-        given_weights = given_weights + RESOLUTION**2 * identity
-        by_group, by_network = (means @ _tensor(ensemble.deviations(b)).T for b in (True, False))
-        function = given_weights + by_network @ by_network.mT
-        new = given_weights + by_group @ by_group.mT + (ensemble.noise + ensemble.floor) * identity
-        scale = _scaled(
-            part.scale, inputs, means @ _tensor(ensemble.weights), _diagonal(new).sqrt()
+        inputs = _by_row(X, part.network_inputs, lambda X, up: up * part.network_input_slopes(X))
+        means = torch.stack([_mean(posterior, inputs) for posterior in ensemble.posteriors])
+        givers = [posterior for _, posterior in ensemble.variance_givers()]
+        covariances = [_covariance(posterior, inputs) for posterior in givers]
+
+        # The marginals are those of all the batches' rows, laid end to end.
+        variances = [_diagonal(covariance).flatten() for covariance in covariances]
+        moments = ensemble.combine_moments(means.flatten(1), variances, _TORCH)
+        self.marginals = part.marginals_from(
+            self.mean.flatten(), inputs.flatten(0, -2), moments, noise, _TORCH
         )
-        if not noise:
-            scale = scale * (_diagonal(function) / (_diagonal(function) + ensemble.noise)).sqrt()
-        self._scale = self.std = scale * float(part.transform.y_scaler.restore_std(np.ones(())))
-        if part.transform.link.width:
-            apart = self.from_normal(self._nodes()) - self.mean
-            self.std = self._expected(apart**2).sqrt()
-        joint = new if noise else function
-        factors = self.std / _diagonal(joint).sqrt()
+
+        # The covariance has the ensemble's correlations, and the marginals' stds.
+        if noise:
+            identity = _tensor(np.eye(X.shape[-2]))
+            for k, posterior in enumerate(givers):
+                covariances[k] = covariances[k] + posterior.state.noise[0] * identity
+        joint = ensemble.combine_covariances(means.movedim(0, -2), covariances, noise, _TORCH)
+        factors = self.marginals.std().reshape(self.mean.shape) / _diagonal(joint).sqrt()
         self.covariance = factors[..., :, None] * joint * factors[..., None, :]
-
-    def from_normal(self, normal: Tensor) -> Tensor:
-        centre, width = map(float, self._part.transform.link)
-        if not width:
-            return self.mean + self._errors(normal)
-        bent = self._errors(self._nodes()).asinh()
-        up, down = self._expected(bent.exp()), self._expected((-bent).exp())
-        location = ((self.mean - centre) / width / (up * down).sqrt()).asinh()
-        location = location + (down / up).log() / 2
-        return centre + width * (location + self._errors(normal).asinh()).sinh()
-
-    def _errors(self, normal: Tensor) -> Tensor:
-        if not (shape := self._part.shape).tails:
-            return self._scale * normal
-        mean, std = shape.moments()
-        return self._scale * ((shape.tails * normal + shape.skew).sinh() - mean) / std
-
-    def _nodes(self) -> Tensor:
-        return _tensor(NODES).reshape(-1, *[1] * self.mean.ndim)
-
-    def _expected(self, at_nodes: Tensor) -> Tensor:
-        return torch.tensordot(_tensor(NODE_WEIGHTS), at_nodes, 1)
 
 
 class _Engine(torch.autograd.Function):
-    """A function of arrays, with its product of an upstream gradient and its Jacobian."""
+    """A function of arrays, with the product of an upstream gradient and its Jacobian."""
 
     @staticmethod
     def forward(context: Any, given: Tensor, function: Any, pull_back: Any) -> Tensor:
-        values = given.detach().numpy().copy()
-        context.pull_back = partial(pull_back, values)
-        return _tensor(function(values))
+        context.save_for_backward(given)
+        context.pull_back = pull_back
+        return _tensor(function(given.detach().numpy().copy()))
 
     @staticmethod
     def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
-        return _tensor(context.pull_back(upstream.contiguous().numpy())), None, None
+        (given,) = context.saved_tensors
+        return _EngineGradient.apply(given, upstream, context.pull_back), None, None
+
+
+class _EngineGradient(torch.autograd.Function):
+    """The gradient of an `_Engine`. Left out of the graph, it would pass for a constant."""
+
+    @staticmethod
+    def forward(context: Any, given: Tensor, upstream: Tensor, pull_back: Any) -> Tensor:
+        arrays = (tensor.detach().numpy().copy() for tensor in (given, upstream))
+        return _tensor(pull_back(*arrays))
+
+    @staticmethod
+    def backward(context: Any, upstream: Tensor) -> None:
+        raise GNetError(
+            "GNetModel has no second derivatives. Take finite differences of its gradient."
+        )
 
 
 def _by_row(
     X: Tensor, function: Callable[[Floats], Floats], pull_back: Callable[[Floats, Floats], Floats]
 ) -> Tensor:
+    """Apply a function of a matrix's rows to the rows of all batches."""
     return _Engine.apply(X.flatten(0, -2), function, pull_back).unflatten(0, X.shape[:-1])
 
 
@@ -181,40 +283,44 @@ def _mean(posterior: Posterior, inputs: Tensor) -> Tensor:
     return _by_row(
         inputs,
         lambda X: posterior.mean(posterior.project(X)),
-        lambda X, up: up[:, None] * posterior.gradient(X),
+        lambda X, upstream: upstream[:, None] * posterior.gradient(X),
     )
 
 
 def _covariance(posterior: Posterior, inputs: Tensor) -> Tensor:
-    """As `Posterior.covariance` without noise, for each batch."""
-    state, project, kernel = posterior.state, posterior.project, posterior.kernel
+    """Compute `Posterior.covariance` without noise for each batch, with autograd's solves."""
+    state = posterior.state
+    project = posterior.project
+    kernel = posterior.kernel
     variances = np.exp(posterior.network.last.log_variances)
 
     def prior(X: Floats, others: Floats | None = None) -> Floats:
         points = project(X)
-        return covariance_rows(
-            points, points if others is None else others, variances, kernel.terms
-        )
+        others = points if others is None else others
+        return covariance_rows(points, others, variances, kernel.terms)
 
-    def slopes(X: Floats, up: Floats, others: Floats | None = None) -> Floats:
+    def prior_slopes(X: Floats, upstream: Floats, others: Floats | None = None) -> Floats:
         points = project(X)
-        others, up = (points, up + up.T) if others is None else (others, up)
-        return project.pull_back(
-            X, covariance_slopes(points, others, variances, kernel.slope_terms, up)
-        )
+        if others is None:  # Each row is on both sides of the matrix.
+            others = points
+            upstream = upstream + upstream.T
+        by_points = covariance_slopes(points, others, variances, kernel.slope_terms, upstream)
+        return project.pull_back(X, by_points)
 
-    within = _Engine.apply(
+    within_batches = _Engine.apply(
         inputs.reshape(-1, *inputs.shape[-2:]),
-        lambda batches: np.array([*map(prior, batches)]),
-        lambda batches, up: np.array([*map(slopes, batches, up)]),
+        lambda batches: np.array(list(map(prior, batches))),
+        lambda batches, upstream: np.array(list(map(prior_slopes, batches, upstream))),
     ).reshape(*inputs.shape[:-1], -1)
-    rows = _by_row(
-        inputs, partial(prior, others=state.pivots), partial(slopes, others=state.pivots)
+    with_pivots = _by_row(
+        inputs, partial(prior, others=state.pivots), partial(prior_slopes, others=state.pivots)
     )
-    a = _solve_lower(state.pivot_factor, rows)
-    b, unexplained = _solve_lower(state.core, a), within - a @ a.mT
-    left = _diagonal(unexplained) > 0
-    return unexplained * left[..., :, None] * left[..., None, :] + state.noise[0] * b @ b.mT
+    features = _solve_lower(state.pivot_factor, with_pivots)
+    unexplained = within_batches - features @ features.mT
+    has_any = _diagonal(unexplained) > 0
+    unexplained = unexplained * has_any[..., :, None] * has_any[..., None, :]
+    solved = _solve_lower(state.core, features)
+    return unexplained + state.noise[0] * solved @ solved.mT
 
 
 def _solve_lower(factor: Floats, rows: Tensor) -> Tensor:
@@ -222,22 +328,12 @@ def _solve_lower(factor: Floats, rows: Tensor) -> Tensor:
     return solved.T.reshape(rows.shape)
 
 
-def _scaled(scale: Scale, inputs: Tensor, mean: Tensor, std: Tensor) -> Tensor:
-    columns, logs = [std.log(), mean, *inputs.unbind(-1)], torch.full_like(std, scale.offset)
-    for feature, knots, values in zip(scale.features, scale.knots, scale.values, strict=True):
-        apart, gaps = columns[feature][..., None] - _tensor(knots[:-1]), _tensor(np.diff(knots))
-        passed = torch.where(gaps > 0, apart / gaps.clamp(min=1e-100), apart >= 0).clamp(0, 1)
-        logs = logs + values[0] + passed @ _tensor(np.diff(values))
-    return std * logs.exp()
-
-
-def _root(covariance: Tensor) -> Tensor:
-    """Cholesky's factor. Near exact runs rounding may call for jitter. The stds are kept."""
+def _cholesky(covariance: Tensor) -> Tensor:
+    """Factor a covariance. Near noise-free runs it may need jitter, but its stds are kept."""
     std = _diagonal(covariance).clamp(min=1e-200).sqrt()[..., None]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumericalWarning)
-        root = psd_safe_cholesky(covariance / std / std.mT, jitter=1e-10, max_tries=13)
-    return std * root / root.norm(dim=-1, keepdim=True)
+    with warnings.catch_warnings(action="ignore", category=NumericalWarning):
+        factor = psd_safe_cholesky(covariance / std / std.mT, jitter=1e-10, max_tries=13)
+    return std * factor / factor.norm(dim=-1, keepdim=True)
 
 
 def _diagonal(matrices: Tensor) -> Tensor:

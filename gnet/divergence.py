@@ -9,16 +9,20 @@ from sklearn.exceptions import ConvergenceWarning
 _STEPS = 100
 """A mean over this many batches is steady, though one batch's loss is not."""
 _RISE = 3.0
-"""Of the RMSE: well above what the batches' own scatter gives."""
+"""A rise of the RMSE by this factor is well above what the batches' own scatter gives."""
 _NEGLIGIBLE = 0.01
 """A network that interpolates its rows wanders by decades below this RMSE, at little cost."""
 
 
 def warn_if_diverged(losses: Sequence[float]) -> None:
-    """`losses` are the mean squared errors of the steps' batches, on standardised targets."""
+    """Warn if training ended far above its least error.
+
+    `losses` are the mean squared errors of the steps' batches, on standardised targets.
+    """
     if len(losses) < 2 * _STEPS:
         return
-    errors = np.sqrt(np.reshape(losses[len(losses) % _STEPS :], (-1, _STEPS)).mean(axis=1))
+    stretches = np.reshape(losses[len(losses) % _STEPS :], (-1, _STEPS))
+    errors = np.sqrt(stretches.mean(axis=1))
     if errors[-1] > max(_RISE * errors.min(), _NEGLIGIBLE):
         warnings.warn(
             f"Training ended at an RMSE of {errors[-1]:.3g} standard deviations, after it had "

@@ -14,6 +14,7 @@ import numpy as np
 from gnet.errors import GNetError
 
 MAX_ARCHIVE_BYTES = 16 * 2**30
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, MemoryError, RuntimeError)
 
 
 @contextmanager
@@ -33,17 +34,19 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text as UTF-8, either whole or not at all."""
     with atomic(path) as stream:
         stream.write(text.encode("utf-8", "replace"))
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write named arrays as an npz file, either whole or not at all."""
     with atomic(path) as stream:
         np.savez(stream, allow_pickle=False, **arrays)
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
-    """All arrays of an npz file. Pickled members are refused."""
+    """Read all the arrays of an npz file. Pickled members are refused."""
     with path.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
@@ -53,15 +56,7 @@ def read_arrays(path: Path) -> dict[str, Any]:
                     name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
                     for name in archive.namelist()
                 }
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            ValueError,
-            EOFError,
-            OSError,
-            MemoryError,
-            RuntimeError,
-        ) as error:
+        except _DAMAGE as error:
             raise GNetError(
                 f"{path} is truncated, damaged or not a file written by gnet ({error})."
             ) from error

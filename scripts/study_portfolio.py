@@ -26,6 +26,7 @@ from threadpoolctl import threadpool_limits
 from gnet import GNetRegressor
 from gnet.arrays import Floats
 from gnet.bench import Dataset
+from gnet.estimator.settings import recipe_for
 from gnet.portfolio import DEFAULT, Candidate
 from gnet.portfolio.pipeline import Data, prepare
 from gnet.portfolio.selection import Contender, Rules, Score, select
@@ -33,7 +34,6 @@ from gnet.portfolio.trials import Entry, Resources, Trials
 from gnet.preprocess.rows import check_rows
 from gnet.preprocess.scaling import column_ranges, held_back
 from gnet.report.markup import markdown
-from gnet.settings import plan_for
 
 FOLDER = Path(__file__).parents[1] / "runs" / "portfolio"
 RULES_OFF = {
@@ -69,10 +69,10 @@ def study(case: Case) -> Study:
     """Trains what the case's file lacks."""
     data, path = case.make(), FOLDER / f"{case.name}.pickle"
     stored = pickle.loads(path.read_bytes()) if path.exists() else {}
-    X, y, names = data.X_train, data.y_train, range(data.X_train.shape[1])
-    kept = check_rows(X, y[:, None], None, names, merge_copies=True, keep_suspects=False).rows
+    X, y = data.X_train, data.y_train
+    kept = check_rows(X, y[:, None]).rows
     start, resources = time.process_time(), Resources(np.random.default_rng(0))
-    trials, _ = prepare(Data(X[kept], y[kept]), plan_for(GNetRegressor()), resources)
+    trials, _ = prepare(Data(X[kept], y[kept]), recipe_for(GNetRegressor()), resources)
     seconds, rows = time.process_time() - start, {}
     for candidate in (c for c in DEFAULT if c.suits(*X[kept].shape)):
         alike = [

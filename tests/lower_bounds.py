@@ -6,10 +6,17 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-extras = [listed for name, listed in project["optional-dependencies"].items() if name != "dev"]
+requirements = list(project["dependencies"])
+for extra, listed in project["optional-dependencies"].items():
+    if extra != "dev":  # The tools that run the tests are no dependencies of the product.
+        requirements += listed
+
 pins = []
-for requirement in (line for listed in (project["dependencies"], *extras) for line in listed):
-    if not (bound := re.match(r"([\w-]+)>=([\d.]+)", requirement)):
+for requirement in requirements:
+    if requirement.startswith(f"{project['name']}["):  # One extra includes another.
+        continue
+    bound = re.match(r"([\w-]+)>=([\d.]+)", requirement)
+    if not bound:
         sys.exit(f"{requirement!r} has no lower bound.")
     pins.append(f"{bound[1]}=={bound[2]}\n")
 Path(sys.argv[1]).write_text("".join(pins))

@@ -11,6 +11,8 @@ import psutil
 from scipy.special import gamma, kv
 
 from gnet import GNetRegressor
+from gnet.tables.new_rows import new_inputs, read_new_table
+from gnet.tables.options import ReadOptions
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -84,6 +86,11 @@ def reference_case(name):
         pd.read_csv(DATA / "reference" / f"{name}.{s}.csv.gz") for s in ("train", "test")
     )
     return train.filter(regex="^x"), train.y, test.filter(regex="^x"), test
+
+
+def read_inputs(path, encoding):
+    """The inputs that `gnet predict` takes from a file."""
+    return new_inputs(read_new_table(path, encoding, ReadOptions()), encoding)
 
 
 def command(*arguments):

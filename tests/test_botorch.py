@@ -12,7 +12,11 @@ from gnet import GNetRegressor
 from gnet.errors import ExtrapolationWarning, GNetError
 
 pytest.importorskip("botorch")
-from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.acquisition import (
+    LogExpectedImprovement,
+    qLogNoisyExpectedImprovement,
+    qMaxValueEntropy,
+)
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.optim import optimize_acqf
 
@@ -53,7 +57,7 @@ def test_the_fits_have_what_they_stand_for():
 def test_each_batch_has_the_regressors_mean_and_covariance(name, noise):
     model = fitted(name)
     posterior, k = GNetModel(model).posterior(torch.tensor(NEW), None, noise), model.n_outputs_
-    joint = getattr(posterior, "_posterior", posterior).distribution.covariance_matrix
+    joint = posterior.distribution.covariance_matrix
     for rows, mean, own in zip(NEW, posterior.mean, joint, strict=True):
         expected, covariance = model.predict(rows, return_cov=True, noise=noise)
         np.testing.assert_allclose(mean, expected.reshape(3, k), rtol=1e-9)
@@ -115,3 +119,40 @@ def test_chosen_outputs_single_precision_and_bad_input():
         model.posterior(rows, observation_noise=rows)
     with pytest.warns(ExtrapolationWarning):
         model.posterior(rows + 5)
+
+
+def test_whole_numbers_as_inputs_give_floats():
+    model, rows = GNetModel(fitted("growing noise")), torch.tensor([[0, 1], [1, 0]])
+    torch.testing.assert_close(model.posterior(rows).mean, model.posterior(rows.double()).mean)
+
+
+@pytest.mark.parametrize("name", ["link", "hidden layer"])
+def test_a_second_derivative_is_refused(name):
+    model = GNetModel(fitted(name))
+    with pytest.raises(GNetError, match="no second derivatives"):
+        torch.autograd.functional.hessian(
+            lambda x: model.posterior(x).mean.sum(), torch.tensor(NEW[0])
+        )
+
+
+@pytest.mark.parametrize("name", ["link", "two outputs"])
+def test_quantiles_and_densities_under_a_link_are_the_regressors(name):
+    regressor, rows = fitted(name), NEW[0]
+    posterior = GNetModel(regressor).posterior(torch.tensor(rows), [0], True)
+    quantiles = posterior.quantile(torch.tensor([0.1, 0.9], dtype=torch.float64))
+    expected = regressor.predict_quantiles(rows, [0.1, 0.9]).reshape(3, -1, 2)[:, 0]
+    np.testing.assert_allclose(quantiles[..., 0].T, expected, rtol=1e-4)
+    y = expected[0, 0]
+    densities = np.exp(regressor.log_density(rows, np.full((3, regressor.n_outputs_), y)))
+    np.testing.assert_allclose(
+        posterior.density(torch.tensor(y))[:, 0], densities.reshape(3, -1)[:, 0], atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["link", "growing noise"])
+def test_max_value_entropy_works_whatever_the_fit_chose(name):
+    torch.manual_seed(0)
+    acquisition = qMaxValueEntropy(
+        GNetModel(fitted(name)), torch.tensor(X), train_inputs=torch.tensor(X)
+    )
+    assert acquisition(torch.tensor(NEW[:, :1])).isfinite().all()

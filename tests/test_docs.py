@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import pkgutil
 import re
 import shlex
 import shutil
@@ -43,10 +44,17 @@ def test_commands(page, tmp_path, monkeypatch, no_pictures):
         assert (program, done.exit_code) == ("gnet", 0), done.output
 
 
-@pytest.mark.parametrize("module", ["gnet.estimator", "gnet.engine.covariance"])
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(pytest.importorskip(module))
-    assert attempted and not failed
+@pytest.mark.parametrize(
+    "name", ["gnet.GNetRegressor", "gnet.load", "gnet.engine.AdditiveCovariance"]
+)
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    """The examples of a class's methods go on from that of the class."""
+    monkeypatch.chdir(tmp_path)
+    runner, names = doctest.DocTestRunner(), {}
+    for test in doctest.DocTestFinder().find(pkgutil.resolve_name(name), globs={}):
+        test.globs = names
+        runner.run(test, clear_globs=False)
+    assert runner.tries and not runner.failures
 
 
 @pytest.mark.parametrize(
@@ -82,7 +90,17 @@ def test_figures_are_those_of_the_published_run(page):
 
 def test_the_published_run_is_whole_and_none_of_it_failed():
     rows = published("results")
-    keys = set(rows.key)
-    missing = [job for job in expand(plan_from("published")) if job.key not in keys]
-    assert not missing
+    keys, cells = (
+        set(rows.key),
+        set(zip(rows.model, rows.task, rows["size"], rows.repeat, strict=True)),
+    )
+    revisions = dict(zip(rows.model, rows.model_revision, strict=True))
+    manual = " ".join((ROOT / "docs" / "results.md").read_text("utf-8").split())
+    for job in expand(plan_from("published")):
+        model = job.model.label
+        assert (model, job.task.name, job.size, job.repeat) in cells, job
+        # Only a model whose revision has risen may have other keys, and the manual must say so.
+        if job.key not in keys:
+            assert revisions[model] != job.model.source.revision, job
+            assert f"revision {revisions[model]} of `{model}`" in manual
     assert set(rows.status) == {"ok", "skipped"}

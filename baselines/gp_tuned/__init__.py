@@ -1,5 +1,6 @@
 """The exact GP, with the choices that GNet's default has."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -11,10 +12,9 @@ from threadpoolctl import threadpool_limits
 from gnet.arrays import Floats
 from gnet.bench.protocol import Limits
 from gnet.errors import GNetError
-from gnet.preprocess.copies import without_copies
-from gnet.preprocess.marginals import Marginals, Shape
+from gnet.predictive.marginals import Marginals, Shape
+from gnet.preprocess.rows import check_rows
 from gnet.preprocess.scaling import held_back
-from gnet.preprocess.suspects import find_suspects
 from gnet.preprocess.transforms import Transform, judged_rows, likeliest_transforms
 from gnet.preprocess.validation import query_array, training_arrays
 
@@ -40,9 +40,10 @@ class TunedGP(RegressorMixin, BaseEstimator):
     fit_rows: int = 1500
     random_state: int | None = None
     n_threads: int = 1
+    keep_suspects: bool = False
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 8
+    revision: ClassVar[int] = 9
     tuning: ClassVar[str] = "tuned"
     limits: ClassVar[Limits] = Limits(max_rows=5000)
 
@@ -52,9 +53,10 @@ class TunedGP(RegressorMixin, BaseEstimator):
             raise GNetError("TunedGP needs at least 2 rows, but got 1 sample.")
         if reason := self.limits.exceeded(*X.shape):
             raise GNetError(f"TunedGP cannot run: {reason}.")
-        rows = without_copies(X, y)[0]
-        slips = [row for s in find_suspects(X[rows], y[rows]) if s.left_out for row in s.rows]
-        rows = np.random.default_rng(self.random_state).permutation(np.delete(rows, slips))
+        checked = check_rows(X, y[:, None], keep_suspects=self.keep_suspects)
+        for warning in checked.warnings:
+            warnings.warn(warning, stacklevel=2)
+        rows = np.random.default_rng(self.random_state).permutation(checked.rows)
         with threadpool_limits(self.n_threads):
             self._fit(X[rows], y[rows])
         return self

@@ -10,37 +10,14 @@ import pandas as pd
 
 from gnet.bench.plugins.table_task import frame_task
 from gnet.bench.protocol import Task
-from gnet.bench.results.store import Store, as_frame
-from gnet.bench.running.plan import MAX_REPEATS, Plan, make_plan, read_plan, whole
+from gnet.bench.results.store import Store
+from gnet.bench.results.table import as_frame
+from gnet.bench.running.plan import MAX_REPEATS, Plan, UsualRepeats, make_plan, read_plan
 from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
+from gnet.bench.running.values import whole
 from gnet.errors import GNetError
 
 DEFAULT_MODELS = ("gnet", "gp", "gbt")
-
-
-def plan_from(plan: str | Path | None, like_published: bool = False, **changes: Any) -> Plan:
-    """A preset or plan file, with the settings that are not None put in place of its own.
-
-    With `like_published`, a task's default sizes and repeats are those of its published rows.
-    """
-    settings, base = read_plan(plan) if plan is not None else ({}, Path.cwd())
-    changes = {key: value for key, value in changes.items() if value is not None}
-    tasks = settings.get("tasks")
-    if isinstance(tasks, list):
-        settings["tasks"] = [_yielding(task, changes) for task in tasks]
-    if "models" in changes and isinstance(own := settings.get("models"), list):
-        # A model that the plan defines keeps its parameters when it is picked by name.
-        defined = {entry.get("name"): entry for entry in own if isinstance(entry, dict)}
-        picked = changes["models"]
-        changes["models"] = [
-            defined.get(entry, entry) if isinstance(entry, str) else entry
-            for entry in (picked if isinstance(picked, list | tuple) else [picked])
-        ]
-    usual: dict[str, dict[int, int]] = {}
-    for row in Store.published().records() if like_published else ():
-        sizes = usual.setdefault(row.task, {})
-        sizes[row.size] = max(sizes.get(row.size, 0), row.repeat + 1)
-    return make_plan(settings | changes, base, usual)
 
 
 def run(
@@ -58,53 +35,132 @@ def run(
     scheduler: str | None = None,
     retry_failed: bool = False,
     progress: bool = False,
-    data: pd.DataFrame | None = None,
+    data: Any = None,
     target: str | None = None,
     folds: int = 5,
     group: str | None = None,
+    keep_suspects: bool = False,
 ) -> pd.DataFrame:
-    """Run models on tasks, and return one row per job. A job that fails is a row, too.
+    """Run models on tasks, and return one row for each job.
+
+    A job is one model on one task, at one size and repeat. It runs in a process of its own. A job
+    that fails is a row too, with its cause.
 
     Parameters
     ----------
-    models, tasks
-        Names or references as on the command line, or tables as in a plan file.
-        A model may also be a class, a configured object or a function that builds one, and a
-        task may be a `Task`.
-    sizes, repeats
-        Training sizes and repeats; by default each task's own.
-    out
-        The result folder. Jobs that it holds are not run again. None keeps nothing.
-    plan
-        A preset or plan file to take the other settings from.
-    seed, threads, timeout
-        Repeat k has the model seed `seed + k`. The thread cap and timeout apply to each job.
-    jobs, scheduler
-        How many jobs run at once, and the address of a Dask scheduler to run them on.
-    data, target, folds, group
-        A DataFrame to cross-validate on, its column to predict, the number of folds, and a
-        column whose equal values stay in one fold.
+    models : list, optional
+        The models. Each is a name or a reference as on the command line, a table as in a plan
+        file, a class, a configured object, or a function that builds a model.
+    tasks : list, optional
+        The tasks. Each is a name or a reference as on the command line, a table as in a plan
+        file, or a `Task`.
+    sizes : list of int, optional
+        The numbers of training rows. By default each task has its own.
+    repeats : int, optional
+        The number of repeats at each size. By default each task has its own.
+    out : str or Path, optional
+        The result folder. Jobs that it already holds are not run again. If it is not given,
+        nothing is kept.
+    plan : str or Path, optional
+        A preset or a plan file, which supplies the settings that are not given here.
+    seed : int, optional
+        Repeat k gives the models this seed plus k. It is 0 unless the plan says otherwise.
+    threads : int, optional
+        The most threads for each job. It is 1 unless the plan says otherwise.
+    timeout : float or str, optional
+        The time allowed to each job, in seconds or as text such as "10m".
+    jobs : int, optional
+        How many jobs run at once. By default that is one, or as many as a cluster has threads.
+    scheduler : str, optional
+        The address of a Dask scheduler on which to run the jobs.
+    retry_failed : bool, default=False
+        Whether to run the stored jobs again that failed or timed out.
+    progress : bool, default=False
+        Whether to show the progress on standard error.
+    data : data frame, optional
+        A table on which to cross-validate the models, as a further task.
+    target : str, optional
+        The column of `data` to predict.
+    folds : int, default=5
+        The number of folds for `data`.
+    group : str, optional
+        A column of `data` whose equal values stay in one fold.
+    keep_suspects : bool, default=False
+        Whether to keep the rows of `data` whose target looks like a code, such as −999. By
+        default they are left out for every model, with a warning.
+
+    Returns
+    -------
+    DataFrame
+        One row for each job, with the columns of results.csv.
+
+    Examples
+    --------
+    >>> from gnet.bench import run
+    >>> rows = run(["sklearn.linear_model:Ridge"], ["park"], sizes=[100], repeats=2, out="runs/b")
+    >>> list(rows.status)
+    ['ok', 'ok']
     """
     if (data is None) != (target is None):
         raise GNetError("data and target go together.")
     if data is not None:
-        own = frame_task(data, target, whole(folds, "folds", 2, MAX_REPEATS), group)
-        tasks = [*([tasks] if isinstance(tasks, str | Task) else tasks or ()), own]
-        models = DEFAULT_MODELS if models is None and plan is None else models
-    settings = {"models": models, "tasks": tasks, "sizes": sizes, "repeats": repeats}
-    planned = plan_from(plan, False, seed=seed, threads=threads, timeout=timeout, **settings)
+        n_folds = whole(folds, "folds", 2, MAX_REPEATS)
+        other_tasks = [tasks] if isinstance(tasks, str | Task) else tasks or ()
+        tasks = [*other_tasks, frame_task(data, target, n_folds, group, keep_suspects)]
+        if models is None and plan is None:
+            models = DEFAULT_MODELS
+    planned = plan_from(
+        plan,
+        models=models,
+        tasks=tasks,
+        sizes=sizes,
+        repeats=repeats,
+        seed=seed,
+        threads=threads,
+        timeout=timeout,
+    )
     slots = None if jobs is None else whole(jobs, "jobs", 1, MAX_SLOTS)
+    options = RunOptions(slots, scheduler, retry_failed, progress)
     with ExitStack() as stack:
         folder = out if out is not None else stack.enter_context(tempfile.TemporaryDirectory())
-        options = RunOptions(slots, scheduler, retry_failed, progress)
         return as_frame(run_plan(planned, Store(folder), options))
 
 
-def _yielding(task: Any, changes: Mapping[str, Any]) -> Any:
-    """A plan's task without the settings that the caller replaces."""
+def plan_from(plan: str | Path | None, like_published: bool = False, **changes: Any) -> Plan:
+    """Make the plan of a preset or a file, with the `changes` that are not None put in.
+
+    With `like_published`, a task's default sizes and repeats are those of its published rows.
+    """
+    settings, base = read_plan(plan) if plan is not None else ({}, Path.cwd())
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if isinstance(settings.get("tasks"), list):
+        settings["tasks"] = [_without_changed(task, changes) for task in settings["tasks"]]
+    if "models" in changes and isinstance(settings.get("models"), list):
+        changes["models"] = _as_defined(changes["models"], settings["models"])
+    return make_plan(settings | changes, base, _published_repeats() if like_published else {})
+
+
+def _without_changed(task: Any, changes: Mapping[str, Any]) -> Any:
+    """Remove from a plan's task the settings that the caller replaces."""
     if not isinstance(task, dict):
         return task
     kept = {key: value for key, value in task.items() if key not in changes}
-    if "models" in changes and isinstance(overrides := kept.get("overrides"), dict):
-        kept["overrides"] = {k: v for k, v in overrides.items() if k in changes["models"]}
+    if "models" in changes and isinstance(kept.get("overrides"), dict):
+        overrides = kept["overrides"].items()
+        kept["overrides"] = {name: each for name, each in overrides if name in changes["models"]}
     return kept
+
+
+def _as_defined(picked: Any, in_plan: list[Any]) -> list[Any]:
+    """Give a model that the plan defines its parameters, when the caller picks it by name."""
+    defined = {entry.get("name"): entry for entry in in_plan if isinstance(entry, dict)}
+    entries = picked if isinstance(picked, list | tuple) else [picked]
+    return [defined.get(entry, entry) if isinstance(entry, str) else entry for entry in entries]
+
+
+def _published_repeats() -> UsualRepeats:
+    repeats: dict[str, dict[int, int]] = {}
+    for row in Store.published().records():
+        by_size = repeats.setdefault(row.task, {})
+        by_size[row.size] = max(by_size.get(row.size, 0), row.repeat + 1)
+    return repeats

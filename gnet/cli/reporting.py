@@ -27,25 +27,27 @@ def report(
     from gnet.report import build_figure, build_report
 
     if not folders:
-        folders, out = [Store.published().folder], out or Path("published-report")
+        folders = [Store.published().folder]
+        out = out or Path("published-report")
     arguments = folders, out, with_published, model or (), task or ()
     if figure is None:
         print_line(str(build_report(*arguments)))
-    for number in [figure] if isinstance(figure, int) else dict.fromkeys(figure or ()):
+    for number in dict.fromkeys(figure or ()):
         for path in build_figure(number, *arguments):
             print_line(str(path))
 
 
 def export(
-    source: Path,
-    destination: Path,
+    source: Annotated[Path, Argument(help="A result folder.")],
+    destination: Annotated[Path, Argument(help="A new folder, or an earlier export.")],
     replace: Annotated[
         bool, Option("--replace", help="Give up the destination's rows of the same jobs.")
     ] = False,
 ) -> None:
     """Add a folder's current rows to a small copy, with only the predictions that figures need."""
+    from gnet.bench.results.export import export_folder
     from gnet.report import build_report
-    from gnet.report.export import export_folder
+    from gnet.report.chapter import needed_predictions
 
-    export_folder(source, destination, replace)
+    export_folder(source, destination, needed_predictions, replace)
     print_line(str(build_report([destination])))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from gnet.cli import options as o
+from gnet.cli import options
 from gnet.cli.output import print_line, print_table, say
 from gnet.errors import GNetError
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 _LONGEST_TABLE = 60
-"""Lines. A longer summary gives way to the leaderboard."""
+"""A summary with more lines gives way to the leaderboard."""
 
 
 def run(
@@ -53,23 +53,26 @@ def run(
     ] = False,
     data: Annotated[Path | None, Option(help="Cross-validate on this table.")] = None,
     target: Annotated[str | None, Option(help="The column of --data to predict.")] = None,
-    columns: o.Columns = None,
-    drop: o.Drop = None,
-    categorical: o.Categorical = None,
-    group: o.Group = None,
-    folds: o.Folds = 5,
-    sheet: o.Sheet = None,
-    encoding: o.TextEncoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    date_order: o.DateOrder = None,
-    header_row: o.HeaderRow = None,
-    ignore_rows: o.IgnoreRows = None,
-    missing: o.Missing = "refuse",
-    missing_words: o.MissingWords = None,
-    letter_case: o.LetterCase = None,
+    columns: options.Columns = None,
+    drop: options.Drop = None,
+    categorical: options.Categorical = None,
+    group: options.Group = None,
+    folds: options.Folds = 5,
+    sheet: options.Sheet = None,
+    encoding: options.TextEncoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    header_row: options.HeaderRow = None,
+    ignore_rows: options.IgnoreRows = None,
+    missing: options.Missing = "refuse",
+    missing_words: options.MissingWords = None,
+    letter_case: options.LetterCase = None,
     fresh: Annotated[
         bool, Option("--fresh", help="Take over no published row, and say how long that takes.")
+    ] = False,
+    keep_suspects: Annotated[
+        bool, Option("--keep-suspects", help="Keep rows of --data whose target looks like a code.")
     ] = False,
 ) -> None:
     """Run models on tasks or on your own table, and write a report.
@@ -97,9 +100,7 @@ def run(
         plan,
         models=models,
         tasks=tasks or None,
-        sizes=[int(s) if re.fullmatch(r"[+-]?\d[\d_]*\d|\d", s) else s for s in size]
-        if size
-        else None,
+        sizes=size or None,
         repeats=repeats,
         seed=seed,
         threads=threads,
@@ -107,12 +108,13 @@ def run(
         like_published=with_published,
     )
     name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
-    store = Store(out or Path("runs") / (name + "-fresh" * fresh))
+    store = Store(out or Path("runs", f"{name}-fresh" if fresh else name))
     if planned.note:
         say(" ".join(planned.note.split()))
     if fresh:
         planned = replace(planned, reuse_published=False, fresh=True)
-        say(published_cost([job for job, done in survey(planned, store, retry_failed) if not done]))
+        pending = [job for job, record in survey(planned, store, retry_failed) if not record]
+        say(published_cost(pending))
     if dry_run:
         _list_jobs(planned, store, retry_failed)
         return
@@ -125,28 +127,33 @@ def run(
 
 
 def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
-    from gnet.bench.plugins.table_task import replicates_note, table_task
-    from gnet.cli.data import training_data
+    from gnet.bench.plugins.table_task import replicates_note, table_task, without_failed_runs
 
-    data = training_data(path, arguments)
-    if note := replicates_note(data, arguments["folds"]):
+    data = options.training_table(path, arguments)
+    if not arguments["keep_suspects"]:
+        data = without_failed_runs(data)
+    say(*data.notes)
+    note = replicates_note(data, arguments["folds"])
+    if note:
         say(note)
     return table_task(f"{path.stem}: {data.encoding.target}", data, arguments["folds"])
 
 
 def _list_jobs(plan: "Plan", store: "Store", retry_failed: bool) -> None:
-    from gnet.bench.running.runner import survey
+    from gnet.bench.running.reuse import survey
 
     states = survey(plan, store, retry_failed)
     for job, record in states:
-        print_line(f"{f'done ({record.status})' if record else 'to run':<15} {job}")
+        state = f"done ({record.status})" if record else "to run"
+        print_line(f"{state:<15} {job}")
     done = sum(record is not None for _, record in states)
     print_line(f"{len(states)} jobs: {done} done, {len(states) - done} to run")
 
 
 def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> None:
+    """Print the results and the failures, write the report, and set the exit status."""
     from gnet.bench.results.record import FAILURES
-    from gnet.bench.results.store import as_frame
+    from gnet.bench.results.table import as_frame
     from gnet.report import build_report
     from gnet.report.gather import gather
     from gnet.report.standings import ALL, brief_leaderboard, leaderboard

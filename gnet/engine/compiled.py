@@ -1,8 +1,6 @@
 """What all compiled code shares: the decorator, the parts of a kernel, and threads."""
 
 import os
-import sys
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,53 +9,22 @@ from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.cpython.unsafe.tuple import tuple_setitem as replaced
 
 from gnet.arrays import Floats, Terms
-from gnet.source import source_hash
+from gnet.engine.cache import use_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class _Cache(FunctionCache):
-    """Numba's own watches a function's file alone, and would keep a stale callee from another."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = source_hash(function.__code__.co_filename)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if (found := super().load_overload(signature, context)) is None:
-            _announce()
-        return found
-
-
-@cache
-def _announce() -> None:
-    print("GNet is compiling its engine. It does so once, in about a minute.", file=sys.stderr)
-
-
 def _compile(function: Function, **options: Any) -> Function:
     # Always inlined: otherwise a fresh process calls a helper's own code, while the cache holds
     # a copy that was optimised again, and the first fit differs from later ones in its last bits.
     compiled = numba.njit(nogil=True, error_model="numpy", forceinline=True, **options)(function)
-    try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:
-        _warn_of_no_cache()
+    use_cache(compiled)
     return cast(Function, compiled)
-
-
-@cache
-def _warn_of_no_cache() -> None:
-    warnings.warn(
-        "GNet has nowhere to keep its compiled code, so every process compiles it again. Set "
-        "NUMBA_CACHE_DIR to a folder that you can write.",
-        stacklevel=1,
-    )
 
 
 def jit(function: Function) -> Function:

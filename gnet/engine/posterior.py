@@ -56,7 +56,7 @@ def noise_floor(n_rows: int) -> float:
     return max(2.5e-15 * n_rows, 2e-17 * n_rows**1.5)
 
 
-class Conditioning(NamedTuple):
+class PosteriorState(NamedTuple):
     """What conditioning on n rows adds to a network. Points are scaled: t = rate·β·x̃."""
 
     points: Floats  # (d, n)
@@ -96,7 +96,7 @@ class Projection:
 
 
 class Posterior:
-    def __init__(self, network: Network, kernel: Kernel, state: Conditioning) -> None:
+    def __init__(self, network: Network, kernel: Kernel, state: PosteriorState) -> None:
         self.network, self.kernel, self.state = network, kernel, state
         self.project = Projection(network, kernel)
         self._variances = np.exp(network.last.log_variances)
@@ -181,7 +181,7 @@ class Posterior:
         alpha, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
         pcg.check_residual(multiply, b, alpha, roots @ roots * variances.sum() + noise, tolerance)
         alpha *= roots
-        state = Conditioning(
+        state = PosteriorState(
             points, alpha, pivots, pivot_factor, preconditioner.core, np.array([noise])
         )
         posterior = cls(network, kernel, state)

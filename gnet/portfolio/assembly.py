@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
@@ -18,44 +17,56 @@ from gnet.predictive.distribution import Scale, fit_distribution
 from gnet.predictive.ensemble import Ensemble, spread
 from gnet.predictive.predictor import Predictor
 
-_TRAINING = 0.85
-"""Of a time budget. The rest is for the final solves."""
-_FINISH = 2.0
-"""Times as long as its fold. Adam's finish starts afresh, with twice its twin's steps."""
+_TRAINING_TIME = 0.85
+"""The share of a time budget by which all training ends. The rest is for the final solves."""
+_FINISH_TIME = 2.0
+"""A finish may take this many times as long as its fold. Adam's starts afresh, with twice the
+steps of its twin."""
 
 
 def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
-    """The entries have one transform. Each one's first network gives its variance."""
-    entries, counts = list(shares), _network_counts(list(shares))
+    """Finish the networks of the stack, and condition them on all the rows.
+
+    The entries have one transform. The first network of each gives that entry's variance.
+    """
+    entries = list(shares)
+    counts = _network_counts(entries)
     members = [
-        (e, trial) for e, count in zip(entries, counts, strict=True) for trial in e.trials[:count]
+        (entry, trial)
+        for entry, count in zip(entries, counts, strict=True)
+        for trial in entry.trials[:count]
     ]
-    rows, sizes = entries[0].rows, [entry.n_rows for entry in entries]
-    if min(sizes) < len(rows.y):  # A network with fewer rows has the last ones: a fair sample.
+    rows = entries[0].rows
+    sizes = [entry.n_rows for entry in entries]
+    if min(sizes) < len(rows.y):  # A network with fewer rows gets the last ones, so shuffle them.
         rows = rows.take(np.random.default_rng(0).permutation(len(rows.y))[: max(sizes)])
-    inner = 1 if members[1:] else resources.n_threads
+    threads_each = resources.n_threads if len(members) == 1 else 1
 
     def conditioned(member: tuple[Entry, Trial]) -> Posterior:
-        (entry, trial), (network, kernel, finish) = member, member[1].trained
-        trial.monitor.restart(seconds := resources.seconds_left(_TRAINING))
-        # The network of the fold is whole, and was validated. It stays if a finish fails, or if a
-        # later one might be cut short.
-        if trial is entry.trials[0] or seconds > _FINISH * trial.seconds:
-            with suppress(ConvergenceError):
-                network = finish()
-        network = _with_noise_of_the_rest(entry, trial, network)
-        own = rows.take(slice(-entry.n_rows, None))
-        rank = 0 if trial is entry.trials[0] else MEAN_RANK
-        posterior = entry.condition(network, kernel, own, inner, rank)
-        posterior.prepare(inner)
+        entry, trial = member
+        is_first = trial is entry.trials[0]
+        network = _finished(trial, is_first, resources)
+        network = _with_noise_of_surplus_rows(entry, trial, network)
+        its_rows = rows.take(slice(-entry.n_rows, None))
+        rank = None if is_first else MEAN_RANK
+        posterior = entry.condition(network, trial.trained.kernel, its_rows, threads_each, rank)
+        posterior.prepare(threads_each)
         return posterior
 
-    posteriors = tuple(thread_map(conditioned, members, resources.n_threads // inner))
-    groups = np.repeat(np.arange(len(entries)), counts)
-    weights = ([*shares.values()] / counts)[groups]
+    posteriors = thread_map(conditioned, members, resources.n_threads // threads_each)
+    entry_of_network = np.repeat(np.arange(len(entries)), counts)
+    weights = (np.array(list(shares.values())) / counts)[entry_of_network]
+    is_first_of_entry = np.diff(entry_of_network, prepend=-1) > 0
+    ensemble = Ensemble(
+        tuple(posteriors),
+        weights,
+        variance_weights=weights * is_first_of_entry,
+        spread_weight=1.0,
+        groups=entry_of_network,
+    )
     return Predictor(
         entries[0].transform,
-        Ensemble(posteriors, weights, weights * (np.diff(groups, prepend=-1) > 0), 1.0, groups),
+        ensemble,
         row_weights=rows.weights,
         choice=_describe(shares, counts),
         histories=tuple(trial.monitor.history for _, trial in members),
@@ -65,38 +76,74 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
 def calibrate(
     predictor: Predictor, shares: dict[Entry, float], learned: bool, n_threads: int
 ) -> Predictor:
-    """Held-out residuals set the size of the variance, and if it is `learned`, its shape."""
-    entries, weights, ensemble = list(shares), np.array([*shares.values()]), predictor.ensemble
-    (held, means), data, firsts = held_out(entries), entries[0].rows, ensemble.variance_weights > 0
-    if not len(held):
+    """Set the size of the variance from held-out residuals, and if it is `learned`, its shape.
+
+    Entry e has the variance v_e of equation (7). With c_e as its constant share `even`, and g_e as
+    the geometric mean of v_e, its variance is taken as c_e + (1 − c_e)·v_e / g_e. These are brought
+    to the residuals' scale and added up, together with the spread of the entries' means.
+    """
+    entries = list(shares)
+    weights = np.array(list(shares.values()))
+    rows = entries[0].rows
+    held_out_rows, held_out_means = held_out(entries)
+    if not len(held_out_rows):
         return predictor
-    mean, trials = weights @ means, min((entry.trials for entry in entries), key=len)
-    residuals = data.y[held] - mean
-    evens = np.array([e.candidate.conditioning.even for e in entries])
-    pairs = zip(entries, compress(ensemble.posteriors, firsts), strict=True)
-    own = np.stack(
-        [np.hstack(thread_map(partial(_variance, *pair), trials, n_threads)) for pair in pairs], 1
+    mean = weights @ held_out_means
+    residuals = rows.y[held_out_rows] - mean
+
+    ensemble = predictor.ensemble
+    raw_variances, raw_noises = _held_out_variances(entries, ensemble, n_threads)
+    constants = np.array([entry.candidate.conditioning.even for entry in entries])
+    factors = (1 - constants) / np.exp(np.log(raw_variances).mean(axis=1))
+    variances = constants[:, None] + factors[:, None] * raw_variances
+    scales = common_scale(residuals, variances, weights)
+    variance = scales @ variances + spread(held_out_means, weights)
+    if rows.weights is not None:
+        noise = scales @ (constants[:, None] + factors[:, None] * raw_noises)
+        residuals = at_unit_weight(residuals, variance, noise, rows.weights[held_out_rows])
+
+    gives_variance = ensemble.variance_weights > 0
+    ensemble = replace(
+        ensemble,
+        variance_weights=gives_variance * (scales * factors)[ensemble.groups],
+        floor=float(scales @ constants),
     )
-    factors = (1 - evens) / np.exp(np.log(own[0]).mean(axis=1))
-    variances, noises = evens[:, None] + factors[:, None] * own
-    relative = common_scale(residuals, variances, weights)
-    variance = relative @ variances + spread(means, weights)
-    if data.weights is not None:
-        residuals = at_unit_weight(residuals, variance, relative @ noises, data.weights[held])
-    in_variance = firsts * (relative * factors)[ensemble.groups]
-    ensemble = replace(ensemble, variance_weights=in_variance, floor=float(relative @ evens))
     if not learned:
         scale = Scale.plain(np.log(variance_scale(residuals, variance)) / 2)
         return replace(predictor, ensemble=ensemble, scale=scale)
-    if predictor.transform.link.width:  # See `Marginals`.
-        size = predictor.transform.y_scaler.scale
-        residuals = np.sinh(residuals * size) / size
-    scale, shape = fit_distribution(data.X[held], mean, np.sqrt(variance), residuals)
+    if predictor.transform.link.width:  # `Marginals` takes the asinh of errors under a link.
+        y_scale = predictor.transform.y_scaler.scale
+        residuals = np.sinh(residuals * y_scale) / y_scale
+    scale, shape = fit_distribution(rows.X[held_out_rows], mean, np.sqrt(variance), residuals)
     return replace(predictor, ensemble=ensemble, scale=scale, shape=shape)
 
 
-def _variance(entry: Entry, final: Posterior, trial: Trial) -> Floats:
-    """Equation (7) at a fold's held-out rows given its others, and the part that is noise, (2, m).
+def _finished(trial: Trial, is_first: bool, resources: Resources) -> Network:
+    """Train a fold's network on, with all the rows.
+
+    The network of the fold is whole, and was validated. It stays if the finish fails, or if that
+    of a later fold might be cut short.
+    """
+    seconds = resources.seconds_left(_TRAINING_TIME)
+    trial.monitor.restart(seconds)
+    if is_first or seconds > _FINISH_TIME * trial.seconds:
+        with suppress(ConvergenceError):
+            return trial.trained.finish()
+    return trial.trained.network
+
+
+def _held_out_variances(entries: list[Entry], ensemble: Ensemble, n_threads: int) -> Floats:
+    """Evaluate each entry's variance and noise at the held-out rows, as (2, entries, rows)."""
+    shared_trials = min((entry.trials for entry in entries), key=len)
+    by_entry = []
+    for entry, (_, final) in zip(entries, ensemble.variance_givers(), strict=True):
+        by_fold = thread_map(partial(_fold_variance, entry, final), shared_trials, n_threads)
+        by_entry.append(np.hstack(by_fold))
+    return np.stack(by_entry, axis=1)
+
+
+def _fold_variance(entry: Entry, final: Posterior, trial: Trial) -> Floats:
+    """Evaluate equation (7) at a fold's held-out rows given its others, and the noise, as (2, m).
 
     It is that of the final network, whose scale the calibration must match. It needs no targets.
     """
@@ -107,27 +154,39 @@ def _variance(entry: Entry, final: Posterior, trial: Trial) -> Floats:
 
 
 def _network_counts(entries: list[Entry]) -> Integers:
-    """One from each fold, as far as the memory allows."""
-    counts = np.array([1 if e.candidate.conditioning.single else len(e.trials) for e in entries])
-    while counts @ [entry.memory for entry in entries] > 1 and counts.max() > 1:
+    """Give each entry one network from each of its folds, as far as the memory allows."""
+    counts = np.array([len(entry.trials) for entry in entries])
+    counts[[entry.candidate.conditioning.single for entry in entries]] = 1
+    memory_each = [entry.memory for entry in entries]
+    while counts @ memory_each > 1 and counts.max() > 1:
         counts[counts.argmax()] -= 1
     return counts
 
 
-def _with_noise_of_the_rest(entry: Entry, trial: Trial, network: Network) -> Network:
-    """Crowded rows, which no trainer got, may show a noise that the others were too few to."""
-    trained = np.append(trial.fold.held_out, trial.fold.kept)
-    if not len((rest := entry.rows.take(slice(len(trained), None))).y):
+def _with_noise_of_surplus_rows(entry: Entry, trial: Trial, network: Network) -> Network:
+    """Raise the noise variance to the median squared error on the clustered rows.
+
+    Those were left out of training, and may show a noise that the others were too few to show.
+    """
+    trained_rows = np.append(trial.fold.held_out, trial.fold.kept)
+    surplus = entry.rows.take(slice(len(trained_rows), None))
+    if not len(surplus.y):
         return network
-    posterior = entry.condition(network, trial.trained.kernel, entry.judging_rows(trained))
-    errors = posterior.mean(posterior.project(rest.X)) - rest.y
+    posterior = entry.condition(network, trial.trained.kernel, entry.judging_rows(trained_rows))
+    errors = posterior.mean(posterior.project(surplus.X)) - surplus.y
     return network.with_noise(np.median(errors**2) + 1e-300)
 
 
 def _describe(shares: dict[Entry, float], counts: Integers) -> str:
-    parts = []
+    """Write the line that `choice_` shows."""
+    phrases = []
     for (entry, share), count in zip(shares.items(), counts, strict=True):
-        sample = f" on {entry.n_rows:,} rows" if entry.n_rows < len(entry.rows.y) else ""
-        weight = f", weight {share:.2f}" if len(shares) > 1 else ""
-        parts.append(f"{count} × {entry.candidate.name} {entry.layers()}{sample}{weight}")
-    return "; ".join(filter(None, [" + ".join(parts), entry.transform.name]))
+        phrase = f"{count} × {entry.candidate.name} {entry.layers()}"
+        if entry.n_rows < len(entry.rows.y):
+            phrase += f" on {entry.n_rows:,} rows"
+        if len(shares) > 1:
+            phrase += f", weight {share:.2f}"
+        phrases.append(phrase)
+    networks = " + ".join(phrases)
+    transform = next(iter(shares)).transform.name
+    return f"{networks}; {transform}" if transform else networks

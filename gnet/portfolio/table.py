@@ -1,6 +1,6 @@
-"""The default's candidates. scripts/study_portfolio.py measures what each row is worth."""
+"""The default's candidates. scripts/study_portfolio.py measures what each is worth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
@@ -22,10 +22,11 @@ class Conditioning(NamedTuple):
     """The share of the variance that is constant. Equation (7) knows nothing of the error in
     fitted weights, which matters where those are many."""
     most_rows: float = inf
+    """The most rows that a network is conditioned on."""
     single: bool = False
     """Whether all folds aim at the same network, so that the model needs only one."""
     least_noise: float = 0.0
-    """Over the neurons' variance, where rounding does not call for more."""
+    """The least noise variance, over the neurons' variance. Rounding may call for more."""
     slack: float = 1e-5
     """The residual that a solve may leave, as a share of the noise's std."""
 
@@ -37,25 +38,38 @@ ROUGH = Conditioning(rank=MEAN_RANK)
 
 @dataclass(frozen=True)
 class Candidate:
-    """One row of a portfolio.
+    """A kind of network that the default GNet may try, and the data that it suits.
 
     Parameters
     ----------
     name : str
+        The name by which `choice_` and `candidates_` show it.
     trainer : Trainer
         One of `gnet.trainers` with its settings, or any object with their method `train`.
-    transform : {"likeliest", "other inputs", "plain"}
-        The link and input scaling that a tied layer finds likeliest; that link with the inputs
-        plain if they were scaled, and scaled if not; or neither.
-    rows, rows_an_input : (float, float)
-        The least and the most that it suits.
-    levels : int
-        On a factorial design, the fewest levels that its finest input must have.
-    finest : float
-        It is passed over once an earlier row's held-out NRMSE is below this.
-    after : str
-        It is passed over unless the earlier row of this name has a share in the stack.
-    conditioning : Conditioning
+    transform : {"likeliest", "other inputs", "plain"}, default="likeliest"
+        How its data are transformed. "likeliest" is the link and the input scaling that a tied
+        layer finds likeliest. "other inputs" is the same link, with the inputs plain if they
+        were scaled there, and scaled if not. "plain" only standardises.
+    rows : tuple of (float, float), default=(0, inf)
+        The fewest and the most training rows that it suits.
+    rows_an_input : tuple of (float, float), default=(0, inf)
+        The same for the number of rows divided by the number of inputs.
+    levels : int, default=8
+        On a factorial design it is tried only if some input has at least this many levels.
+    finest : float, default=0.0
+        It is passed over once an earlier candidate's held-out NRMSE is below this.
+    after : str, optional
+        It is passed over unless the earlier candidate of this name has a share in the stack.
+    conditioning : gnet.portfolio.table.Conditioning, optional
+        How its networks are conditioned on the rows. The default suits any network.
+
+    Examples
+    --------
+    >>> from gnet import GNetRegressor
+    >>> from gnet.portfolio import Candidate
+    >>> from gnet.trainers import Deep, Spline
+    >>> wide = Candidate("wide", Deep((64, 16)), rows=(1000, float("inf")))
+    >>> model = GNetRegressor(portfolio=["tied", Candidate("three", Spline((3,))), wide])
     """
 
     name: str
@@ -66,20 +80,22 @@ class Candidate:
     levels: int = 8
     finest: float = 0.0
     after: str = ""
-    conditioning: Conditioning = Conditioning()  # noqa: RUF009  A tuple.
+    conditioning: Conditioning = field(default_factory=Conditioning)
 
     def __post_init__(self) -> None:
         if self.transform not in TRANSFORMS:
             raise unknown("transform", self.transform, TRANSFORMS)
 
     def suits(self, n: int, p: int, levels: float = inf) -> bool:
-        ranges = (self.rows, n), (self.rows_an_input, n / p)
-        return levels >= self.levels and all(low <= size <= high for (low, high), size in ranges)
+        """Say whether it is tried on n rows of p inputs, whose finest has this many levels."""
+        suits_rows = self.rows[0] <= n <= self.rows[1]
+        suits_inputs = self.rows_an_input[0] <= n / p <= self.rows_an_input[1]
+        return suits_rows and suits_inputs and levels >= self.levels
 
-    def contender(self, transform: str, enough: float = 0.0) -> Contender:
-        """`enough` is an NRMSE at which no more candidates are wanted."""
-        finest, single = max(self.finest, enough), self.conditioning.single
-        return Contender(self.name, transform, finest, self.after, single)
+    def contender(self, transform: str, good_enough: float = 0.0) -> Contender:
+        """Describe it to the selection. At the NRMSE `good_enough`, no candidate is needed."""
+        finest = max(self.finest, good_enough)
+        return Contender(self.name, transform, finest, self.after, self.conditioning.single)
 
 
 _FREE = Spline((10,), KERNELS["matern152"], least_gain=0.03, components=25, most_rows=200_000)

@@ -21,12 +21,12 @@ from gnet.preprocess.scaling import Scaler
 from gnet.preprocess.transforms import Transform
 from gnet.trainers import Monitor, Rows, Trained
 
-_SELECTING = 0.65
-"""Of a time budget. The rest is for finishing and the final solves."""
+_SELECTING_TIME = 0.65
+"""The share of a time budget by which the selection ends. The rest is for finishing."""
 _JUDGING_ROWS = 10_000
 """At most this many rows predict the held-out ones."""
 MAX_POINTS = 14_000_000
-"""Rows times last-layer neurons over all networks. A fitted model keeps 72 bytes for each."""
+"""The most rows times last-layer neurons, over all networks. A model keeps 72 bytes for each."""
 
 
 @dataclass(frozen=True)
@@ -37,30 +37,33 @@ class Resources:
     n_threads: int = 1
     seconds: float = math.inf
     on_progress: Callable[[float], None] = lambda share: None
-    """Called with each increase in the share of the work that is done."""
+    """It is called with each increase in the share of the work that is done."""
     points: float = MAX_POINTS
     started: float = field(default_factory=time.perf_counter)
 
     def seconds_left(self, share: float = 1.0) -> float:
-        """Until this share of the budget is used."""
+        """Return the time until this share of the budget is used."""
         return share * self.seconds - (time.perf_counter() - self.started)
 
-    def part(self, share: float, n_outputs: int) -> "Resources":
-        """For one output, with a share of the time left. Many mostly come down to a few scores."""
-        seconds, count = share * self.seconds_left(), min(n_outputs, 4)
+    def for_one_output(self, time_share: float, n_outputs: int) -> "Resources":
+        """Give one output a share of the time that is left, and its part of the memory."""
+        n_parts = min(n_outputs, 4)  # Many outputs mostly come down to a few scores.
 
         def on_progress(done: float) -> None:
-            self.on_progress(done / count)
+            self.on_progress(done / n_parts)
 
-        return Resources(self.stream, self.n_threads, seconds, on_progress, self.points / count)
+        seconds = time_share * self.seconds_left()
+        return Resources(self.stream, self.n_threads, seconds, on_progress, self.points / n_parts)
 
 
 class Trial(NamedTuple):
+    """One candidate, trained on one fold."""
+
     fold: Fold
     trained: Trained
     monitor: Monitor
     mean: Floats
-    """At the held-out rows, standardised."""
+    """Its prediction of the held-out rows' standardised targets."""
     seconds: float
 
 
@@ -71,51 +74,76 @@ class Entry:
     candidate: Candidate
     transform: Transform
     rows: Rows
-    """Those that the folds share out, and then any that only condition the final networks."""
+    """The rows that the folds share out, and then any that only condition the final networks."""
     trials: list[Trial] = field(default_factory=list)
     note: str = ""
     n_rows: int = 0
-    """Those that a final network is conditioned on."""
+    """The number of rows that a final network is conditioned on."""
     memory: float = 0.0
-    """One network's share of what the model may keep."""
+    """One network's share of the memory that the model may keep."""
 
     def attempt(self, fold: Fold, seed: int, monitor: Monitor, points: float) -> Trial:
-        began, stream = time.perf_counter(), np.random.default_rng(seed)
+        """Train a network on a fold's kept rows, and predict the held-out ones."""
+        began = time.perf_counter()
         rows = self.rows.take(slice(len(fold.kept) + len(fold.held_out)))
-        network, kernel, _ = trained = self.candidate.trainer.train(
-            rows, fold.kept, stream, monitor
-        )
+        stream = np.random.default_rng(seed)
+        trained = self.candidate.trainer.train(rows, fold.kept, stream, monitor)
         if not self.trials:
-            width = network.layers[-1] * len(kernel.terms) / 4  # The smoothest kernel counts twice.
-            most = min(self.candidate.conditioning.most_rows, points / width)
-            self.n_rows = int(min(len(self.rows.y), most))
-            self.memory = width * self.n_rows / points
-        posterior = self.condition(network, kernel, self.judging_rows(fold.kept))
+            # The smoothest kernel has eight terms in place of four, and so counts twice.
+            points_per_row = trained.network.layers[-1] * len(trained.kernel.terms) / 4
+            most_rows = min(self.candidate.conditioning.most_rows, points / points_per_row)
+            self.n_rows = int(min(len(self.rows.y), most_rows))
+            self.memory = points_per_row * self.n_rows / points
+        posterior = self.condition(trained.network, trained.kernel, self.judging_rows(fold.kept))
         mean = posterior.mean(posterior.project(rows.X[fold.held_out]))
         return Trial(fold, trained, monitor, mean, time.perf_counter() - began)
 
     def judging_rows(self, kept: Integers) -> Rows:
-        """A network that would get only a share of all rows gets that share of these."""
+        """Select the kept rows that predict a fold's held-out ones.
+
+        A network that would get only a share of all the rows gets that share of these.
+        """
         count = min(len(kept), _JUDGING_ROWS) * self.n_rows / len(self.rows.y)
         return self.rows.take(kept[: math.ceil(count)])
 
     def condition(
-        self, network: Network, kernel: Kernel, rows: Rows, n_threads: int = 1, rank: int = 0
+        self,
+        network: Network,
+        kernel: Kernel,
+        rows: Rows,
+        n_threads: int = 1,
+        rank: int | None = None,
     ) -> Posterior:
-        """With the noise that all its rows will call for, so that the calibration carries over."""
+        """Condition a network on some rows.
+
+        It gets the least noise that all its rows will call for, so that a calibration on fewer
+        carries over.
+        """
         how = self.candidate.conditioning
-        least = max(how.least_noise, noise_floor(self.n_rows))
-        least *= np.exp(network.last.log_variances).sum()
-        settings = rows.X, rows.y, n_threads, rank or how.rank, rows.weights, how.slack
+        least_noise = max(how.least_noise, noise_floor(self.n_rows))
+        least_noise *= np.exp(network.last.log_variances).sum()
+
+        def fit(noise: float) -> Posterior:
+            return Posterior.fit(
+                network.with_noise(noise),
+                kernel,
+                rows.X,
+                rows.y,
+                n_threads,
+                max_rank=rank or how.rank,
+                weights=rows.weights,
+                slack=how.slack,
+            )
+
         try:
-            return Posterior.fit(network.with_noise(least), kernel, *settings)
+            return fit(least_noise)
         except ConvergenceError:  # One digit of precision is given up to save the fit.
-            return Posterior.fit(network.with_noise(100 * least), kernel, *settings)
+            return fit(100 * least_noise)
 
     def layers(self) -> tuple[int, ...]:
-        """As asked for, where the trainer says: it may drop idle neurons."""
-        own = self.trials[0].trained.network.layers if self.trials else ()
-        return getattr(self.candidate.trainer, "layers", own)
+        """Return the layers that the trainer was asked for. It may have dropped idle neurons."""
+        trained = self.trials[0].trained.network.layers if self.trials else ()
+        return getattr(self.candidate.trainer, "layers", trained)
 
 
 class Trials:
@@ -124,31 +152,35 @@ class Trials:
     def __init__(
         self, entries: list[Entry], folds: list[Fold], y: Floats, resources: Resources
     ) -> None:
-        self.entries, self.folds = {entry.candidate.name: entry for entry in entries}, folds
-        self._y, self._resources, self.spread = y, resources, float(Scaler.fit(y).scale) or 1.0
+        self.entries = {entry.candidate.name: entry for entry in entries}
+        self.folds = folds
+        self.y_std = float(Scaler.fit(y).scale) or 1.0
+        self._y = y
+        self._resources = resources
         self._seeds = resources.stream.integers(2**63, size=len(folds)).tolist()
 
     def score(self, jobs: Sequence[tuple[str, int]]) -> Iterator[Score | None]:
-        """For each name and fold. None where it failed, or the time is up."""
-        done = thread_map(self._attempt, jobs, self._resources.n_threads if jobs[1:] else 1)
-        for (name, k), trial in zip(jobs, done, strict=True):
+        """Score each named entry on its fold. Yields None where it failed, or the time is up."""
+        n_threads = self._resources.n_threads if len(jobs) > 1 else 1
+        trials = thread_map(self._attempt, jobs, n_threads)
+        for (name, fold), trial in zip(jobs, trials, strict=True):
             entry = self.entries[name]
-            if trial is None or len(entry.trials) < k:
+            if trial is None or len(entry.trials) < fold:  # This or an earlier fold failed.
                 yield None
             else:
                 entry.trials.append(trial)
                 yield Score(self._errors(entry, trial.mean, trial.fold.held_out), entry.memory)
 
     def rmse(self, shares: dict[Entry, float]) -> float:
-        """Of a stack, in y's units, on the folds that all its entries have run."""
+        """Return a stack's RMSE in y's units, on the folds that all its entries have run."""
         rows, means = held_out(list(shares))
         if not len(rows):
             return np.nan
-        errors = self._errors(next(iter(shares)), [*shares.values()] @ means, rows)
-        return self.spread * float(np.sqrt(np.mean(errors**2)))
+        errors = self._errors(next(iter(shares)), list(shares.values()) @ means, rows)
+        return self.y_std * float(np.sqrt(np.mean(errors**2)))
 
-    def line(self, entry: Entry, weight: float) -> dict[str, Any]:
-        """Its row of `candidates_`."""
+    def summary(self, entry: Entry, weight: float) -> dict[str, Any]:
+        """Make an entry's row of `candidates_`."""
         return {
             "candidate": entry.candidate.name,
             "layers": str(entry.layers()),
@@ -162,31 +194,35 @@ class Trials:
         }
 
     def _attempt(self, job: tuple[str, int]) -> Trial | None:
-        (name, k), resources = job, self._resources
-        entry, seconds = self.entries[name], resources.seconds_left(_SELECTING)
+        name, fold = job
+        entry = self.entries[name]
+        resources = self._resources
+        seconds = resources.seconds_left(_SELECTING_TIME)
         # A fold starts only if it can end. But whatever the budget, something must be fitted.
         needed = max((trial.seconds for trial in entry.trials), default=0.0)
         if seconds <= needed and any(other.trials for other in self.entries.values()):
-            entry.note = entry.note if entry.trials else "out of time"
+            if not entry.trials:
+                entry.note = "out of time"
             return None
-        work = len(self.folds) * len(self.entries)
-        monitor = Monitor(seconds, lambda done: resources.on_progress(done / work))
+        most_trials = len(self.folds) * len(self.entries)
+        monitor = Monitor(seconds, lambda done: resources.on_progress(done / most_trials))
         try:
-            return entry.attempt(self.folds[k], self._seeds[k], monitor, resources.points)
+            return entry.attempt(self.folds[fold], self._seeds[fold], monitor, resources.points)
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             entry.note = str(error)
             return None
 
     def _errors(self, entry: Entry, mean: Floats, rows: Integers) -> Floats:
-        """Over y's std, each by the root of its row's weight."""
-        errors = (entry.transform.restore(mean) - self._y[rows]) / self.spread
-        if (weights := entry.rows.weights) is not None and len(rows):
+        """Return the errors over y's std, each times the root of its row's relative weight."""
+        errors = (entry.transform.restore(mean) - self._y[rows]) / self.y_std
+        weights = entry.rows.weights
+        if weights is not None and len(rows):
             errors *= np.sqrt(weights[rows] / weights[rows].mean())
         return np.nan_to_num(errors, nan=1e100).clip(-1e100, 1e100)
 
 
 def held_out(entries: Sequence[Entry]) -> tuple[Integers, Floats]:
-    """The rows of the folds that all these entries have run, and each one's means there."""
+    """Return the rows of the folds that all these entries have run, and each one's means there."""
     by_fold = list(zip(*(entry.trials for entry in entries), strict=False))
     rows = np.concatenate([trials[0].fold.held_out for trials in by_fold])
     return rows, np.hstack([[trial.mean for trial in trials] for trials in by_fold])

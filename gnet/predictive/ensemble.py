@@ -1,119 +1,201 @@
-"""The fitted predictor: a weighted mean of networks, with a calibrated variance."""
+"""A weighted mean of conditioned networks, with a calibrated variance."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.compiled import thread_map
 from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
+from gnet.predictive.maths import NUMPY, Array, Maths
 
 _CHUNK = 8192
 RESOLUTION = 1e-8
 """The solves resolve standardised targets no finer, so no interval is narrower."""
 
 
+class Moments(NamedTuple):
+    """The ensemble's prediction at each row, on the scale of the standardised targets."""
+
+    mean: Array
+    variance: Array
+    """The variance of a new observation."""
+    function_share: Array
+    """The share of that variance which is not noise."""
+
+
 @dataclass(frozen=True)
 class Ensemble:
-    """mean = Σ w_k·m_k, and variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)² + floor.
+    """Networks k with the means m_k, the variances v_k of equation (7), and the noises σ₀²_k.
 
-    Networks of one of the `groups` count in the last sum by their common mean. A network that is
-    conditioned on fewer rows than another has the last ones.
+    Their prediction is
 
-    The function's share of that variance is F/(F + Σ a_k·σ₀²_k), where F is Σ a_k·(v_k − σ₀²_k),
-    what is unknown given the weights, plus the spread of all the networks, which differ in those.
+        mean     = Σ w_k·m_k,
+        variance = Σ a_k·v_k + b·Σ w_k·(m_k − mean)² + floor.
+
+    In the last sum, the networks of one group count by their common mean. The function's share of
+    the variance is F / (F + Σ a_k·σ₀²_k). F is what is unknown given the networks' parameters,
+    Σ a_k·(v_k − σ₀²_k), plus the spread of all the networks, which differ in those parameters.
+
+    A network that is conditioned on fewer rows than another has the last ones.
     """
 
     posteriors: tuple[Posterior, ...]
     weights: Floats
+    """The w_k."""
     variance_weights: Floats
+    """The a_k. Most are 0, as one network of each group gives that group's variance."""
     spread_weight: float
+    """The factor b."""
     groups: Integers | None = None
     floor: float = 0.0
 
     @property
     def n_rows(self) -> int:
+        """The most rows that any network is conditioned on."""
         return max(len(posterior.state.alpha) for posterior in self.posteriors)
-
-    def targets(self, weights: Floats | None) -> Floats:
-        """Those that it is conditioned on. The narrowest network gives them back soonest."""
-        whole = (own for own in self.posteriors if len(own.state.alpha) == self.n_rows)
-        narrowest = min(whole, key=lambda posterior: len(posterior.state.points))
-        return narrowest.targets(1.0 if weights is None else weights)
-
-    def extended(
-        self, X: Floats, y: Floats, before: Floats | None, after: Floats | None, n_threads: int
-    ) -> "Ensemble":
-        """Conditioned on more rows. `before` and `after` are the weights of all rows."""
-        targets = np.append(self.targets(before), y)
-
-        def extend(k: int) -> Posterior:
-            old, rank = self.posteriors[k], MAX_RANK if self.variance_weights[k] else MEAN_RANK
-            points = np.hstack([old.state.points, old.project(X)])
-            own = slice(-points.shape[1], None)
-            rest = targets[own], 1, rank, None if after is None else after[own]
-            return Posterior.on_points(old.network, old.kernel, points, *rest)
-
-        return replace(
-            self, posteriors=tuple(thread_map(extend, range(len(self.weights)), n_threads))
-        )
-
-    def gradient(self, X: Floats) -> Floats:
-        pairs = list(zip(self.weights, self.posteriors, strict=True))
-        chunks = (X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK))
-        return np.vstack(
-            [sum(w * posterior.gradient(chunk) for w, posterior in pairs) for chunk in chunks]
-        )
-
-    def covariance(self, X: Floats, noise: bool = True) -> Floats:
-        """Between new observations, with the diagonal that `predict` gives; or else F."""
-        total, means = (noise * self.floor + RESOLUTION**2) * np.eye(len(X)), []
-        for weight, posterior in zip(self.variance_weights, self.posteriors, strict=True):
-            points = posterior.project(X)
-            means.append(posterior.mean(points))
-            if weight:
-                total += weight * posterior.covariance(points, noise)
-        apart = self.deviations(noise) @ means
-        return total + apart.T @ apart
-
-    def predict(self, X: Floats, with_variance: bool, n_threads: int = 1) -> tuple[Floats, Floats]:
-        """The mean, and the variance of a new observation (empty unless asked for)."""
-        found = self.moments(X, with_variance, n_threads)
-        return found[0], found[1] if with_variance else np.empty(0)
-
-    def moments(self, X: Floats, with_variance: bool = True, n_threads: int = 1) -> Floats:
-        """The mean, a new observation's variance, and the function's share of that, (3, m)."""
-        chunks = [X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK)]
-        own = partial(self._moments, with_variance=with_variance)
-        return np.hstack(thread_map(own, chunks, n_threads if chunks[1:] else 1))
 
     @property
     def noise(self) -> float:
-        return float(self.variance_weights @ [own.state.noise[0] for own in self.posteriors])
+        """The noise variance, Σ a_k·σ₀²_k."""
+        noises = [posterior.state.noise[0] for posterior in self.posteriors]
+        return float(self.variance_weights @ noises)
 
-    def deviations(self, by_group: bool) -> Floats:
-        """The map from the networks' means to terms whose squares add up to their spread."""
-        groups = self.groups if by_group and self.groups is not None else range(len(self.weights))
+    def variance_givers(self) -> list[tuple[float, Posterior]]:
+        """List the networks whose a_k is not 0, each with its a_k."""
+        pairs = zip(self.variance_weights, self.posteriors, strict=True)
+        return [(float(weight), posterior) for weight, posterior in pairs if weight]
+
+    def targets(self, row_weights: Floats | None) -> Floats:
+        """Return the targets that the networks are conditioned on."""
+        with_all_rows = [each for each in self.posteriors if len(each.state.alpha) == self.n_rows]
+        # The network with the fewest neurons gives them back soonest.
+        narrowest = min(with_all_rows, key=lambda posterior: len(posterior.state.points))
+        return narrowest.targets(1.0 if row_weights is None else row_weights)
+
+    def extended(
+        self,
+        X: Floats,
+        y: Floats,
+        old_weights: Floats | None,
+        all_weights: Floats | None,
+        n_threads: int,
+    ) -> "Ensemble":
+        """Condition the same networks on their old rows and on these new ones."""
+        targets = np.append(self.targets(old_weights), y)
+
+        def extend(k: int) -> Posterior:
+            old = self.posteriors[k]
+            points = np.hstack([old.state.points, old.project(X)])
+            its_rows = slice(-points.shape[1], None)
+            return Posterior.on_points(
+                old.network,
+                old.kernel,
+                points,
+                targets[its_rows],
+                max_rank=MAX_RANK if self.variance_weights[k] else MEAN_RANK,
+                weights=None if all_weights is None else all_weights[its_rows],
+            )
+
+        posteriors = thread_map(extend, range(len(self.posteriors)), n_threads)
+        return replace(self, posteriors=tuple(posteriors))
+
+    def mean(self, X: Floats, n_threads: int = 1) -> Floats:
+        """Predict the mean at each row of X."""
+
+        def of_chunk(chunk: Floats) -> Floats:
+            means = [posterior.mean(posterior.project(chunk)) for posterior in self.posteriors]
+            return self.weights @ np.array(means)
+
+        return np.hstack(thread_map(of_chunk, _chunks(X), n_threads if len(X) > _CHUNK else 1))
+
+    def moments(self, X: Floats, n_threads: int = 1) -> Moments:
+        """Predict the mean and the variance at each row of X."""
+
+        def of_chunk(chunk: Floats) -> Floats:
+            means = []
+            variances = []
+            for weight, posterior in zip(self.variance_weights, self.posteriors, strict=True):
+                points = posterior.project(chunk)
+                means.append(posterior.mean(points))
+                if weight:
+                    variances.append(posterior.variance(points, noise=False))
+            return np.array(self.combine_moments(np.array(means), variances))
+
+        parts = thread_map(of_chunk, _chunks(X), n_threads if len(X) > _CHUNK else 1)
+        return Moments(*np.hstack(parts))
+
+    def covariance(self, X: Floats, noise: bool = True) -> Floats:
+        """Predict the covariance between new observations at X, or without `noise` that of F."""
+        means = np.array([posterior.mean(posterior.project(X)) for posterior in self.posteriors])
+        covariances = (
+            posterior.covariance(posterior.project(X), noise)
+            for _, posterior in self.variance_givers()
+        )
+        return self.combine_covariances(means, covariances, noise)
+
+    def gradient(self, X: Floats) -> Floats:
+        """Differentiate the mean in each input, at each row of X."""
+        pairs = list(zip(self.weights, self.posteriors, strict=True))
+
+        def of_chunk(chunk: Floats) -> Array:
+            return sum(weight * posterior.gradient(chunk) for weight, posterior in pairs)
+
+        return np.vstack([of_chunk(chunk) for chunk in _chunks(X)])
+
+    def combine_moments(
+        self, means: Array, variances: Iterable[Array], maths: Maths = NUMPY
+    ) -> Moments:
+        """Combine the networks' means, (networks, m), and the `variance_givers`' variances.
+
+        Those variances are without noise.
+        """
+        given_parameters = RESOLUTION**2
+        for (weight, _), variance in zip(self.variance_givers(), variances, strict=True):
+            given_parameters = given_parameters + weight * variance
+        weights = maths.constant(self.weights)
+        function = given_parameters + spread(means, weights)
+        between_groups = ((maths.constant(self._deviations(by_group=True)) @ means) ** 2).sum(0)
+        noise = self.noise
+        variance = given_parameters + noise + between_groups + self.floor
+        return Moments(weights @ means, variance, function / (function + noise))
+
+    def combine_covariances(
+        self, means: Array, covariances: Iterable[Array], noise: bool, maths: Maths = NUMPY
+    ) -> Array:
+        """Combine the networks' means, (..., networks, m), and the `variance_givers`' covariances.
+
+        Those covariances include the noise if `noise` is set.
+        """
+        floor = self.floor if noise else 0.0
+        total = maths.constant((floor + RESOLUTION**2) * np.eye(means.shape[-1]))
+        for (weight, _), covariance in zip(self.variance_givers(), covariances, strict=True):
+            total = total + weight * covariance
+        deviations = maths.constant(self._deviations(by_group=noise)) @ means
+        return total + deviations.mT @ deviations
+
+    def _deviations(self, by_group: bool) -> Floats:
+        """Make the map from the networks' means to terms whose squares add up to their spread.
+
+        Its row g gives √(b·W_g)·(the mean of group g − the mean), where W_g is the group's weight.
+        Unless `by_group` is set, each network is a group of its own, and b is 1.
+        """
+        groups = self.groups if by_group else None
+        if groups is None:
+            groups = np.arange(len(self.weights))
         factor = self.spread_weight if by_group else 1.0
-        within = (np.unique(groups)[:, None] == groups) * self.weights
-        shares = within.sum(axis=1, keepdims=True)
-        return np.sqrt(factor * shares) * (within / np.where(shares, shares, 1) - self.weights)
-
-    def _moments(self, X: Floats, with_variance: bool) -> Floats:
-        pairs = [(posterior, posterior.project(X)) for posterior in self.posteriors]
-        means = np.array([posterior.mean(points) for posterior, points in pairs])
-        if not with_variance:
-            return (self.weights @ means)[None]
-        given_weights, noise = np.full(len(X), RESOLUTION**2), self.noise
-        for weight, (posterior, points) in zip(self.variance_weights, pairs, strict=True):
-            if weight:
-                given_weights += weight * posterior.variance(points, noise=False)
-        function = given_weights + spread(means, self.weights)
-        between = np.square(self.deviations(True) @ means).sum(axis=0)
-        variance = given_weights + noise + between + self.floor
-        return np.array([self.weights @ means, variance, function / (function + noise)])
+        in_group = (np.unique(groups)[:, None] == groups) * self.weights
+        group_weights = in_group.sum(axis=1, keepdims=True)
+        to_group_mean = in_group / np.where(group_weights, group_weights, 1)
+        return np.sqrt(factor * group_weights) * (to_group_mean - self.weights)
 
 
-def spread(means: Floats, weights: Floats) -> Floats:
+def spread(means: Array, weights: Array) -> Array:
+    """Compute the weighted variance of the networks' means, (networks, m), at each row."""
     return weights @ (means - weights @ means) ** 2
+
+
+def _chunks(X: Floats) -> list[Floats]:
+    return [X[start : start + _CHUNK] for start in range(0, len(X), _CHUNK)]

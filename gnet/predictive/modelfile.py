@@ -1,7 +1,6 @@
 """The model file: an npz archive of numbers with a JSON header. docs/formats.md describes it."""
 
 import json
-from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,33 +11,34 @@ import gnet
 from gnet.arrays import Floats
 from gnet.engine.kernels import KERNELS
 from gnet.engine.network import HiddenLayer, LastLayer, Network
-from gnet.engine.posterior import Conditioning, Posterior
+from gnet.engine.posterior import Posterior, PosteriorState
 from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
 from gnet.predictive.distribution import Scale
 from gnet.predictive.ensemble import Ensemble
+from gnet.predictive.marginals import Shape
 from gnet.predictive.outputs import Basis, Outputs
 from gnet.predictive.predictor import Predictor
-from gnet.preprocess.marginals import Shape
 from gnet.preprocess.scaling import Scaler
 from gnet.preprocess.transforms import Transform
 from gnet.preprocess.warps import Warp
 
-FORMAT = 5
+FORMAT = 6
+
+Header = dict[str, Any]
+Arrays = dict[str, Any]
 
 
 def write(model: Any, path: Path) -> None:
-    outputs, parameters = model.outputs_, model.get_params()
-    if not isinstance(parameters["random_state"], Integral):
-        parameters["random_state"] = None
-    if parameters["portfolio"] is not None:  # A candidate may hold code, so only its name is kept.
-        parameters["portfolio"] = [getattr(c, "name", c) for c in parameters["portfolio"]]
+    """Write a fitted estimator to a file."""
+    outputs = model.outputs_
     header = {
         "kind": "gnet model",
         "format": FORMAT,
         "written_by": gnet.__version__,
-        "parameters": parameters,
+        "parameters": _plain_parameters(model),
         "feature_names": getattr(model, "feature_names_in_", None),
+        "column_labels": getattr(model, "column_labels_", None),
         "target_names": getattr(model, "target_names_in_", None),
         "encoding": getattr(model, "encoding_", None),
         "parts": [_part_header(part) for part in outputs.parts],
@@ -46,17 +46,20 @@ def write(model: Any, path: Path) -> None:
         "has_basis": outputs.basis is not None,
     }
     text = json.dumps(header, default=lambda value: value.tolist())
-    arrays = {"header": np.frombuffer(text.encode(), np.uint8)}
+    arrays = {
+        "header": np.frombuffer(text.encode(), np.uint8),
+        "x_range": outputs.x_range,
+        "fitted_range": outputs.fitted_range,
+    }
     for j, part in enumerate(outputs.parts):
-        arrays |= {_prefix(j) + name: array for name, array in _part_arrays(part)}
+        arrays |= _prefixed(_part_prefix(j), _part_arrays(part))
     if outputs.basis is not None:
-        arrays |= {f"basis.{name}": array for name, array in outputs.basis._asdict().items()}
-    ranges = {"x_range": outputs.x_range, "fitted_range": outputs.fitted_range}
-    arrays |= {name: array for name, array in ranges.items() if array is not None}
-    write_arrays(path, arrays)
+        arrays |= _prefixed("basis.", outputs.basis._asdict())
+    write_arrays(path, {name: array for name, array in arrays.items() if array is not None})
 
 
 def read(path: Path, estimator: type) -> Any:
+    """Read a file of this or any earlier format, as an instance of `estimator`."""
     arrays = read_arrays(path)
     try:
         header = json.loads(arrays["header"].tobytes())
@@ -67,22 +70,33 @@ def read(path: Path, estimator: type) -> Any:
                 f"{path} has format {header['format']}, from a newer gnet-bench; "
                 f"this one reads up to {FORMAT}. Upgrade gnet-bench."
             )
-        if header["format"] == 1:  # All networks had one kernel.
-            header["kernels"] = [header["kernel"]] * len(header["hidden_layers"])
-        if header["format"] < 3:
-            _upgrade_to_3(header, arrays)
-        return _restore(header, arrays, estimator)
+        _upgrade(header, arrays)
+        return _restore_model(header, _Stored(arrays), estimator)
     except GNetError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError) as error:
         raise GNetError(f"{path} is damaged or not a GNet model file ({error!r}).") from None
 
 
-def _prefix(part: int) -> str:
-    return f"part{part}." if part else ""
+def _plain_parameters(model: Any) -> dict[str, Any]:
+    """Return the estimator's parameters in a form that holds no code."""
+    parameters = model.get_params()
+    if not isinstance(parameters["random_state"], Integral):
+        parameters["random_state"] = None
+    if parameters["portfolio"] is not None:
+        parameters["portfolio"] = [getattr(each, "name", each) for each in parameters["portfolio"]]
+    return parameters
 
 
-def _part_header(part: Predictor) -> dict[str, Any]:
+def _part_prefix(j: int) -> str:
+    return f"part{j}." if j else ""
+
+
+def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def _part_header(part: Predictor) -> Header:
     posteriors = part.ensemble.posteriors
     return {
         "kernels": [posterior.kernel.name for posterior in posteriors],
@@ -97,150 +111,204 @@ def _part_header(part: Predictor) -> dict[str, Any]:
     }
 
 
-def _part_arrays(part: Predictor) -> Iterator[tuple[str, Any]]:
+def _part_arrays(part: Predictor) -> Arrays:
+    """Name the arrays of one predictor. Those that it does not have are None."""
     scaling, x_scaler, link, y_scaler, _ = part.transform
-    yield "x_scaler", np.array([x_scaler.centre, x_scaler.scale])
-    yield "y_scaler", np.array([y_scaler.centre, y_scaler.scale])
-    yield "x_warp", np.array(scaling)
-    yield "link", np.array([*link, part.lift])
-    yield "distribution", np.array([part.scale.offset, *part.shape, part.weight_unit])
-    if len(part.scale.features):
-        yield "scale", np.array([part.scale.knots, part.scale.values])
-    optional = {"row_weights": part.row_weights, "x_ends": part.ends, "y_ends": part.y_ends}
-    yield from ((name, array) for name, array in optional.items() if array is not None)
-    yield "weights", np.array([part.ensemble.weights, part.ensemble.variance_weights])
+    scale = part.scale
+    arrays = {
+        "x_scaler": np.array([x_scaler.centre, x_scaler.scale]),
+        "y_scaler": np.array([y_scaler.centre, y_scaler.scale]),
+        "x_warp": np.array(scaling),
+        "link": np.array([link.centre, link.width, part.lift]),
+        "distribution": np.array([scale.offset, *part.shape, part.weight_unit]),
+        "scale": np.array([scale.knots, scale.values]) if len(scale.features) else None,
+        "row_weights": part.row_weights,
+        "x_ends": part.ends,
+        "y_ends": part.y_ends,
+        "weights": np.array([part.ensemble.weights, part.ensemble.variance_weights]),
+    }
     for k, posterior in enumerate(part.ensemble.posteriors):
-        pieces: dict[str, Any] = {f"hidden{i}": h for i, h in enumerate(posterior.network.hidden)}
-        pieces["last"], pieces["state"] = posterior.network.last, posterior.state
-        for piece, values in pieces.items():
-            yield from ((f"{k}.{piece}.{name}", array) for name, array in values._asdict().items())
+        for depth, layer in enumerate(posterior.network.hidden):
+            arrays |= _prefixed(f"{k}.hidden{depth}.", layer._asdict())
+        arrays |= _prefixed(f"{k}.last.", posterior.network.last._asdict())
+        arrays |= _prefixed(f"{k}.state.", posterior.state._asdict())
         if part.histories[k]:  # A trainer need not record any step.
-            yield f"{k}.history", np.array(part.histories[k], dtype=np.float64).T
+            arrays[f"{k}.history"] = np.array(part.histories[k], dtype=np.float64).T
+    return arrays
 
 
-def _upgrade_to_3(header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """There was one output, with no link, no weights and a normal distribution."""
-    header["parts"] = [
-        header | {"groups": None, "floor": 0.0, "candidates": [], "scale_features": []}
-    ]
-    header["has_basis"] = False
-    arrays["x_warp"], arrays["link"] = np.zeros_like(arrays["x_scaler"]), np.array([0.0, 0, 1])
-    arrays["distribution"] = np.array([0.0, 0, 0, 1])
+def _upgrade(header: Header, arrays: Arrays) -> None:
+    """Bring formats 1 and 2 up to format 3. Later formats only added entries that are optional."""
+    if header["format"] == 1:  # All networks had one kernel.
+        header["kernels"] = [header["kernel"]] * len(header["hidden_layers"])
+    if header["format"] < 3:  # There was one output, with no link and a normal distribution.
+        added: Header = {"groups": None, "floor": 0.0, "candidates": [], "scale_features": []}
+        header["parts"] = [header | added]
+        header["has_basis"] = False
+        arrays["x_warp"] = np.zeros_like(arrays["x_scaler"])
+        arrays["link"] = np.array([0.0, 0, 1])
+        arrays["distribution"] = np.array([0.0, 0, 0, 1])
 
 
-def _restore(header: dict[str, Any], arrays: dict[str, Any], estimator: type) -> Any:
+class _Stored:
+    """The arrays of a file. Compiled code does not check bounds, so every shape is checked here."""
+
+    def __init__(self, arrays: Arrays, prefix: str = "") -> None:
+        self._arrays = arrays
+        self._prefix = prefix
+
+    def within(self, prefix: str) -> "_Stored":
+        """Return the arrays whose names go on with this prefix."""
+        return _Stored(self._arrays, self._prefix + prefix)
+
+    def array(self, name: str, *shape: int | None) -> Floats:
+        """Return a finite array of this shape, in which None stands for any size."""
+        array = self._arrays[self._prefix + name]
+        has_shape = array.ndim == len(shape) and all(
+            found > 0 and wanted in (None, found)
+            for found, wanted in zip(array.shape, shape, strict=True)
+        )
+        if not (has_shape and array.dtype.kind == "f" and np.isfinite(array).all()):
+            raise ValueError(f"{self._prefix}{name} has a wrong shape or wrong values")
+        return np.require(array, np.float64, ["C", "W"])
+
+    def optional(self, name: str, *shape: int | None) -> Floats | None:
+        """Return such an array, or None if the file has none of this name."""
+        return self.array(name, *shape) if self._prefix + name in self._arrays else None
+
+
+def _restore_model(header: Header, stored: _Stored, estimator: type) -> Any:
     parameters = header["parameters"]
     if parameters["layers"] is not None:
         parameters["layers"] = tuple(parameters["layers"])
     model = estimator(**parameters)
-    model.n_features_in_ = p = _Checked(arrays)("x_scaler", 2, None).shape[1]
+    model.outputs_ = _restore_outputs(header, stored)
+    model.n_features_in_ = model.outputs_.n_inputs
     if header["feature_names"] is not None:
         model.feature_names_in_ = np.array(header["feature_names"], dtype=object)
+    if header.get("column_labels"):
+        model.column_labels_ = list(map(str, header["column_labels"]))
     if header.get("target_names"):
         model.target_names_in_ = list(map(str, header["target_names"]))
     if header["encoding"] is not None:
         model.encoding_ = header["encoding"]
-    parts = [_part(own, _Checked(arrays, _prefix(j)), p) for j, own in enumerate(header["parts"])]
-    if not parts:
-        raise ValueError("it has no output")
-    basis = None
-    if header["has_basis"]:
-        take = _Checked(arrays, "basis.")
-        k = len(centre := take("centre", None))
-        basis = Basis(
-            centre, take("scale", k), take("loadings", len(parts), k), take("leftover", k)
-        )
-    x_range, fitted = (_Checked(arrays).optional(f"{n}_range", 2, p) for n in ("x", "fitted"))
-    if (two_levels := header.get("two_levels")) is not None:
-        two_levels = np.array(two_levels, bool).reshape(p)
-    model.outputs_ = Outputs(tuple(parts), basis, x_range, two_levels, fitted)
+        if header["feature_names"] is not None:
+            model.n_features_in_ = len(header["feature_names"])
     return model
 
 
-def _part(header: dict[str, Any], take: "_Checked", p: int) -> Predictor:
-    posteriors = []
-    for k, depth in enumerate(header["hidden_layers"]):
-        network = _network(take, k, depth, p)
-        state = _state(take, k, network.layers[-1])
-        posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
-    count = len(posteriors)
-    groups = None if header["groups"] is None else np.array(header["groups"], int).reshape(count)
-    shares = take("weights", 2, count)
-    offset, tails, skew, unit = take("distribution", 4)
-    scale, features = Scale.plain(offset), np.array(header["scale_features"], int)
+def _restore_outputs(header: Header, stored: _Stored) -> Outputs:
+    p = stored.array("x_scaler", 2, None).shape[1]
+    parts = tuple(
+        _restore_part(part_header, stored.within(_part_prefix(j)), p)
+        for j, part_header in enumerate(header["parts"])
+    )
+    if not parts:
+        raise ValueError("it has no output")
+    two_levels = header.get("two_levels")
+    return Outputs(
+        parts,
+        basis=_restore_basis(stored.within("basis."), len(parts)) if header["has_basis"] else None,
+        x_range=stored.optional("x_range", 2, p),
+        two_levels=None if two_levels is None else np.array(two_levels, bool).reshape(p),
+        fitted_range=stored.optional("fitted_range", 2, p),
+    )
+
+
+def _restore_basis(stored: _Stored, n_scores: int) -> Basis:
+    centre = stored.array("centre", None)
+    k = len(centre)
+    loadings = stored.array("loadings", n_scores, k)
+    return Basis(centre, stored.array("scale", k), loadings, stored.array("leftover", k))
+
+
+def _restore_part(header: Header, stored: _Stored, p: int) -> Predictor:
+    ensemble = _restore_ensemble(header, stored, p)
+    link_centre, link_width, lift = stored.array("link", 3)
+    transform = Transform(
+        scaling=Warp(*stored.array("x_warp", 2, p)),
+        x_scaler=Scaler(*stored.array("x_scaler", 2, p)),
+        link=Warp(np.asarray(link_centre), np.asarray(link_width)),
+        y_scaler=Scaler(*map(np.asarray, stored.array("y_scaler", 2))),
+    )
+
+    offset, tails, skew, weight_unit = stored.array("distribution", 4)
+    scale = Scale.plain(offset)
+    features = np.array(header["scale_features"], int)
     if len(features):
         if not ((features >= 0) & (features < p + 2)).all():
             raise ValueError("the scale names an input that does not exist")
-        scale = Scale(offset, features, *take("scale", 2, len(features), None))
-    spread, floor = float(header["spread_weight"]), float(header["floor"])
-    ensemble = Ensemble(tuple(posteriors), shares[0], shares[1], spread, groups, floor)
-    centre, width, lift = take("link", 3)
-    histories = (take.optional(f"{k}.history", 3, None) for k in range(count))
-    transform = Transform(
-        Warp(*take("x_warp", 2, p)),
-        Scaler(*take("x_scaler", 2, p)),
-        Warp(np.asarray(centre), np.asarray(width)),
-        Scaler(*map(np.asarray, take("y_scaler", 2))),
-    )
+        scale = Scale(offset, features, *stored.array("scale", 2, len(features), None))
+
+    histories = []
+    for k in range(len(ensemble.posteriors)):
+        steps = stored.optional(f"{k}.history", 3, None)
+        histories.append([] if steps is None else [tuple(step) for step in steps.T.tolist()])
     return Predictor(
         transform,
         ensemble,
         lift,
         scale,
         Shape(tails, skew),
-        take.optional("row_weights", ensemble.n_rows),
-        unit,
-        str(header["choice"]),
-        tuple([] if steps is None else [*map(tuple, steps.T.tolist())] for steps in histories),
-        float(header["held_out_rmse"]),
-        tuple(map(dict, header["candidates"])),
-        take.optional("x_ends", 2, p),
-        take.optional("y_ends", 2),
+        row_weights=stored.optional("row_weights", ensemble.n_rows),
+        weight_unit=weight_unit,
+        choice=str(header["choice"]),
+        histories=tuple(histories),
+        held_out_rmse=float(header["held_out_rmse"]),
+        candidates=tuple(map(dict, header["candidates"])),
+        ends=stored.optional("x_ends", 2, p),
+        y_ends=stored.optional("y_ends", 2),
     )
 
 
-class _Checked:
-    """Compiled code does not check bounds, so every shape is checked here. None is any size."""
-
-    def __init__(self, arrays: dict[str, Any], prefix: str = "") -> None:
-        self._arrays, self._prefix = arrays, prefix
-
-    def optional(self, name: str, *shape: int | None) -> Floats | None:
-        return self(name, *shape) if self._prefix + name in self._arrays else None
-
-    def __call__(self, name: str, *shape: int | None) -> Floats:
-        array = self._arrays[self._prefix + name]
-        fits = array.ndim == len(shape) and all(
-            found > 0 and wanted in (None, found)
-            for found, wanted in zip(array.shape, shape, strict=True)
-        )
-        if not (fits and array.dtype.kind == "f" and np.isfinite(array).all()):
-            raise ValueError(f"{name} has a wrong shape or wrong values")
-        return np.require(array, np.float64, ["C", "W"])
+def _restore_ensemble(header: Header, stored: _Stored, p: int) -> Ensemble:
+    posteriors = []
+    for k, n_hidden in enumerate(header["hidden_layers"]):
+        network = _restore_network(stored.within(f"{k}."), n_hidden, p)
+        state = _restore_state(stored.within(f"{k}.state."), network.layers[-1])
+        posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
+    weights, variance_weights = stored.array("weights", 2, len(posteriors))
+    groups = header["groups"]
+    return Ensemble(
+        tuple(posteriors),
+        weights,
+        variance_weights,
+        spread_weight=float(header["spread_weight"]),
+        groups=None if groups is None else np.array(groups, int).reshape(len(posteriors)),
+        floor=float(header["floor"]),
+    )
 
 
-def _network(take: _Checked, k: int, depth: int, width: int) -> Network:
+def _restore_network(stored: _Stored, n_hidden: int, p: int) -> Network:
     hidden = []
-    for part in (f"{k}.hidden{i}" for i in range(depth)):
-        weights = take(f"{part}.weights", None, width)
+    width = p
+    for depth in range(n_hidden):
+        layer = stored.within(f"hidden{depth}.")
+        weights = layer.array("weights", None, width)
         width = len(weights)
-        ranges = take(f"{part}.log_inverse_ranges", width)
-        hidden.append(HiddenLayer(weights, ranges, take(f"{part}.knot_values", width, None)))
-    weights = take(f"{k}.last.weights", None, width)
-    logs = [take(f"{k}.last.log_{name}", len(weights)) for name in ("inverse_ranges", "variances")]
-    return Network(
-        tuple(hidden), LastLayer(weights, logs[0], logs[1], take(f"{k}.last.log_noise", 1))
+        log_inverse_ranges = layer.array("log_inverse_ranges", width)
+        knot_values = layer.array("knot_values", width, None)
+        hidden.append(HiddenLayer(weights, log_inverse_ranges, knot_values))
+    layer = stored.within("last.")
+    weights = layer.array("weights", None, width)
+    last = LastLayer(
+        weights,
+        layer.array("log_inverse_ranges", len(weights)),
+        layer.array("log_variances", len(weights)),
+        layer.array("log_noise", 1),
     )
+    return Network(tuple(hidden), last)
 
 
-def _state(take: _Checked, k: int, d: int) -> Conditioning:
-    points, pivots = take(f"{k}.state.points", d, None), take(f"{k}.state.pivots", d, None)
+def _restore_state(stored: _Stored, n_neurons: int) -> PosteriorState:
+    points = stored.array("points", n_neurons, None)
+    pivots = stored.array("pivots", n_neurons, None)
     rank = pivots.shape[1]
-    return Conditioning(
-        points,
-        take(f"{k}.state.alpha", points.shape[1]),
-        pivots,
-        take(f"{k}.state.pivot_factor", rank, rank),
-        take(f"{k}.state.core", rank, rank),
-        take(f"{k}.state.noise", 1),
+    return PosteriorState(
+        points=points,
+        alpha=stored.array("alpha", points.shape[1]),
+        pivots=pivots,
+        pivot_factor=stored.array("pivot_factor", rank, rank),
+        core=stored.array("core", rank, rank),
+        noise=stored.array("noise", 1),
     )

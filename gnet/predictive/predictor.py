@@ -8,22 +8,25 @@ import numpy as np
 from gnet.arrays import Floats
 from gnet.errors import GNetError
 from gnet.predictive.distribution import Scale
-from gnet.predictive.ensemble import Ensemble
-from gnet.preprocess.marginals import Marginals, Shape
+from gnet.predictive.ensemble import Ensemble, Moments
+from gnet.predictive.marginals import Marginals, Shape
+from gnet.predictive.maths import NUMPY, Array, Maths
 from gnet.preprocess.scaling import Scaler, column_ranges, held_back
 from gnet.preprocess.transforms import Transform
 
 
 @dataclass(frozen=True)
 class Predictor:
+    """An ensemble, with the transform of its data and the distribution around its mean."""
+
     transform: Transform
     ensemble: Ensemble
     lift: float = 1.0
     """A factor on the mean under a link. Only model files before format 5 have another than 1."""
     scale: Scale = field(default_factory=Scale.plain)
-    shape: Shape = Shape()  # noqa: RUF009  A tuple.
+    shape: Shape = field(default_factory=Shape)
     row_weights: Floats | None = None
-    """Of the rows that the networks are conditioned on, over `weight_unit`."""
+    """The weights of the rows that the networks are conditioned on, over `weight_unit`."""
     weight_unit: float = 1.0
     """The weight of a new observation, in the user's units."""
     choice: str = ""
@@ -33,52 +36,85 @@ class Predictor:
     ends: Floats | None = None
     """The standardised inputs' least and greatest values, (2, p), if far ones are held back."""
     y_ends: Floats | None = None
-    """The same for the target, in its own units."""
+    """The target's least and greatest values, in its own units, if far means are held back."""
 
-    def seen(self, X: Floats) -> Floats:
-        """The inputs that the networks get."""
+    def network_inputs(self, X: Floats) -> Floats:
+        """Turn the user's inputs into those that the networks get."""
         return held_back(self.transform.inputs(X), self.ends)
 
-    def seen_slopes(self, X: Floats) -> Floats:
-        scaling, x_scaler, *_ = self.transform
+    def network_input_slopes(self, X: Floats) -> Floats:
+        """Differentiate each of `network_inputs` in the user's input that it comes from."""
         inputs = self.transform.inputs(X)
-        moving = held_back(inputs, self.ends) == inputs
-        return moving * scaling.slope(X) / np.where(x_scaler.scale > 0, x_scaler.scale, np.inf)
+        is_free = held_back(inputs, self.ends) == inputs
+        scales = self.transform.x_scaler.scale
+        return is_free * self.transform.scaling.slope(X) / np.where(scales > 0, scales, np.inf)
 
     def mean(self, X: Floats, n_threads: int = 1) -> Floats:
-        return self._restored(self.ensemble.predict(self.seen(X), False, n_threads)[0])
+        """Predict the mean at each row of X."""
+        return self._restored(self.ensemble.mean(self.network_inputs(X), n_threads))
 
     def marginals(self, X: Floats, n_threads: int = 1, noise: bool = True) -> Marginals:
-        """Of new observations, or without `noise` of the function."""
-        inputs, (_, _, link, y_scaler, _) = self.seen(X), self.transform
-        mean, variance, share = _finite(self.ensemble.moments(inputs, True, n_threads))
-        scale = self.scale(inputs, mean, np.sqrt(variance)) * (1 if noise else np.sqrt(share))
-        return Marginals(self._restored(mean), y_scaler.restore_std(scale), self.shape, link)
+        """Predict the distribution of a new observation, or without `noise` of the function."""
+        inputs = self.network_inputs(X)
+        moments = self.ensemble.moments(inputs, n_threads)
+        for values in moments:
+            _require_finite(values)
+        return self.marginals_from(self._restored(moments.mean), inputs, moments, noise)
+
+    def marginals_from(
+        self, mean: Array, inputs: Array, moments: Moments, noise: bool, maths: Maths = NUMPY
+    ) -> Marginals:
+        """Put the distribution around a mean, from the ensemble's moments at its `inputs`."""
+        scale = self.scale(inputs, moments.mean, maths.xp.sqrt(moments.variance), maths)
+        if not noise:
+            scale = scale * maths.xp.sqrt(moments.function_share)
+        unit = float(self.transform.y_scaler.restore_std(np.ones(())))
+        return Marginals(mean, scale * unit, self.shape, self.transform.link, maths)
 
     def correlation(self, X: Floats, noise: bool = True) -> Floats:
-        """Between the rows of X: that of the networks' posteriors."""
-        covariance = self.ensemble.covariance(self.seen(X), noise)
-        std = np.sqrt(_finite(covariance).diagonal())
+        """Predict the correlation between the rows of X, which is that of the ensemble."""
+        covariance = self.ensemble.covariance(self.network_inputs(X), noise)
+        std = np.sqrt(_require_finite(covariance).diagonal())
         return covariance / np.outer(std, std)
 
     def gradient(self, X: Floats) -> Floats:
-        inputs, (_, _, link, y_scaler, _) = self.seen(X), self.transform
+        """Differentiate the mean in each of the user's inputs, by the chain rule."""
+        link = self.transform.link
+        y_scaler = self.transform.y_scaler
+        inputs = self.network_inputs(X)
         slopes = y_scaler.scale * self.ensemble.gradient(inputs)
-        if link.width:
-            mean = self.ensemble.predict(inputs, False)[0]
-            free = self._restored(mean) == self.transform.restore(mean, self.lift)
-            bent = np.where(free, y_scaler.restore(mean), 0)
-            slopes *= (free * self.lift * link.width * np.cosh(bent))[:, None]
-        return _finite(slopes * self.seen_slopes(X))
+        if link.width:  # y = centre + lift·width·sinh(t), unless it is held back.
+            mean = self.ensemble.mean(inputs)
+            is_free = self._restored(mean) == self.transform.restore(mean, self.lift)
+            linked = np.where(is_free, y_scaler.restore(mean), 0)
+            slopes *= (is_free * self.lift * link.width * np.cosh(linked))[:, None]
+        return _require_finite(slopes * self.network_input_slopes(X))
 
     def targets(self) -> Floats:
+        """Return the targets that the networks are conditioned on, in the user's units."""
         return self.transform.restore(self.ensemble.targets(self.row_weights))
 
     def updated(self, X: Floats, y: Floats, weights: Floats | None, n_threads: int) -> "Predictor":
-        """The same networks, conditioned on these rows too."""
+        """Condition the same networks on these rows too."""
+        self._check_transform_suits(X, y)
+        all_weights = None
+        if self.row_weights is not None or weights is not None:
+            old = np.ones(self.ensemble.n_rows) if self.row_weights is None else self.row_weights
+            new = np.ones(len(y)) if weights is None else weights / self.weight_unit
+            all_weights = np.append(old, new)
+        inputs = self.transform.inputs(X)
+        targets = self.transform.targets(y)
+        ensemble = self.ensemble.extended(inputs, targets, self.row_weights, all_weights, n_threads)
+        ends = None if self.ends is None else column_ranges(np.vstack([self.ends, inputs]))
+        y_ends = None if self.y_ends is None else column_ranges(np.append(self.y_ends, y))
+        return replace(self, ensemble=ensemble, row_weights=all_weights, ends=ends, y_ends=y_ends)
+
+    def _check_transform_suits(self, X: Floats, y: Floats) -> None:
+        """Refuse new rows that the fitted transform would distort or ignore."""
         scaling, x_scaler, link, y_scaler, _ = self.transform
-        is_log = link.width and not link.centre
-        if is_log and abs(y_scaler.centre) > 5 and (y * np.sign(y_scaler.centre) <= 0).any():
+        # The link of a target that had one sign is centred on 0, and far narrower than its values.
+        is_logarithm = link.width and not link.centre and abs(y_scaler.centre) > 5
+        if is_logarithm and (y * np.sign(y_scaler.centre) <= 0).any():
             raise GNetError(
                 "The model takes the logarithm of y, and a new y has the other sign. Fit it anew."
             )
@@ -86,29 +122,20 @@ class Predictor:
             raise GNetError(
                 "The model was fitted to a constant, so it cannot learn more. Fit it anew."
             )
-        with_centre = Scaler.fit(np.vstack([x_scaler.centre, scaling(X)]))
-        if (changed := (x_scaler.scale == 0) & (with_centre.scale > 0)).any():
+        varies_now = Scaler.fit(np.vstack([x_scaler.centre, scaling(X)])).scale > 0
+        has_changed = varies_now & (x_scaler.scale == 0)
+        if has_changed.any():
             raise GNetError(
-                f"Input {changed.argmax()} (from 0) was constant in training, and has another "
+                f"Input {has_changed.argmax()} (from 0) was constant in training, and has another "
                 "value in the new rows. Fit anew."
             )
-        before, after = self.row_weights, None
-        if before is not None or weights is not None:
-            old = np.ones(self.ensemble.n_rows) if before is None else before
-            after = np.append(
-                old, np.ones(len(y)) if weights is None else weights / self.weight_unit
-            )
-        rows = self.transform.inputs(X), self.transform.targets(y)
-        ensemble = self.ensemble.extended(*rows, before, after, n_threads)
-        ends = None if self.ends is None else column_ranges(np.vstack([self.ends, rows[0]]))
-        y_ends = None if self.y_ends is None else column_ranges(np.append(self.y_ends, y))
-        return replace(self, ensemble=ensemble, row_weights=after, ends=ends, y_ends=y_ends)
 
     def _restored(self, mean: Floats) -> Floats:
-        return _finite(held_back(self.transform.restore(mean, self.lift), self.y_ends))
+        """Turn the ensemble's mean into the user's units."""
+        return _require_finite(held_back(self.transform.restore(mean, self.lift), self.y_ends))
 
 
-def _finite(values: Floats) -> Floats:
+def _require_finite(values: Floats) -> Floats:
     if not np.isfinite(values).all():
         raise GNetError("The prediction is not finite: X is far beyond the training rows.")
     return values

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.preprocess.copies import equal_rows
+from gnet.preprocess.codes import drawing_in_codes
+from gnet.preprocess.replicates import equal_rows
 from gnet.preprocess.scaling import Scaler, column_ranges
 from gnet.preprocess.screening import likely_inputs
 from gnet.preprocess.warps import Warp, by_column, logarithm, unskewing
@@ -78,7 +79,7 @@ def likeliest_transforms(X: Floats, y: Floats, rows: Integers, judge: Judge) -> 
     links = {"": Warp.none(), "log target": logarithm(y), "unskewed target": unskewing(y)}
     scalings = {
         "": Warp.none(X.shape[1]),
-        "unskewed inputs": by_column([unskewing(column) for column in X.T]),
+        "unskewed inputs": by_column([drawing_in_codes(x) or unskewing(x) for x in X.T]),
         "log inputs": by_column([logarithm(column) for column in X.T]),
     }
     pairs = list(product(_distinct(scalings), _distinct(links)))

@@ -24,27 +24,48 @@ local({
     )
   }
 
+  described <- function(condition) {
+    called <- conditionCall(condition)[[1]]
+    where <- if (is.name(called)) paste0("in ", called, "(): ")
+    paste0(where, gsub("\\s+", " ", conditionMessage(condition)))
+  }
+
+  # Returns the called function's list, or its error, together with its distinct warnings.
   answer <- function() {
     file <- file(file.path(folder, "request"), "rb")
     request <- read_value(file)
     close(file)
-    do.call(request[[1]], request[[2]], envir = functions)
+    warned <- character()
+    result <- tryCatch(
+      withCallingHandlers(
+        do.call(request[[1]], request[[2]], envir = functions),
+        warning = function(warning) {
+          # The user's options may silence warnings, or turn them into errors.
+          if (getOption("warn") %in% 0:1) {
+            warned <<- utils::head(union(warned, described(warning)), 10)
+            tryInvokeRestart("muffleWarning")
+          }
+        }
+      ),
+      error = function(error) list(error = described(error))
+    )
+    c(result, list(warnings = warned))
   }
 
-  failure <- function(error) {
-    called <- conditionCall(error)[[1]]
-    where <- if (is.name(called)) paste0("in ", called, "(): ")
-    list(error = paste0(where, conditionMessage(error)))
+  # The connection is opened for each request, because a user's code may close all connections.
+  has_request <- function() {
+    input <- file("stdin", "r")
+    on.exit(close(input))
+    length(readLines(input, 1)) > 0
   }
 
   options(warn = 1)
-  input <- file("stdin", "r")
   repeat {
     while (sink.number() > 0) sink()
-    cat("done in ", basename(folder), "\n", sep = "")
+    cat("done in ", basename(dirname(folder)), "\n", sep = "")
     flush(stdout())
-    if (length(readLines(input, 1)) == 0) break
-    result <- tryCatch(answer(), error = failure)
+    if (!has_request()) break
+    result <- answer()
     for (name in names(result)) {
       value <- result[[name]]
       path <- file.path(folder, name)

@@ -1,7 +1,8 @@
 """What a suite may add to the report. Its tasks name a `Chapter` in their field `chapter`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -69,6 +70,15 @@ def shown_jobs(rows: pd.DataFrame, task: str) -> pd.DataFrame:
     """The jobs that figures of single fits show: the first repeat at the largest size."""
     jobs = rows[(rows.task == task) & (rows.status == "ok") & (rows.repeat == 0)]
     return jobs[jobs["size"] == jobs["size"].max()]
+
+
+def needed_predictions(rows: pd.DataFrame) -> Iterator[tuple[str, Callable[[Any], Any]]]:
+    """Yield the key of each job that a figure shows, and what cuts its predictions down for it."""
+    for suite, chapter in chapters().items():
+        if chapter.exported:
+            for task in rows.task[rows.suite == suite].unique():
+                for key in shown_jobs(rows, task).key:
+                    yield key, partial(chapter.exported, task)
 
 
 def stored(results: Results, task: str, array: str, palette: Palette) -> dict[str, Any]:

@@ -18,7 +18,6 @@ from gnet.report.verdicts import (
     Verdict,
     judged,
 )
-from gnet.report.verdicts import RIVALS as RIVALS
 
 
 def _exactness(evidence: Evidence) -> Verdict:

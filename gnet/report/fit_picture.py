@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gnet.arrays import Floats
-from gnet.bench.plugins.table_task import LEVELS, HeldOut
+from gnet.bench.cross_validation import LEVELS, HeldOut
 from gnet.files import atomic
 from gnet.report.build import as_png, drawing
 from gnet.report.style import label
-from gnet.tables.inputs import Encoding, Feature
+from gnet.tables.encoding import Encoding, Feature
 
 _COLOUR = "#D55E00"
 _MOST_EFFECTS, _MOST_LEVELS, _MOST_POINTS = 9, 8, 3000

@@ -9,7 +9,8 @@ import pandas as pd
 
 from gnet.bench.results.reading import completed, load_measurements
 from gnet.bench.results.record import Record
-from gnet.bench.results.store import Store, as_frame
+from gnet.bench.results.store import Store
+from gnet.bench.results.table import as_frame
 from gnet.errors import GNetError, unknown
 
 

@@ -20,7 +20,7 @@ SLACK = 1.15
 HOLDS, FAILS = "reproduced", "not reproduced"
 JUST_HOLDS, JUST_FAILS = f"{HOLDS}, narrowly", f"{FAILS}, narrowly"
 """The estimate's interval crosses the limit."""
-UNSURE = NOT_RUN = "cannot tell"
+UNSURE = "cannot tell"
 """The rows do not exist."""
 _BEST_FIRST = (HOLDS, JUST_HOLDS, UNSURE, JUST_FAILS, FAILS)
 

@@ -8,9 +8,11 @@ MAX_BYTES = 512 * 2**20
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 5000
 MAX_CATEGORIES = 500
-"""In one column."""
+"""The most categories in one column."""
 MAX_INPUTS = 10_000
-"""After categories are encoded."""
+"""The most inputs, once categories are encoded."""
+MAX_ENCODED_CELLS = 100_000_000
+"""The most rows times inputs. A fit holds several copies of that matrix, each of 800 MB."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     header_row: int | None = None
-    """Counted from 1, as an editor does. 0 for no header."""
+    """The header's row, counted from 1 as an editor does. 0 means that there is no header."""
     ignore_rows: tuple[int, ...] = ()
     missing: str = "refuse"
     missing_words: tuple[str, ...] = ()

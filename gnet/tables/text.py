@@ -9,22 +9,25 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"'* *[=+\-@\t\r]")
-_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_ENCODINGS = ["ascii", *_UNICODE, "cp1252"]
 """A table has too few letters to tell one code page from another, so only one is offered."""
 
 
 class Decoded(NamedTuple):
+    """A file's text, and the encoding in which it was read."""
+
     text: str
     encoding: str
 
 
 def decode(raw: bytes, where: str, encoding: str | None = None) -> Decoded:
+    """Turn a file's bytes into text, in the given encoding or else in the likeliest one."""
     import chardet
 
-    encoding = (
-        encoding
-        or chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
-    )
+    if not encoding:
+        detected = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)
+        encoding = detected["encoding"]
     if not encoding:
         raise GNetError(f"{where} is not a text file. If it is one, name its --encoding.")
     try:
@@ -37,12 +40,12 @@ def decode(raw: bytes, where: str, encoding: str | None = None) -> Decoded:
 
 
 def printable(text: str) -> str:
-    """Text with its control characters spelt out, so that it cannot steer a terminal."""
+    """Spell out the control characters of a text, so that it cannot steer a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 def to_csv(frame: "pd.DataFrame") -> str:
-    """CSV in which no text cell is a formula to a spreadsheet."""
+    """Write a frame as CSV, in which no text cell is a formula to a spreadsheet."""
     words = frame.select_dtypes(exclude="number").columns
     safe = frame.assign(**{name: frame[name].map(_inert) for name in words})
     return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
@@ -54,5 +57,5 @@ def _inert(cell: object) -> object:
 
 
 def from_inert(cell: str) -> str:
-    """The text that `to_csv` was given."""
+    """Restore the text that `to_csv` was given for a cell."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -34,7 +34,10 @@ def _session() -> Session | str:
 
 
 def _rows(name: str, size: int, nsr: float, replicate: int) -> dict[str, Floats]:
-    path = cache_folder() / "duqling" / f"{name}-{size}-{nsr:g}-{replicate}.npz"
+    # The generator is part of the path, so that rows which another one made are never read.
+    path = (
+        cache_folder() / "duqling" / "mersenne-twister" / f"{name}-{size}-{nsr:g}-{replicate}.npz"
+    )
     if not path.exists():
         if isinstance(session := _session(), str):
             raise Unavailable(session)

@@ -3,6 +3,8 @@
 absent <- function() list(absent = !requireNamespace("duqling", quietly = TRUE))
 
 study_rows <- function(name, size, nsr, replicate) {
+  # The study used R's default generators, which a user's .Rprofile may have changed.
+  RNGkind("Mersenne-Twister", "Inversion", "Rejection")
   truth <- function(X) apply(X, 1, getExportedValue("duqling", name), scale01 = TRUE)
   rows <- NULL
   look <- function(X, y, X_test) {

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,10 @@ def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path, monkeypatch, 
         (["run", "--data=absent.csv", "--target=y"], "does not exist"),
         (["fit", SAMPLES, "--target=yield", f"--out={SAMPLES}"], "would overwrite"),
         (["predict", SAMPLES, SAMPLES], "not a file written by gnet"),
+        (["run", f"--data={SAMPLES}", "--target=load", "--target", "yield"], "given 2 times"),
+        (["fit", SAMPLES, "--target=yield", "--group=site", "--group=day"], "given 2 times"),
+        (["run", "--task=park", "--size=100000000"], "to 10,000,000"),
+        (["run", "--task=park", "--size=many"], "a number of rows"),
         (["report", "."], "not a result folder"),
     ],
 )
@@ -113,3 +118,14 @@ def test_a_mistake_is_one_message(arguments, message, tmp_path, monkeypatch, cap
 def test_check_tells_by_its_exit_status():
     assert gnet("check", f"{MISBEHAVING}:Linear").returncode == 0
     assert gnet("check", f"{MISBEHAVING}:Mean").returncode == 1
+
+
+@pytest.mark.parametrize("size", ["1e4", "10,000", "10_000"])
+def test_a_size_as_people_type_it(size, capfd):
+    app(["run", "--task=park", "--model=gp", f"--size={size}", "--dry-run"], standalone_mode=False)
+    assert "n=10000 " in capfd.readouterr().out
+
+
+def test_the_version(capfd):
+    app(["--version"], standalone_mode=False)
+    assert capfd.readouterr().out == f"gnet-bench {version('gnet-bench')}\n"

@@ -9,7 +9,8 @@ import pytest
 from PIL import Image
 
 from gnet import load
-from gnet.cli.data import fit, predict
+from gnet.cli.fitting import fit
+from gnet.cli.predicting import predict
 
 LOADS = np.random.default_rng(0).uniform(size=36).round(2)
 GRADES = "grade,load,wear\n" + "".join(
@@ -163,6 +164,17 @@ def test_a_folder_that_cannot_be_written_fails_before_the_fit(trained, monkeypat
         raise PermissionError(13, "Permission denied")
 
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # Root may write anywhere.
-    monkeypatch.setattr("gnet.estimator.fit_model", lambda *_: pytest.fail("it was fitted"))
+    monkeypatch.setattr(
+        "gnet.estimator.regressor.fit_model", lambda *_: pytest.fail("it was fitted")
+    )
     with pytest.raises(ValueError, match=r"Cannot write .* Permission denied"):
         trained(GRADES)
+
+
+def test_fit_says_what_it_left_out_and_what_its_error_covers(trained, capsys):
+    lines = [f"{x},{np.sin(3 * x):.4f}\n" for x in np.linspace(0, 1, 30)]
+    text = "".join([*lines, *lines[:4], "0.51,-999\n", "0.52,-999\n"])
+    trained("x,y\n" + text, model="gnet(n_members=1)", folds=2)
+    out = capsys.readouterr().out
+    assert "Left out 6 of 36 rows: 2 for a code in place of a value (row 36, 37); 4 as dupl" in out
+    assert "over the 30 of 36 rows that the fit used" in out

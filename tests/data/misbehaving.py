@@ -63,9 +63,9 @@ class Nan(Linear):
         return np.full(len(X), np.nan)
 
 
-class Column(Linear):
+class TwoColumns(Linear):
     def predict(self, X):
-        return super().predict(X)[:, None]
+        return super().predict(X)[:, None].repeat(2, axis=1)
 
 
 class Hangs(Linear):
@@ -173,3 +173,29 @@ class Uniform(Mean):
 
     def log_density(self, X, y):
         return np.full(len(X), -np.log(4))
+
+
+class InPlace(Linear):
+    """It spoils the rows of each call, reuses its result's array, and gives columns."""
+
+    raw_data = True
+
+    def fit(self, X, y):
+        self.weights = np.linalg.lstsq(X, y)[0]
+
+    def predict(self, X, return_std=False):
+        self.result = getattr(self, "result", np.empty((len(X), 1)))
+        self.result[:, 0] = X @ self.weights
+        X += 100
+        return (self.result, np.full_like(self.result, 0.1)) if return_std else self.result
+
+    def predict_quantiles(self, X, levels):
+        return self.predict(X) + 0.4 * (levels - 0.5)
+
+    def predict_interval(self, X, level):
+        lower = self.predict(X) - 0.2
+        self.result += 0.2
+        return lower, self.result
+
+    def log_density(self, X, y):
+        return -np.abs(self.predict(X) - y[:, None])

@@ -144,3 +144,11 @@ def test_real_heavy_tails_stay_in_the_distribution():
     y = wavy(X) + 0.1 * np.random.default_rng(1).standard_t(3, 500)
     far, near = np.diff(fit(X, y).predict_quantiles(new, [0.005, 0.25, 0.75, 0.995])).T[[0, 1]]
     assert np.median(far / near) > 2  # For a normal it is 1.41, and for this noise 3.3.
+
+
+@pytest.mark.parametrize("n_coded", [30, 100])
+def test_a_code_in_an_input_of_many_rows_costs_the_other_rows_little(n_coded):
+    X, y, new, _ = rows(wavy, 300, 3, 0.05)
+    X[:n_coded, 0] = -999
+    with pytest.warns(SuspiciousCellWarning, match="column 0 .* Kept"):
+        assert error(fit(X, y), new, wavy(new)) < 0.15

@@ -97,11 +97,11 @@ def test_a_candidate_that_fails_is_named_and_the_rest_go_on():
 def test_a_final_solve_that_fails_at_the_floor_is_tried_with_more_noise(monkeypatch):
     solve, failed = Posterior.fit, []
 
-    def failing_once_on_all_rows(network, kernel, rows, *others):
+    def failing_once_on_all_rows(network, kernel, rows, *others, **more):
         if len(rows) == 30 and not failed:
             failed.append(True)
             raise ConvergenceError("PCG did not converge")
-        return solve(network, kernel, rows, *others)
+        return solve(network, kernel, rows, *others, **more)
 
     monkeypatch.setattr(Posterior, "fit", failing_once_on_all_rows)
     np.testing.assert_allclose(fit(X[:30], X[:30] @ [1, 2]).predict(X), X @ [1, 2], atol=1e-3)

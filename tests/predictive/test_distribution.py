@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from gnet.predictive.distribution import Shape, fit_distribution
-from gnet.preprocess.marginals import Marginals
+from gnet.predictive.marginals import Marginals
 from gnet.preprocess.warps import Warp, logarithm, unskewing
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(80)

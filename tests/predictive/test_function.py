@@ -46,7 +46,10 @@ def test_one_network_gives_the_dense_posterior_of_the_function():
     model = GNetRegressor(trainer="fast", random_state=0).fit(X, y)
     (posterior,), n = model.ensemble_.posteriors, len(X)
     last, kernel, noise = posterior.network.last, posterior.kernel, posterior.state.noise[0]
-    points = posterior.project(model.x_scaler_.transform(np.vstack([X, NEW[:5]]))).T / kernel.rate
+    points = (
+        posterior.project(model.outputs_.parts[0].transform.inputs(np.vstack([X, NEW[:5]]))).T
+        / kernel.rate
+    )
     ones, variances = np.ones(len(last.weights)), np.exp(last.log_variances)
     full = dense_covariance(points, points, ones, variances, kernel.name)
     gain = np.linalg.solve(full[:n, :n] + noise * np.eye(n), full[:n, n:])

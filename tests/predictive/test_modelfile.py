@@ -5,10 +5,11 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, easy_data
+from support import DATA, easy_data, read_inputs
 
 import gnet
 from gnet.predictive.modelfile import FORMAT
+from gnet.tables.encoding import Encoding
 
 X, y, _ = easy_data(60)
 FRAME = pd.DataFrame(X, columns=["a", "b"])
@@ -75,13 +76,8 @@ def test_a_failed_save_keeps_the_old_file(model, path, monkeypatch):
 
 def test_format_1_still_opens():
     expected = np.loadtxt(DATA / "format1" / "expected.csv", delimiter=",", skiprows=1)
-    from gnet.tables.inputs import Encoding, read_inputs
-    from gnet.tables.options import ReadOptions
-
     loaded = gnet.load(DATA / "format1" / "model.npz")
-    inputs, _ = read_inputs(
-        DATA / "samples.csv", Encoding.from_json(loaded.encoding_), ReadOptions()
-    )
+    inputs = read_inputs(DATA / "samples.csv", Encoding.from_json(loaded.encoding_))
     np.testing.assert_allclose(
         np.transpose(loaded.predict_interval(inputs)), expected[:, 1:], rtol=1e-6
     )

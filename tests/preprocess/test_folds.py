@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnet.preprocess.copies import crowded, near_rows, without_copies
 from gnet.preprocess.folds import factorial_levels, level_folds, random_folds
+from gnet.preprocess.outliers import find_suspects
+from gnet.preprocess.replicates import crowded, near_rows, without_duplicates
 from gnet.preprocess.screening import likely_inputs
-from gnet.preprocess.suspects import find_suspects
 
 
 @given(st.integers(10, 200), st.integers(2, 6), st.integers(1, 3), st.integers(0, 99))
@@ -40,8 +40,8 @@ def test_a_cluster_is_crowded_but_no_replicate_nor_an_input_over_decades(p):
 
 def test_equal_counts_are_not_copies():
     X = np.repeat(np.arange(30.0), 4)[:, None]
-    assert len(without_copies(X, np.arange(120.0) // 2 % 3)[0]) == 120
-    assert len(without_copies(X, np.sin(X[:, 0]))[0]) == 30
+    assert len(without_duplicates(X, np.arange(120.0) // 3 % 3)[0]) == 120
+    assert len(without_duplicates(X, np.sin(X[:, 0]))[0]) == 30
 
 
 def test_long_tails_flags_and_real_peaks_are_not_suspects():

@@ -10,7 +10,8 @@ from support import fit
 import gnet
 from gnet.bench import Dataset, make_model
 from gnet.errors import SuspiciousCellWarning
-from gnet.preprocess.suspects import find_suspects
+from gnet.preprocess.outliers import find_suspects
+from gnet.preprocess.rows import check_rows
 
 
 def function(X):
@@ -145,3 +146,88 @@ def test_intervals_under_a_link_hold_the_models_own_exact_runs(name):
     y = 0.1 * inputs[:, 0] + 5 / (1 + (np.linalg.norm(inputs - 0.5, axis=1) / 0.05) ** 4)
     lower, upper = make_model(name).fit(inputs, y).predict_quantiles(inputs, [0.025, 0.975]).T
     assert np.mean((lower <= y) & (y <= upper)) >= 0.9
+
+
+@pytest.mark.parametrize("code", [-999, 1e10, -1, 9999, 4242])
+@pytest.mark.parametrize("n_failed", [2, 20, 120])
+def test_a_code_is_left_out_however_often_it_occurs(code, n_failed):
+    inputs = np.random.default_rng(1).random((200, 3))
+    y = np.where(np.arange(200) < n_failed, code, function(inputs))
+    checked = check_rows(inputs, y[:, None])
+    assert list(checked.left_out["code"]) == checked.warnings[0].rows == list(range(n_failed))
+    assert list(checked.rows) == list(range(n_failed, 200))
+
+
+@pytest.mark.parametrize("codes", [(-999, -888), (999, 9999), (-1, -999), (-999, 1e10)])
+def test_one_code_does_not_hide_another(learn, codes):
+    y = np.append(np.repeat(codes, 8), function(X)[16:])
+    with pytest.warns(SuspiciousCellWarning, match="Left out"):
+        model = learn(X, y)
+    assert list(model.left_out_["code"]) == list(range(16)) and error(model) < 0.02
+
+
+def test_a_code_among_ratings_and_in_half_of_a_curve():
+    ratings = np.where(np.arange(60) < 9, 99, np.round(function(X)))
+    curves = function(X)[:, None] * np.linspace(1, 2, 30)
+    curves[:9, 20:] = -999
+    for Y in ratings[:, None], curves:
+        assert list(check_rows(X, Y).left_out["code"]) == list(range(9))
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        np.where(X[:, 0] > 0.7, 50, function(X)),
+        np.select([X[:, 0] > 0.8, X[:, 0] > 0.5, X[:, 0] > 0.2], [99, 19, 14], 9),
+    ],
+    ids=["plateau", "prices"],
+)
+def test_a_far_level_that_the_inputs_explain_is_real(y):
+    assert check_rows(X, y[:, None].astype(float)).left_out == {}
+
+
+@pytest.mark.parametrize(
+    ("response", "large"),
+    [
+        (lambda size: 3 * size, [800]),
+        (lambda size: -0.2 * size, [700, 2000]),
+        (lambda size: (size - 100) ** 2 / 10, [600, 900, 1400]),
+        (lambda size: 400 * np.tanh(size / 100), [900, 1000, 1100]),
+    ],
+    ids=["line", "weak line", "parabola", "levelling off"],
+)
+def test_a_far_input_stays_if_its_target_follows_or_others_confirm_it(response, large):
+    for seed in range(10):
+        stream = np.random.default_rng(seed)
+        size = np.append(stream.uniform(50, 150, 90), large)
+        other = stream.random(len(size))
+        y = response(size) + 60 * other + stream.normal(0, 5, len(size))
+        assert not find_suspects(np.c_[size, other], y)
+
+
+def test_large_rows_on_the_line_of_the_rest_are_predicted():
+    stream = np.random.default_rng(2)
+    span = np.append(stream.uniform(10, 30, 80), [190, 205, 230])[:, None]
+    model = fit(span, 7 * span[:, 0] + stream.normal(0, 10, 83))
+    assert model.predict([[200]]) == pytest.approx(1400, rel=0.05)
+
+
+def test_a_far_target_stays_where_its_row_is_alone_in_an_input():
+    flag = np.arange(60) == 5
+    assert not find_suspects(np.c_[X, flag], function(X) + 100 * flag)
+
+
+def test_an_update_takes_a_new_range_one_row_at_a_time():
+    moved = MORE[:40] + np.array([4, 0, 0])
+    model = fit(X, function(X) + 0.03 * NEW[:, 0], portfolio=["tied"])
+    with pytest.warns(SuspiciousCellWarning, match="Kept"):
+        for row in moved[:, None]:
+            assert model.update(row, function(row)).left_out_ == {}
+    assert np.std(model.predict(moved) - function(moved)) < 0.1
+
+
+def test_an_update_takes_a_peak_one_row_at_a_time():
+    model = fit(X, function(X), n_members=1)
+    with pytest.warns(SuspiciousCellWarning, match="Kept"):
+        model.update(MORE[:1], [47.3])
+    assert model.ensemble_.n_rows == 61 and model.predict(MORE[:1]) > 3 * function(MORE[:1])

@@ -10,12 +10,14 @@ from rows import folder, record
 from support import ROOT
 from typer.testing import CliRunner
 
+from gnet.bench.results.export import export_folder
+from gnet.bench.results.reading import load_measurements
 from gnet.bench.results.store import Store
-from gnet.bench.running.measurements import load_measurements, measure_engine
+from gnet.bench.running.measurements import measure_engine
 from gnet.cli import app
 from gnet.report import build_figure, build_report, markup, tables
+from gnet.report.chapter import needed_predictions
 from gnet.report.comparisons import comparison_plots, suite_plots
-from gnet.report.export import export_folder
 from gnet.report.gather import gather
 from gnet.report.paper import paper_plots
 from gnet.report.style import Palette, panels
@@ -73,7 +75,7 @@ def test_engine_measurements_resume_and_survive_an_export(tmp_path):
     (store.folder / "measurements" / "40-3.json").unlink()
     measure_engine(store, [40], said.append)
     assert len(said) == 6
-    export_folder(store.folder, tmp_path / "b")
+    export_folder(store.folder, tmp_path / "b", needed_predictions)
     copy = Store(tmp_path / "b")
     assert copy.records() == store.records()
     errors = load_measurements(copy).query("quantity == 'rmse'").value
@@ -81,7 +83,9 @@ def test_engine_measurements_resume_and_survive_an_export(tmp_path):
 
 
 def test_the_published_tables_and_figures_rebuild_from_their_rows(tmp_path, no_pictures):
-    export_folder(ROOT / "results", tmp_path)  # An export of an export loses nothing.
+    export_folder(
+        ROOT / "results", tmp_path, needed_predictions
+    )  # An export of an export loses nothing.
     build_report([tmp_path])
     for path in (ROOT / "results" / "tables").glob("*.md"):
         assert (tmp_path / "tables" / path.name).read_text("utf-8") == path.read_text("utf-8")

@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,3 +58,29 @@ def test_the_report_has_ratios_of_floored_mean_fvus(tmp_path, no_pictures):
     assert found.to_robustgasp["cube3"] == pytest.approx(np.sqrt(4 * best / robust))
     text = (tables / "duqling.md").read_text("utf-8")
     assert "| 2 in all | mine | 1.41 (" in text and "| 1 new to us | mine | 2.00 |" in text
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R: Rscript on the PATH")
+def test_the_users_choice_of_generator_does_not_reach_the_study(tmp_path, monkeypatch):
+    """A stand-in for the package seeds the generator, and draws its rows, as duqling does."""
+    package = tmp_path / "duqling"
+    (package / "R").mkdir(parents=True)
+    (package / "DESCRIPTION").write_text("Package: duqling\nVersion: 0.1\n")
+    (package / "NAMESPACE").write_text("export(run_sim_study, cube3)\n")
+    (package / "R" / "study.R").write_text("""
+    cube3 <- function(x, scale01) sum(x)
+    run_sim_study <- function(method, n_train, ...) {
+      set.seed(1)
+      X <- matrix(runif(n_train), n_train)
+      method(X, X[, 1], X)
+      list(RMSE = 0)
+    }
+    """)
+    (library := tmp_path / "library").mkdir()
+    subprocess.run(["R", "CMD", "INSTALL", "-l", library, package], check=True, capture_output=True)
+    (tmp_path / "profile").write_text("""RNGkind("L'Ecuyer-CMRG")\n""")
+    monkeypatch.setenv("R_LIBS", str(library))
+    monkeypatch.setenv("R_PROFILE_USER", str(tmp_path / "profile"))
+    duqling._session.cache_clear()
+    data = find_tasks("duqling-cube3-noisy")[0].make(20, 0)
+    assert data.X_train[0, 0] == pytest.approx(0.2655087)  # R's first draw after set.seed(1).

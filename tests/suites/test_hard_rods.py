@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from gnet.errors import ConvergenceError
-from gnet_suites import cdft, hard_rods
+from gnet_suites import cdft
+from gnet_suites.cdft import hard_rods
 
 
 def test_every_draw_satisfies_the_euler_lagrange_equation():

@@ -11,9 +11,9 @@ import pytest
 from scipy.io import savemat
 from support import DATA
 
-from gnet.tables import grid, limits
-from gnet.tables.inputs import Roles, read_training
+from gnet.tables.formats import grid, limits
 from gnet.tables.options import ReadOptions
+from gnet.tables.training import Roles, read_training
 
 X = np.random.default_rng(0).normal(size=(12, 3))
 y = X.sum(axis=1)

@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA
+from support import DATA, read_inputs
 
 from gnet.bench.plugins.table_task import table_task
-from gnet.tables.cells import date, number
-from gnet.tables.inputs import Roles, read_inputs, read_training
+from gnet.tables.cells import number
+from gnet.tables.dates import days
 from gnet.tables.options import ReadOptions
 from gnet.tables.text import to_csv
+from gnet.tables.training import Roles, read_training
 
 TEXT = (DATA / "samples.csv").read_text("utf-8")
 HEADER, *ROWS = csv.reader(TEXT.splitlines())
@@ -101,7 +102,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(read, form):
 
 def test_another_code_page_is_read_by_its_name(read):
     content = "город,yield\nМосква,1\nКазань,2\n".encode("cp1251")
-    assert "--encoding" in read(content).notes[0]
+    assert "--encoding" in str(read(content).notes[0])
     assert read(content, encoding="cp1251").encoding.features[0].levels == ["казань", "москва"]
 
 
@@ -120,7 +121,7 @@ def test_a_row_of_weight_zero_needs_no_target(read):
 def test_no_header(read):
     data = read(table(ROWS), "last")
     assert_clean(data)
-    assert "No header" in data.notes[0]
+    assert "No header" in str(data.notes[0])
 
 
 def test_a_workbook_with_a_title_margins_and_a_second_sheet(read, tmp_path):
@@ -233,7 +234,7 @@ def test_oversized_files_are_refused_before_they_are_read(read, tmp_path, monkey
     book.save(tmp_path / "table.csv")
     with pytest.raises(ValueError, match="more cells than the limit"):
         read(None)
-    monkeypatch.setattr("gnet.tables.grid.MAX_BYTES", 2**20)
+    monkeypatch.setattr("gnet.tables.formats.grid.MAX_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "table.csv", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(5 * 2**20))
     with pytest.raises(ValueError, match="unpacks to more"):
@@ -247,7 +248,7 @@ def test_filling_is_announced_and_uses_training_rows_alone(read):
         "a,yield\n" + "".join(f"{a},{k}\n" for k, a in enumerate(["", 1, 2, 4, 8, 16])) + "5,\n",
         missing="fill",
     )
-    assert sum("missing values" in note for note in data.notes) == 2 and len(data.y) == 6
+    assert sum("missing values" in note.text for note in data.notes) == 2 and len(data.y) == 6
     for fold in range(3):
         split = table_task("t", data, 3).make(0, fold)
         X, y = np.vstack([split.X_train, split.X_test]), np.append(split.y_train, split.y_test)
@@ -267,13 +268,13 @@ def test_columns_can_be_chosen_and_groups_stay_in_one_fold(read):
 def test_new_rows_are_matched_by_name_and_encoded_as_in_training(read, tmp_path):
     encoding, path = read(TEXT).encoding, tmp_path / "new.csv"
     path.write_text("LOAD;extra;temp (°c);Day;site\n10,5;x;2;13.01.1970;lyon\n", encoding="cp1252")
-    assert read_inputs(path, encoding, ReadOptions())[0].tolist() == [[0, 1, 0, 12, 2, 10.5]]
+    assert read_inputs(path, encoding).tolist() == [[0, 1, 0, 12, 2, 10.5]]
     path.write_text(TEXT.replace("Lyon", "Oslo"), encoding="utf-8")
     with pytest.raises(ValueError, match=r"row 4, column 'site'.*not seen"):
-        read_inputs(path, encoding, ReadOptions())
+        read_inputs(path, encoding)
     path.write_text(TEXT.replace("load", "mass"), encoding="utf-8")
     with pytest.raises(ValueError, match="lacks the model's column 'load'"):
-        read_inputs(path, encoding, ReadOptions())
+        read_inputs(path, encoding)
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
@@ -282,7 +283,7 @@ def test_any_number_survives_either_mark(value):
 
 
 def test_times_and_zones():
-    assert date("1970-01-02T08:00:00+02:00", "dmy") == date("2.1.1970 6:00 AM", "mdy") == 1.25
+    assert days("1970-01-02T08:00:00+02:00", "dmy") == days("2.1.1970 6:00 AM", "mdy") == 1.25
 
 
 def test_text_in_a_csv_is_no_formula():
@@ -296,3 +297,19 @@ def test_a_spoilt_first_row_is_not_taken_for_the_header(tmp_path, spoilt):
     path.write_text(f"a,y\n{spoilt},1.5\n" + "".join(f"{k},{k * k}\n" for k in range(30)))
     with pytest.raises(ValueError, match="row 2, column 'a'"):
         read_training(path, Roles("last"), ReadOptions())
+
+
+@pytest.mark.parametrize("labels", [["#7", "S1", "S2", "#8", "S3"], ["red", "#00ff00", "red"] * 2])
+def test_a_label_may_start_with_a_hash(read, labels):
+    rows = "".join(f"{label},{k},{2 * k}\n" for k, label in enumerate(labels))
+    comments = f"# a remark, 1, 2\n#{labels[2]},50,99\n"
+    assert list(read(f"id,a,yield\n{rows}{comments}").y) == [2 * k for k in range(len(labels))]
+
+
+def test_a_row_of_numbers_may_be_commented_out(read):
+    assert list(read("id,a,yield\n1,1,2\n#2,5,9\n3,2,4\n4,3,6\n").y) == [2, 4, 6]
+
+
+def test_ascii_is_no_other_encoding(read):
+    text = "id,a,yield\n" + "".join(f"{k * 2654435761:x}f,{k},{k}\n" for k in range(300))
+    assert not any("cp1252" in note.text for note in read(text).notes)

@@ -6,113 +6,148 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gnet.arrays import Floats
 from gnet.bench.plugins.models import make_model
 from gnet.bench.plugins.prediction import QUANTILES, Prediction
-from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
+from gnet.bench.plugins.wrapping import mean_and_std, unwrapped, vector
 from gnet.errors import GNetError
+
+_TRAINING_ROWS = 200
+_NEW_ROWS = 60
 
 
 class Finding(NamedTuple):
+    """The result of one check. Its `problem` is None where the model passes."""
+
     check: str
     problem: str | None
-    """None where the model passes."""
 
 
 def check_model(name: Any, **parameters: Any) -> list[Finding]:
-    """Fit the model twice on 200 rows, and return one finding for each check.
+    """Test that a model behaves as the harness expects, by fitting it to an easy task.
 
-    `name` is anything that `make_model` takes.
+    This is what `gnet check` runs. It fits the model twice, on 200 rows.
+
+    Parameters
+    ----------
+    name : str, class, object or callable
+        The model, in any form that `make_model` takes.
+    **parameters
+        Arguments for the model's constructor.
+
+    Returns
+    -------
+    list of Finding
+        One for each check, with the fields `check`, which describes it, and `problem`, which is
+        None where the model passes. If the model cannot fit and predict, that is the only finding.
+
+    Examples
+    --------
+    >>> from gnet.bench import check_model
+    >>> findings = check_model("sklearn.linear_model:Ridge", alpha=2.0)
+    >>> [finding.problem for finding in findings if finding.problem]
+    []
     """
     limits = getattr(unwrapped(make_model(name, **parameters)), "limits", None)
-    if reason := getattr(limits, "missing_library", lambda: None)():
+    reason = getattr(limits, "missing_library", lambda: None)()
+    if reason:
         raise GNetError(f"Cannot check {name}: it {reason}.")
-    trial = _Trial(lambda: make_model(name, **parameters))
+    checks = _Checks(lambda: make_model(name, **parameters))
     findings = []
-    for check, method in {
-        "fits, and predicts finite values of the right shape": trial.output,
-        "beats the mean on an easy task": trial.accuracy,
-        "repeats at one seed": trial.repeats,
-        "leaves its input unchanged": trial.input_unchanged,
-        "predicts the same in any batch": trial.batches,
-        "gives a positive std and usable quantiles and densities, if any": trial.std,
+    for description, check in {
+        "fits, and predicts finite values of the right shape": checks.output,
+        "beats the mean on an easy task": checks.accuracy,
+        "repeats at one seed": checks.repeats,
+        "leaves its input unchanged": checks.input_unchanged,
+        "predicts the same in any batch": checks.batches,
+        "gives a positive std and usable quantiles and densities, if any": checks.uncertainty,
     }.items():
         try:
-            findings.append(Finding(check, method()))
+            findings.append(Finding(description, check()))
         except Exception as error:
-            findings.append(Finding(check, f"{type(error).__name__}: {error}"))
+            findings.append(Finding(description, f"{type(error).__name__}: {error}"))
         if findings[0].problem:  # Nothing else can be judged.
             break
     return findings
 
 
-class _Trial:
+class _Checks:
+    """The easy task. Each check returns the problem that it finds, or None."""
+
     def __init__(self, build: Callable[[], Any]) -> None:
         self._build = build
         stream = np.random.RandomState(0)
-        X = stream.uniform(-1, 1, (260, 3))
+        X = stream.uniform(-1, 1, (_TRAINING_ROWS + _NEW_ROWS, 3))
         signal = 2 * X[:, 0] + np.sin(2 * X[:, 1])
-        y = signal + 0.1 * stream.normal(size=len(X))
-        # Standardised here, so that the model gets these very arrays and changes to them show.
-        self.X, self.new = np.split((X - X[:200].mean(0)) / X[:200].std(0), [200])
-        self.y, self.truth = ((v - y[:200].mean()) / y[:200].std() for v in (y[:200], signal[200:]))
-        self.given = [self.X.copy(), self.y.copy(), self.new.copy()]
+        y = (signal + 0.1 * stream.normal(size=len(X)))[:_TRAINING_ROWS]
+        # The data are standardised here, so that the model gets these very arrays.
+        X = (X - X[:_TRAINING_ROWS].mean(0)) / X[:_TRAINING_ROWS].std(0)
+        self.X, self.new = np.split(X, [_TRAINING_ROWS])
+        self.y = (y - y.mean()) / y.std()
+        self.truth = (signal[_TRAINING_ROWS:] - y.mean()) / y.std()
+        self._given_X = self.X.copy()
+        self._given_y = self.y.copy()
 
     @cached_property
     def model(self) -> Any:
-        return self._fitted(*self.given[:2])
+        return self._fitted(self._given_X, self._given_y)
 
     @cached_property
     def prediction(self) -> Prediction:
-        return _predict(self.model, self.given[2])
+        return Prediction(*mean_and_std(self.model, self.new))
 
     def output(self) -> str | None:
-        std = self.prediction.std
-        return Prediction(self.prediction.mean, None if std is None else abs(std)).fault(
-            len(self.new)
-        )
+        std = self.prediction.std  # Its sign has a check of its own.
+        return Prediction(self.prediction.mean, None if std is None else abs(std)).fault(_NEW_ROWS)
 
     def accuracy(self) -> str | None:
         error = np.linalg.norm(self.prediction.mean - self.truth) / np.linalg.norm(self.truth)
         return None if error < 0.9 else f"its NRMSE is {error:.2f}, where the mean has 1"
 
     def repeats(self) -> str | None:
-        again = _predict(self._fitted(self.X.copy(), self.y.copy()), self.new.copy())
+        second = self._fitted(self.X.copy(), self.y.copy())
+        again = Prediction(*mean_and_std(second, self.new))
         return _difference(self.prediction, again, "a second fit")
 
     def input_unchanged(self) -> str | None:
-        pairs = zip(("X", "y", "the test X"), self.given, (self.X, self.y, self.new), strict=True)
-        changed = [name for name, given, kept in pairs if not np.array_equal(given, kept)]
+        given_new = self.new.copy()
+        self.model.predict(given_new)
+        pairs = {
+            "X": (self._given_X, self.X),
+            "y": (self._given_y, self.y),
+            "the test X": (given_new, self.new),
+        }
+        changed = [name for name, pair in pairs.items() if not np.array_equal(*pair)]
         return f"it changed {' and '.join(changed)}" if changed else None
 
     def batches(self) -> str | None:
         whole = self.prediction
         for rows in (slice(0, 1), slice(7, 30), slice(None, None, -1)):
             expected = Prediction(whole.mean[rows], None if whole.std is None else whole.std[rows])
-            part = _predict(self.model, self.new[rows].copy())
-            if problem := part.fault(len(expected.mean)) or _difference(expected, part, "a batch"):
+            part = Prediction(*mean_and_std(self.model, self.new[rows]))
+            problem = part.fault(len(expected.mean)) or _difference(expected, part, "a batch")
+            if problem:
                 return problem
         return None
 
-    def std(self) -> str | None:
+    def uncertainty(self) -> str | None:
         std = self.prediction.std
         if std is not None and not (std > 0).all():
             return f"the smallest std is {std.min():g}"
-        own = {"mean": self.prediction.mean}
+        arrays = {"mean": self.prediction.mean}
         if hasattr(self.model, "predict_quantiles"):
-            own["quantiles"] = self.model.predict_quantiles(self.new.copy(), QUANTILES.copy())
+            quantiles = self.model.predict_quantiles(self.new.copy(), QUANTILES.copy())
+            arrays["quantiles"] = np.array(quantiles, float)
         if hasattr(self.model, "log_density"):
-            own["log_density"] = self.model.log_density(self.new.copy(), self.truth.copy())
-        return Prediction.of({k: np.asarray(v, float) for k, v in own.items()}).fault(len(self.new))
+            arrays["log_density"] = vector(
+                self.model.log_density(self.new.copy(), self.truth.copy())
+            )
+        return Prediction.of(arrays).fault(_NEW_ROWS)
 
-    def _fitted(self, X: Any, y: Any) -> Any:
+    def _fitted(self, X: Floats, y: Floats) -> Any:
         model = unwrapped(self._build())
         model.fit(X, y)
         return model
-
-
-def _predict(model: Any, X: Any) -> Prediction:
-    mean, std = mean_and_std(model, X)
-    return Prediction(np.array(mean, float), None if std is None else np.array(std, float))
 
 
 def _difference(first: Prediction, second: Prediction, what: str) -> str | None:

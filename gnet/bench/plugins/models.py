@@ -51,8 +51,8 @@ class ModelSource:
     @property
     def our_code(self) -> dict[str, str]:
         """For a model of ours, a hash of its source, as an entry of a row's `versions`."""
-        module = None if self.code else sys.modules.get(self.reference.partition(":")[0])
-        return {OUR_CODE: source_hash(module.__file__)} if module else {}
+        code = None if self.code else source_hash(self.reference.partition(":")[0])
+        return {OUR_CODE: code} if code else {}
 
     @property
     def revision(self) -> str:

@@ -24,7 +24,8 @@ simplified <- function(value) {
 }
 
 fit_model <- function(X, y, seed, threads, parameters) {
-  set.seed(seed)
+  # Under any other generator, the processes of mclapply would seed themselves from the clock.
+  set.seed(seed, kind = "L'Ecuyer-CMRG", normal.kind = "default", sample.kind = "default")
   options(mc.cores = threads)
   fit <- user$fit
   supplied <- list(seed = seed, threads = threads)

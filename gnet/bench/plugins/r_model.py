@@ -3,46 +3,82 @@
 import weakref
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gnet.bench.protocol import Limits
-from gnet.r import INSTALL_R, Session
+from gnet.errors import GNetError
+from gnet.r import INSTALL_R, RError, Session
 from gnet.tables.text import decode
 
-_IDLE = defaultdict[tuple[Path, str], list[tuple[Session, bool]]](list)
+
+class _Loaded(NamedTuple):
+    """An R that has read the user's file."""
+
+    session: Session
+    raw_data: bool
+
+
+_IDLE = defaultdict[tuple[Path, str], list[_Loaded]](list)
 """Sessions whose model is gone, by file and code. A job thus gets that of its warm-up, in which R
 has started and loaded its packages."""
 
 
 class RModel:
+    """Runs the functions of an R file as a model's methods."""
+
     limits = Limits(programs=("Rscript",), install=INSTALL_R)
 
     def __init__(self, file: Path, /, seed: int = 0, n_threads: int = 1, **parameters: Any) -> None:
+        self._seed = seed % 2**31  # R's integers end there.
+        self._n_threads = n_threads
+        self._parameters = parameters
+        self._n_fitted_rows: int | None = None
+
         code = decode(file.read_bytes(), file.name).text.replace("\xa0", " ")
-        self._settings, idle = (seed, n_threads, parameters), _IDLE[file, code]
-        idle[:] = [pair for pair in idle if pair[0].is_alive()]
-        self._session, self.raw_data = pair = idle.pop() if idle else _loaded(file, code)
-        weakref.finalize(self, idle.append, pair)
+        idle = _IDLE[file, code]
+        idle[:] = [loaded for loaded in idle if loaded.session.is_alive()]
+        loaded = idle.pop() if idle else _load(file, code)
+        self._session, self.raw_data = loaded
+        weakref.finalize(self, idle.append, loaded)
 
     def fit(self, X: Any, y: Any) -> Self:
-        self._session.call("fit_model", np.asarray(X), np.asarray(y), *self._settings)
+        """Call the file's `fit`, whose result stays in R."""
+        self._n_fitted_rows = None
+        data = np.asarray(X), np.asarray(y)
+        self._session.call("fit_model", *data, self._seed, self._n_threads, self._parameters)
+        self._n_fitted_rows = len(y)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The std is None if the file gives none."""
-        found = self._session.call("predict_model", np.asarray(X))
-        if (std := found.get("std")) is not None and len(std) == 1:
-            std = np.repeat(std, len(X))
-        return (found["mean"], std) if return_std else found["mean"]
+        """Call the file's `predict`. The std is None if that gives none."""
+        if self._n_fitted_rows is None:  # The session may still hold an earlier model's fit.
+            raise GNetError("This R model is not fitted yet. Call fit before predict.")
+        asked = np.asarray(X)
+        # Many of R's models return their fitted values if they do not find the new rows. One row
+        # more makes that show where the numbers of rows are equal, as they are with two folds.
+        if len(X) == self._n_fitted_rows:
+            asked = np.vstack([asked, asked[-1:]])
+        answer = self._session.call("predict_model", asked)
+        if len(answer["mean"]) != len(asked):
+            raise RError(
+                f"predict() gave {len(answer['mean']):,} values for {len(asked):,} rows. If those "
+                "are the fitted values, check that the model finds the new rows under their names."
+            )
+        mean = answer["mean"][: len(X)]
+        std = answer.get("std")
+        if std is not None and len(std) in (1, len(asked)):
+            std = np.resize(std, len(X))
+        return (mean, std) if return_std else mean
 
     def loaded_versions(self) -> dict[str, str]:
-        found = self._session.call("loaded_versions")
-        return dict(zip(found["names"], found["versions"], strict=True))
+        """Return the versions of R and of the packages that the model has loaded."""
+        answer = self._session.call("loaded_versions")
+        return dict(zip(answer["names"], answer["versions"], strict=True))
 
 
-def _loaded(file: Path, code: str) -> tuple[Session, bool]:
+def _load(file: Path, code: str) -> _Loaded:
     session = Session(Path(__file__).with_suffix(".R"))
-    found = session.call("load_model", code.splitlines(), file.name, str(file.parent))
-    return session, bool(found["raw_data"][0])
+    answer = session.call("load_model", code.splitlines(), file.name, str(file.parent))
+    return _Loaded(session, bool(answer["raw_data"][0]))

@@ -5,63 +5,98 @@ from typing import Any, Self
 
 import numpy as np
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, as_pandas, unmasked
+from gnet.errors import GNetError
 from gnet.preprocess.scaling import Scaler
 
 
 class Standardized:
-    """Gives someone else's model the same standardised data that ours get."""
+    """Gives someone else's model the same standardised data that ours get.
+
+    Each call makes new arrays, which the model is free to change.
+    """
 
     def __init__(self, model: Any) -> None:
         self.model = model
 
     def fit(self, X: Any, y: Any) -> Self:
-        X, y = np.asarray(X, dtype=np.float64), np.asarray(y, dtype=np.float64)
-        self.x_scaler, self.y_scaler = Scaler.fit(X), Scaler.fit(y)
+        """Standardise the rows, and fit the model to them."""
+        X = as_pandas(X)
+        self._columns = getattr(X, "columns", None)
+        X = np.asarray(unmasked(X), dtype=np.float64)
+        y = np.asarray(unmasked(y), dtype=np.float64)
+        self.x_scaler = Scaler.fit(X)
+        self.y_scaler = Scaler.fit(y)
         self.model.fit(self._scaled(X), self.y_scaler.transform(y))
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict the mean, and on request the std, in y's own units."""
+        inputs = self._scaled(X)
         if not return_std:
-            return self._restored(self.model.predict(self._scaled(X)))
-        mean, std = self.model.predict(self._scaled(X), return_std=True)
-        std = None if std is None else self.y_scaler.restore_std(np.asarray(std, dtype=np.float64))
-        return self._restored(mean), std
+            return self._restored(self.model.predict(inputs))
+        mean, std = self.model.predict(inputs, return_std=True)
+        return self._restored(mean), None if std is None else self.y_scaler.restore_std(vector(std))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
+        """Predict the model's own interval, in y's own units."""
         lower, upper = self.model.predict_interval(self._scaled(X), level)
         return self._restored(lower), self._restored(upper)
 
     def predict_quantiles(self, X: Any, levels: Any) -> Floats:
-        return self._restored(self.model.predict_quantiles(self._scaled(X), levels))
+        """Predict the model's own quantiles, in y's own units."""
+        quantiles = self.model.predict_quantiles(self._scaled(X), levels)
+        return self.y_scaler.restore(np.asarray(quantiles, dtype=np.float64))
 
     def log_density(self, X: Any, y: Any) -> Floats:
-        scaled = self.y_scaler.transform(np.asarray(y, dtype=np.float64))
-        density = np.asarray(self.model.log_density(self._scaled(X), scaled), dtype=np.float64)
-        return density - np.log(self.y_scaler.restore_std(np.ones(())))
+        """Evaluate the model's own log density, per unit of y."""
+        inputs = self._scaled(X)
+        targets = self.y_scaler.transform(np.asarray(y, dtype=np.float64))
+        log_unit = np.log(self.y_scaler.restore_std(np.ones(())))
+        return vector(self.model.log_density(inputs, targets)) - log_unit
 
     def _scaled(self, X: Any) -> Floats:
-        return self.x_scaler.transform(np.asarray(X, dtype=np.float64))
+        if not hasattr(self, "x_scaler"):
+            raise GNetError("This model is not fitted yet. Call fit before predict.")
+        X = as_pandas(X)
+        if self._columns is not None and hasattr(X, "columns"):
+            if set(X.columns) != set(self._columns):
+                raise GNetError(
+                    f"X has the columns {list(X.columns)}, but the model's inputs are "
+                    f"{list(self._columns)}."
+                )
+            X = X[self._columns]
+        return self.x_scaler.transform(np.asarray(unmasked(X), dtype=np.float64))
 
     def _restored(self, values: Any) -> Floats:
-        return self.y_scaler.restore(np.asarray(values, dtype=np.float64))
+        return self.y_scaler.restore(vector(values))
 
 
 def unwrapped(model: Any) -> Any:
+    """Return the user's own model, without any `Standardized` around it."""
     return model.model if isinstance(model, Standardized) else model
 
 
-def mean_and_std(model: Any, X: Floats) -> tuple[Any, Any]:
-    """A model's prediction; the std is None if it offers none."""
+def vector(values: Any) -> Floats:
+    """Copy a model's one value for each row. Keras and GPy give those as a column.
+
+    The copy is safe from a model that writes its next result into the same array.
+    """
+    array = np.array(unmasked(values), dtype=np.float64)
+    return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
+
+
+def mean_and_std(model: Any, X: Floats) -> tuple[Floats, Floats | None]:
+    """Predict the mean, and the std if the model offers one. The model gets copies of X."""
     parameters = inspect.signature(unwrapped(model).predict).parameters
-    forwards = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    if "return_std" in parameters or forwards:
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    if "return_std" in parameters or takes_any:
         try:
-            mean, std = model.predict(X, return_std=True)
+            mean, std = model.predict(X.copy(), return_std=True)
         except (TypeError, ValueError):
             # A pipeline takes any keyword, though its last step may not.
             if "return_std" in parameters:
                 raise
         else:
-            return mean, std
-    return model.predict(X), None
+            return vector(mean), None if std is None else vector(std)
+    return vector(model.predict(X.copy())), None

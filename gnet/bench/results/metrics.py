@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from gnet.arrays import Floats
-from gnet.bench.plugins.prediction import QUANTILES
-from gnet.bench.plugins.prediction import Prediction as Prediction
+from gnet.bench.plugins.prediction import QUANTILES, Prediction
 from gnet.bench.protocol import LEVEL, Dataset
 from gnet.preprocess.scaling import Scaler
 

@@ -60,8 +60,13 @@ class Record:
     series_id: str
     key: str
 
+    @property
+    def case(self) -> tuple[str, int, int]:
+        """The task, size and repeat, which together name the job's data."""
+        return self.task, self.size, self.repeat
+
     def __post_init__(self) -> None:
-        """A record may come from a file, and its key becomes part of paths."""
+        """Check the fields. A record may come from a file, and its key becomes part of paths."""
         for name, kind in _KINDS.items():
             if not isinstance(getattr(self, name), kind):
                 raise ValueError(f"its {name} is {getattr(self, name)!r}")
@@ -70,9 +75,10 @@ class Record:
 
 
 def _accepted(kind: Any) -> Any:
+    """Turn a field's annotation into what `isinstance` takes."""
     if kind == float | None:
         return Real | None
     return get_origin(kind) if get_origin(kind) in (dict, list) else kind
 
 
-_KINDS = {f.name: _accepted(f.type) for f in fields(Record)}
+_KINDS = {column.name: _accepted(column.type) for column in fields(Record)}

@@ -14,9 +14,8 @@ from typing import Any
 
 from gnet.bench.results.locks import Lock
 from gnet.bench.results.record import Record
-from gnet.bench.results.table import as_frame as as_frame
-from gnet.bench.results.table import from_csv
-from gnet.errors import GNetError
+from gnet.bench.results.table import as_frame, from_csv
+from gnet.errors import GNetError, listed
 from gnet.files import read_arrays, write_arrays, write_text
 from gnet.tables.text import printable, to_csv
 
@@ -36,12 +35,15 @@ class Store:
 
     @classmethod
     def published(cls) -> "Store":
+        """Return the published run, which is installed with the package."""
         return cls(str(files("gnet_results")))
 
     def exists(self) -> bool:
+        """Say whether the folder is a result folder yet."""
         return self._index.is_file()
 
     def index(self) -> dict[str, Any]:
+        """Read folder.json, which says which settings of each model and task are current."""
         if not self.exists():
             raise GNetError(f"{self.folder} is not a result folder: it has no folder.json.")
         try:
@@ -62,7 +64,9 @@ class Store:
 
     def begin(self, jobs: Iterable[Any], note: str = "") -> None:
         """Make these jobs' settings the current ones, so that rows of older ones drop out."""
-        models, notes, series = {}, {}, dict[str, dict[str, str]]()
+        models = {}
+        notes = {}
+        series: dict[str, dict[str, str]] = {}
         for job in jobs:
             models[job.model.label] = job.model_id
             series.setdefault(job.model.label, {})[job.task.name] = job.series_id
@@ -76,6 +80,7 @@ class Store:
         series: Mapping[str, dict[str, str]],
         notes: Mapping[str, str],
     ) -> None:
+        """Record these models and series as current. A packed folder is unpacked for the run."""
         index: dict[str, Any] = {"models": {}, "series": {}, "notes": {}}
         self.check_is_ours()
         for name in ("jobs", "predictions", "logs", "locks"):
@@ -83,6 +88,7 @@ class Store:
         with self.lock("folder"):
             if self.exists():
                 index = self.index()
+            index.pop("rows", None)
             if index.pop("packed", False):
                 for record in self._packed.values():
                     self.put(record)
@@ -102,20 +108,22 @@ class Store:
             if record.series_id in notes:
                 index["notes"][record.series_id] = notes[record.series_id]
         write_text(self.folder / "results.csv", to_csv(as_frame(records)))
-        self._write_index(index)
+        self._write_index(index | {"rows": len(records)})
 
     def check_is_ours(self) -> None:
+        """Refuse a folder in which we would overwrite someone else's results.csv."""
         if self.exists():
             self.index()
         elif (self.folder / "results.csv").exists() and not (self.folder / "jobs").is_dir():
             raise GNetError(f"{self.folder} holds a results.csv of its own. Choose another folder.")
 
     def lock(self, name: str) -> Lock:
+        """Return the lock of this name, which all runs in the folder share."""
         (self.folder / "locks").mkdir(exist_ok=True)  # Version control drops empty folders.
         return Lock(self.folder / "locks" / f"{name}.lock", self.say)
 
     def get(self, key: str) -> Record | None:
-        """The stored record. A damaged one counts as absent, so its job runs again."""
+        """Read a job's record. A damaged one counts as absent, so its job runs again."""
         try:
             return _read_record(self.folder / "jobs" / f"{key}.json")
         except FileNotFoundError:
@@ -124,6 +132,7 @@ class Store:
             return None
 
     def put(self, record: Record, arrays: Mapping[str, Any] | None = None, log: str = "") -> None:
+        """Store a finished job."""
         if log:
             write_text(self.log_path(record.key), log)
         if arrays:
@@ -141,7 +150,9 @@ class Store:
         return place
 
     def damaged(self) -> list[Path]:
-        return self._read_all()[1]
+        """List the records that cannot be read."""
+        _, damaged = self._read_all()
+        return damaged
 
     def adopt_measurements(self, other: "Store") -> None:
         """Copy the engine measurements that this folder lacks."""
@@ -152,18 +163,22 @@ class Store:
                 write_text(target, path.read_text(encoding="utf-8"))
 
     def log_path(self, key: str) -> Path:
+        """Return the file of what a job printed."""
         return self.folder / "logs" / f"{key}.log"
 
     def predictions_path(self, key: str) -> Path:
+        """Return the file of a job's predictions."""
         return self.folder / "predictions" / f"{key}.npz"
 
     def predictions(self, key: str) -> dict[str, Any] | None:
+        """Read a job's predictions, if they are stored."""
         path = self.predictions_path(key)
         return read_arrays(path) if path.is_file() else None
 
     def records(self, skip_damaged: bool = False) -> list[Record]:
-        """The rows of the current settings."""
-        index, (found, damaged) = self.index(), self._read_all()
+        """Read the rows of the current settings."""
+        index = self.index()
+        found, damaged = self._read_all()
         if damaged and not skip_damaged:
             raise GNetError(
                 f"{', '.join(map(str, damaged))}: damaged. Repeat the run, which sets such files "
@@ -177,7 +192,7 @@ class Store:
         ]
 
     def retire(self, records: Iterable[Record]) -> None:
-        """Their series stop being current until a run asks for them again. No file is touched."""
+        """Make these rows' series no longer current, until a run asks for them again."""
         with self.lock("folder"):
             index = self.index()
             for record in records:
@@ -185,9 +200,11 @@ class Store:
             self._write_index(index)
 
     def write_table(self) -> None:
+        """Bring results.csv up to date with the stored jobs."""
         if not self.index().get("packed"):
             with self.lock("folder"):
-                write_text(self.folder / "results.csv", to_csv(as_frame(self.records(True))))
+                rows = as_frame(self.records(skip_damaged=True))
+                write_text(self.folder / "results.csv", to_csv(rows))
 
     def _write_index(self, index: dict[str, Any]) -> None:
         text = json.dumps(index | {"format": FORMAT}, indent=1, sort_keys=True)
@@ -195,7 +212,8 @@ class Store:
         vars(self).pop("_packed", None)
 
     def _read_all(self) -> tuple[dict[str, Record], list[Path]]:
-        found, damaged = {}, []
+        found = {}
+        damaged = []
         for path in sorted((self.folder / "jobs").glob("*.json")):
             try:
                 found[path.stem] = _read_record(path)
@@ -211,12 +229,29 @@ class Store:
             return {}
         path = self.folder / "results.csv"
         try:
-            return {record.key: record for record in from_csv(path.read_bytes().decode())}
+            records = from_csv(path.read_bytes().decode())
         except (ValueError, TypeError, KeyError, AttributeError, csv.Error) as error:
             raise GNetError(
                 f"{path} holds this folder's rows, and is damaged or was saved by another "
                 f"program ({error!r}). Restore it."
             ) from None
+        loss = _lost_rows(records, self.index())
+        if loss:
+            raise GNetError(f"{path} holds this folder's rows, and has lost {loss}. Restore it.")
+        return {record.key: record for record in records}
+
+
+def _lost_rows(records: list[Record], index: dict[str, Any]) -> str:
+    """Say which rows of a packed folder are missing. Before release 0.2 they were not counted."""
+    present = {(record.model, record.task) for record in records}
+    expected = {(model, task) for model, tasks in index["series"].items() for task in tasks}
+    absent = [f"{model} on {task}" for model, task in sorted(expected - present)]
+    losses = []
+    if len(records) < index.get("rows", 0):
+        losses.append(f"{index['rows'] - len(records):,} of its {index['rows']:,} rows")
+    if absent:
+        losses.append(f"all rows of {listed(absent)}")
+    return ", among them ".join(losses)
 
 
 def _read_record(path: Path) -> Record:
@@ -227,9 +262,3 @@ def _read_record(path: Path) -> Record:
     except (ValueError, TypeError, RecursionError) as error:
         raise GNetError(f"{path} is damaged ({error}).") from None
     return record
-
-
-def __getattr__(name: str) -> Any:
-    if name == "load_results":  # Its place in earlier releases.
-        return sys.modules["gnet.bench"].load_results
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,11 +12,12 @@ import pandas as pd
 from gnet.bench.results.record import Record
 from gnet.tables.text import from_inert
 
-_KINDS = {f.name: f.type for f in fields(Record)}
+_KINDS = {column.name: column.type for column in fields(Record)}
 _NESTED = ("parameters", "versions", "calibration")
 
 
 def as_frame(records: Iterable[Record]) -> pd.DataFrame:
+    """Lay records out as the table of results.csv. Lists and dictionaries become JSON."""
     frame = pd.DataFrame([vars(record) for record in records], columns=list(_KINDS))
     for name in _NESTED:
         frame[name] = [json.dumps(value, sort_keys=True) for value in frame[name]]
@@ -26,7 +27,10 @@ def as_frame(records: Iterable[Record]) -> pd.DataFrame:
 
 
 def from_csv(text: str) -> list[Record]:
-    """Raises ValueError, TypeError, KeyError, AttributeError or csv.Error on a damaged file."""
+    """Read the records in the text of a results.csv.
+
+    A damaged file raises ValueError, TypeError, KeyError, AttributeError or csv.Error.
+    """
     lines = csv.DictReader(io.StringIO(text, newline=""))
     return [Record(**{name: _value(name, cell) for name, cell in line.items()}) for line in lines]
 

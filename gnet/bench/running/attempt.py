@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from gnet.bench.plugins.prediction import Prediction
 from gnet.bench.protocol import TUNINGS, Dataset, Task, Unavailable
-from gnet.bench.results.metrics import Prediction, score
+from gnet.bench.results.metrics import score
 from gnet.bench.results.record import Record
 from gnet.bench.running.executors import Executor
 from gnet.bench.running.jobs import Job

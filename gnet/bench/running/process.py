@@ -21,7 +21,7 @@ from typing import Any
 
 from gnet.arrays import Floats
 from gnet.bench.results import provenance
-from gnet.bench.running import guard, worker
+from gnet.bench.running import guard, in_job, worker
 from gnet.files import read_arrays, write_arrays
 
 START_UP_SECONDS = 900.0
@@ -118,7 +118,8 @@ class _Server:
     """One guarded process, and the folder through which its jobs come and go."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self._ready = setup, False
+        self.setup = setup
+        self._ready = False
         self._machine = {"commit": provenance.commit(), "cpu": provenance.cpu()}
         self._folder = tempfile.TemporaryDirectory(prefix="gnet-job-", ignore_cleanup_errors=True)
         self._scratch = scratch = Path(self._folder.name)
@@ -128,8 +129,13 @@ class _Server:
             path.write_bytes(source)
         if setup.parcel:
             (scratch / "parcel").write_bytes(setup.parcel)
-        plain = {f.name: getattr(setup, f.name) for f in fields(setup) if f.compare}
+        plain = {each.name: getattr(setup, each.name) for each in fields(setup) if each.compare}
         (scratch / "setup.json").write_text(json.dumps(plain))
+
+        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(setup.threads))
+        # A job's processes are killed, and cannot tidy up. So their temporary files lie in ours.
+        (scratch / "tmp").mkdir()
+        environment["TMPDIR"] = str(scratch / "tmp")
         command = [sys.executable, "-P", guard.__file__, str(scratch)]
         command += [sys.executable, "-P", "-u", "-m", worker.__name__, str(scratch)]
         with (scratch / "log").open("ab") as log:
@@ -139,7 +145,7 @@ class _Server:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(setup.threads)),
+                env=environment,
                 start_new_session=True,
             )
 
@@ -202,8 +208,9 @@ class _Server:
         if (scratch / "report.json").exists():
             columns = json.loads((scratch / "report.json").read_bytes()) | self._machine
             message = columns.pop("message", "")
-            if error := columns.pop("error", None):
-                return Outcome("failed", error, log, columns=columns)
+            error = columns.pop("error", None)
+            if error:
+                return Outcome("failed", f"{error} {message}", log, columns=columns)
             if (scratch / "density.npz").exists():
                 arrays |= read_arrays(scratch / "density.npz")
             return Outcome("ok", message, log, arrays, columns)
@@ -216,7 +223,7 @@ class _Server:
             (scratch / "probe").write_bytes(bytes(4096))  # Raises if a full disk was the cause.
             message = "the job was ended from outside"
         else:
-            if status == worker.CANNOT_WRITE:
+            if status == in_job.CANNOT_WRITE:
                 raise OSError(errno.ENOSPC, "Cannot write a job's output", tempfile.gettempdir())
             message = _exit_message(status)
         columns = self._machine | {"versions": provenance.versions()}

@@ -18,8 +18,7 @@ from gnet.bench.running.jobs import Job
 from gnet.bench.running.measurements import measure_engine
 from gnet.bench.running.plan import Plan
 from gnet.bench.running.progress import Progress
-from gnet.bench.running.reuse import prepare
-from gnet.bench.running.reuse import survey as survey
+from gnet.bench.running.reuse import prepare, survey
 from gnet.errors import GNetError
 
 MAX_SLOTS = 4096

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import MISBEHAVING, ROOT, gnet
@@ -15,7 +16,7 @@ from gnet.bench import check_model, run
     [
         ("Raises", "fits"),
         ("Nan", "finite"),
-        ("Column", "shape"),
+        ("TwoColumns", "shape"),
         ("Mean", "beats the mean"),
         ("Unseeded", "repeats"),
         ("Overwrites", "unchanged"),
@@ -75,3 +76,24 @@ def test_the_example_package_installs_and_a_broken_neighbour_stops_nothing(tmp_p
     )
     bad, quadratic = pd.read_csv(tmp_path / "runs" / "main" / "results.csv").itertuples()
     assert bad.status == "failed" and quadratic.nrmse < 0.1 and quadratic.coverage > 0.9
+
+
+def plane():
+    frame = pd.DataFrame(np.random.default_rng(0).random((80, 2)), columns=["a", "b"])
+    return frame.assign(y=frame.a - 3 * frame.b)
+
+
+def test_every_call_gets_rows_of_its_own_and_may_answer_with_a_column():
+    rows = run([f"{MISBEHAVING}:InPlace"], data=plane(), target="y", folds=2)
+    assert (rows.nrmse < 1e-9).all() and (rows.coverage == 1).all()
+    assert (rows.coverage_50 == 1).all() and (rows.nlpd.abs() < 1).all()
+
+
+def test_no_model_is_trained_or_scored_on_a_code():
+    frame = plane()
+    frame.loc[:11, "y"] = -999
+    settings = {"data": frame, "target": "y", "folds": 2}
+    with pytest.warns(UserWarning, match="Left out 12 of 80 rows for every model"):
+        rows = run([f"{MISBEHAVING}:Linear"], **settings)
+    assert rows.n_test.sum() == 68 and (rows.nrmse < 1e-9).all()
+    assert run([f"{MISBEHAVING}:Linear"], **settings, keep_suspects=True).n_test.sum() == 80

@@ -102,3 +102,49 @@ def test_the_examples_conform(package):
         pytest.skip(f"needs the R package {package}")
     findings = check_model(str(ROOT / "examples" / f"{package.lower()}.R"))
     assert len(findings) == 6 and not any(finding.problem for finding in findings)
+
+
+@needs_r
+def test_warnings_reach_the_row_and_connections_may_be_closed(tmp_path):
+    code = """
+    fit <- function(X, y) { closeAllConnections(); warning("no convergence"); mean(y) }
+    predict <- function(model, X) { suppressWarnings(log(-1)); sqrt(-1); rep(model, nrow(X)) }
+    """
+    (row,) = run([written(tmp_path, code)], [TASK]).itertuples()
+    assert row.status == "ok" and "log" not in row.message
+    assert "in fit(): no convergence" in row.message and "in sqrt(): NaN" in row.message
+
+
+@needs_r
+def test_draws_in_parallel_repeat_at_any_seed_and_leave_no_files(tmp_path, monkeypatch):
+    code = """
+    fit <- function(X, y) sum(unlist(parallel::mclapply(1:4, function(k) runif(1))))
+    predict <- function(model, X) { writeLines("x", tempfile()); rep(model, nrow(X)) }
+    """
+    (temporary := tmp_path / "tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(temporary))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    settings = {"repeats": 2, "threads": 2, "seed": 2**31 - 1}
+    first, again = (run([written(tmp_path, code)], [TASK], **settings) for _ in range(2))
+    assert list(first.rmse) == list(again.rmse) and first.rmse[0] != first.rmse[1]
+    assert set(first.status) == {"ok"} and not list(temporary.iterdir())
+
+
+@needs_r
+def test_an_unfitted_model_never_uses_the_fit_of_another(tmp_path):
+    file = written(tmp_path, "raw_data <- TRUE" + LINEAR)
+    make_model(file).fit(X, y)
+    with pytest.raises(ValueError, match="not fitted"):
+        make_model(file).predict(X)
+
+
+@needs_r
+@pytest.mark.parametrize("n_train", [30, 40])
+def test_fitted_values_are_never_scored_as_predictions(tmp_path, n_train):
+    code = """
+    fit <- function(X, y) lm(y ~ X)
+    predict <- function(model, X) stats::predict(model, as.data.frame(X))
+    """
+    task = Task("easy", lambda *_: Dataset.split(X, y, np.arange(60) >= n_train))
+    (row,) = run([written(tmp_path, code)], [task]).itertuples()
+    assert row.status == "failed" and "fitted values" in row.message and "newdata" in row.message

@@ -4,7 +4,7 @@ from support import DATA, MISBEHAVING, ROOT
 from gnet.bench import run
 from gnet.bench.api import plan_from
 from gnet.bench.running.jobs import expand
-from gnet.bench.running.plan import parse_duration
+from gnet.bench.running.values import parse_duration
 
 PLAN = 'note = "Größe"\nmodels = ["gp"]\n[[tasks]]\n  name = "branin"\nsizes = [100, 200]\n'
 PAPER_MODELS = {

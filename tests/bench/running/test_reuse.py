@@ -9,11 +9,12 @@ from typer.testing import CliRunner
 
 from gnet.bench import Dataset, Task, load_results, run
 from gnet.bench.api import plan_from
+from gnet.bench.results.export import export_folder
 from gnet.bench.results.store import Store
 from gnet.bench.running.jobs import expand
 from gnet.bench.running.runner import survey
 from gnet.cli import app
-from gnet.report.export import export_folder
+from gnet.report.chapter import needed_predictions
 
 LINEAR, MEAN = f"{MISBEHAVING}:Linear", f"{MISBEHAVING}:Mean"
 
@@ -50,15 +51,15 @@ def test_an_export_merges_and_loses_nothing(tmp_path):
     for folder, model, data in ((a, LINEAR, task()), (b, MEAN, task()), (c, LINEAR, task(1))):
         run([model], [data], out=folder)
     with pytest.raises(ValueError, match="a run of its own"):
-        export_folder(a, b)
+        export_folder(a, b, needed_predictions)
     for folder in (a, b, a):
-        export_folder(folder, both)
+        export_folder(folder, both, needed_predictions)
     with pytest.raises(ValueError, match="--replace"):
-        export_folder(c, both)
+        export_folder(c, both, needed_predictions)
     assert {r.key: r for r in Store(both).records()} == {
         r.key: r for folder in (a, b) for r in Store(folder).records()
     }
-    export_folder(c, both, replace=True)
+    export_folder(c, both, needed_predictions, replace=True)
     assert Store(both).records() == Store(c).records()
 
 

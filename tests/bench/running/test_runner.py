@@ -42,7 +42,7 @@ def test_each_fault_is_a_row_with_its_cause_and_the_run_goes_on(tmp_path):
         model("Killed"): ("failed", "SIGKILL"),
         model("Exits"): ("failed", "exit status 0"),
         model("Nan"): ("failed", "NaN"),
-        model("Column"): ("failed", "shape (10000, 1)"),
+        model("TwoColumns"): ("failed", "shape (10000, 2)"),
         model("Hangs", trace=tmp_path / "pids"): ("timeout", "timeout of 3 s"),
         f"{tmp_path}/broken.py:Model": ("failed", "no_such_library"),
         model("Small"): ("skipped", "limit is 10"),

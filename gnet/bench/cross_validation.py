@@ -1,0 +1,68 @@
+"""The error estimate of `gnet fit`: each row is predicted by a fit that has not seen it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from gnet.arrays import Floats, Integers
+from gnet.tables.encoding import filled, means_of
+from gnet.tables.training import TrainingData
+
+LEVELS = np.arange(1, 40) / 40
+"""The levels of the quantiles. The outermost two bound the 95% interval."""
+
+
+class ErrorEstimate(NamedTuple):
+    """The errors of the held-out predictions, and the coverage of their 95% intervals."""
+
+    rmse: float
+    nrmse: float
+    coverage: float
+
+
+class HeldOut(NamedTuple):
+    """Predictions of rows by fits that had not seen them."""
+
+    y: Floats
+    mean: Floats
+    quantiles: Floats
+    """The quantiles at `LEVELS`, on the last axis."""
+    baseline: Floats
+    """The training mean of each row's fold."""
+
+    def output(self, k: int) -> "HeldOut":
+        """Select one of several outputs."""
+        return HeldOut(*(values[:, k] for values in self))
+
+    def estimate(self) -> ErrorEstimate:
+        """Pool the errors of all the rows."""
+        rmse = np.sqrt(np.mean((self.mean - self.y) ** 2))
+        baseline_rmse = np.sqrt(np.mean((self.baseline - self.y) ** 2))
+        is_covered = (self.quantiles[..., 0] <= self.y) & (self.y <= self.quantiles[..., -1])
+        nrmse = rmse / baseline_rmse if baseline_rmse else 0.0
+        return ErrorEstimate(rmse, nrmse, is_covered.mean())
+
+
+def predict_folds(estimator: Any, data: TrainingData, fold_of_row: Integers) -> HeldOut:
+    """Predict each fold from the others. Missing inputs are filled from the training rows alone."""
+    by_fold = []
+    for fold in np.unique(fold_of_row):
+        training = data.take(fold_of_row != fold)
+        test = data.take(fold_of_row == fold)
+        means = means_of(training.X)
+        model = clone(estimator)
+        model.fit(filled(training.X, means), training.y, training.weights, usable_groups(training))
+        new = filled(test.X, means)
+        baseline = np.broadcast_to(training.y.mean(axis=0), test.y.shape)
+        quantiles = model.predict_quantiles(new, LEVELS)
+        by_fold.append(HeldOut(test.y, model.predict(new), quantiles, baseline))
+    return HeldOut(*map(np.concatenate, zip(*by_fold, strict=True)))
+
+
+def usable_groups(data: TrainingData) -> Integers | None:
+    """Return the groups, unless the rows that count are all of one and none could be held out."""
+    if data.groups is None:
+        return None
+    counting = data.groups if data.weights is None else data.groups[data.weights > 0]
+    return data.groups if np.ptp(counting) else None

@@ -1,0 +1,181 @@
+"""`gnet fit`."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gnet.cli import options
+from gnet.cli.output import check_output, print_line, say
+from gnet.errors import ExtrapolationWarning, GNetError, SuspiciousCellWarning, listed
+
+if TYPE_CHECKING:
+    from gnet.arrays import Integers
+    from gnet.bench.cross_validation import HeldOut
+    from gnet.estimator import GNetRegressor
+    from gnet.tables.training import TrainingData
+
+_MOST_TARGETS_LISTED = 8
+"""More targets are a curve or a field, and get one pooled error."""
+_REASONS = {
+    "zero weight": "with a weight of 0",
+    "duplicate": "as duplicates of earlier rows",
+    "code": "for a code in place of a value",
+    "outlier": "for a far value that nothing confirms",
+}
+
+
+def fit(
+    file: Annotated[Path, Argument(help="A text table, a workbook, Parquet, npy, npz or mat.")],
+    target: Annotated[
+        list[str],
+        Option(help="A column to predict: its name, number, or 'last'. Give several, or 't*'."),
+    ],
+    out: Annotated[Path, Option(help="The model file to write.")] = Path("model.npz"),
+    model: Annotated[
+        str, Option(help="A GNet, such as gnet-fast or 'gnet(n_members=2)'.")
+    ] = "gnet",
+    seed: Annotated[int, Option(min=0, help="The seed of the folds and the networks.")] = 0,
+    threads: Annotated[int, Option(min=1, help="Threads for each fit.")] = 1,
+    time_budget: Annotated[str | None, Option(help="For each fit, such as 30s.")] = None,
+    columns: options.Columns = None,
+    drop: options.Drop = None,
+    categorical: options.Categorical = None,
+    group: options.Group = None,
+    folds: Annotated[int, Option(help="Folds for the error estimate; 0 for none.")] = 5,
+    sheet: options.Sheet = None,
+    encoding: options.TextEncoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    header_row: options.HeaderRow = None,
+    ignore_rows: options.IgnoreRows = None,
+    missing: options.Missing = "refuse",
+    missing_words: options.MissingWords = None,
+    letter_case: options.LetterCase = None,
+    weight: Annotated[str | None, Option(help="The column of weights: 1/noise variance.")] = None,
+    picture: Annotated[bool, Option(help="Write a page of checks beside the model file.")] = True,
+) -> None:
+    """Fit a GNet to a table, save it, and estimate its error by cross-validation."""
+    arguments = locals() | {"target": target[0], "more_targets": target[1:]}
+    data = options.training_table(file, arguments)
+    say(*data.notes)
+
+    import numpy as np
+
+    from gnet.bench.plugins.table_task import folds_of
+    from gnet.tables.encoding import filled, means_of
+
+    page = out.with_name(f"{out.stem}.checks.png")
+    for path in (out, page) if picture else (out,):
+        check_output(path, file)
+    estimator = _estimator(model, seed, threads, time_budget)
+    if folds:
+        folds_of(data, folds)  # A number that cannot work is refused before the fit.
+
+    _fit(estimator, data, file)
+    estimator.save(out)
+    print_line(f"Saved {out}: {estimator.choice_}")
+    is_used = np.ones(len(data.y), bool)
+    for rows in estimator.left_out_.values():
+        is_used[rows] = False
+    if not is_used.all():
+        print_line(_describe_left_out(estimator.left_out_, data))
+
+    used = data.take(is_used)
+    held_out = _estimate_error(estimator, used, len(data.y), folds, group) if folds else None
+    if picture:
+        from gnet.report.fit_picture import write_picture
+
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            inputs = filled(used.X, means_of(data.X))
+            write_picture(page, estimator, inputs, data.encoding, held_out)
+        say(f"Checks: {page}")
+
+
+def _estimator(model: str, seed: int, threads: int, time_budget: str | None) -> "GNetRegressor":
+    from gnet.bench.plugins.models import make_model
+    from gnet.bench.running.values import parse_duration
+    from gnet.estimator import GNetRegressor
+
+    estimator = make_model(model, seed)
+    if not isinstance(estimator, GNetRegressor):
+        raise GNetError(
+            f"Only a GNet can be saved, not {model!r}. `gnet run --data` takes any model."
+        )
+    estimator.set_params(n_threads=threads, progress=sys.stderr.isatty())
+    if time_budget is not None:
+        estimator.set_params(time_budget=parse_duration(time_budget))
+    return estimator
+
+
+def _fit(estimator: "GNetRegressor", data: "TrainingData", file: Path) -> None:
+    """Fit the estimator, and give its warnings with the file's own rows and names."""
+    from gnet.bench.cross_validation import usable_groups
+    from gnet.estimator.frames import record_encoding
+    from gnet.tables.encoding import filled, means_of
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SuspiciousCellWarning)
+        estimator.fit(filled(data.X, means_of(data.X)), data.y, data.weights, usable_groups(data))
+    say(*(_in_the_files_terms(warning.message, file, data) for warning in caught))
+    record_encoding(estimator, data.encoding, [feature.name for feature in data.encoding.features])
+
+
+def _in_the_files_terms(warning: Any, file: Path, data: "TrainingData") -> str:
+    if not isinstance(warning, SuspiciousCellWarning):
+        return f"Warning: {warning}"
+    names = data.encoding.targets if warning.in_target else data.encoding.input_names()
+    place = f"{file}, row {listed(data.lines[warning.rows])}, column {names[warning.column]!r}"
+    if warning.left_out:
+        action = "Left out; --model 'gnet(keep_suspects=True)' keeps such rows."
+    else:
+        action = "Kept. If it is no real value, use --missing-word with --missing drop."
+    return f"Warning: {place} {warning.finding} {action}"
+
+
+def _describe_left_out(left_out: dict[str, "Integers"], data: "TrainingData") -> str:
+    phrases = [
+        f"{len(rows):,} {_REASONS[reason]} (row {listed(data.lines[rows])})"
+        for reason, rows in left_out.items()
+    ]
+    n_left_out = sum(map(len, left_out.values()))
+    return f"Left out {n_left_out:,} of {len(data.y):,} rows: {'; '.join(phrases)}."
+
+
+def _estimate_error(
+    estimator: "GNetRegressor", used: "TrainingData", n_read: int, folds: int, group: str | None
+) -> "HeldOut":
+    """Cross-validate on the rows that the fit used, and print the errors."""
+    from gnet.bench.cross_validation import predict_folds
+    from gnet.bench.plugins.table_task import folds_of, replicates_note
+
+    n_units = len(used.y) if used.groups is None else len(set(used.groups))
+    folds = min(folds, n_units)  # Rows that were left out may have taken whole groups with them.
+    say(f"Estimating the error with {folds} more fits. --folds 0 skips this.")
+    note = replicates_note(used, folds)
+    if note:
+        say(note)
+    with warnings.catch_warnings(action="ignore", category=SuspiciousCellWarning):
+        held_out = predict_folds(estimator, used, folds_of(used, folds))
+
+    heading = f"Cross-validated on {folds} folds"
+    if group:
+        heading += f" of whole groups of {group!r}"
+    if len(used.y) == n_read:
+        heading += f", over all {n_read:,} rows"
+    else:
+        heading += f", over the {len(used.y):,} of {n_read:,} rows that the fit used"
+    targets = used.encoding.targets
+    by_heading = {heading: held_out}
+    if 1 < len(targets) <= _MOST_TARGETS_LISTED:
+        by_heading = {f"{heading}: {name}": held_out.output(k) for k, name in enumerate(targets)}
+    for start, predictions in by_heading.items():
+        error = predictions.estimate()
+        print_line(
+            f"{start}: RMSE {error.rmse:.4g}, NRMSE {error.nrmse:.3g}, "
+            f"95% intervals cover {error.coverage:.1%}"
+        )
+    return held_out

@@ -1,0 +1,122 @@
+import pickle
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gnet
+from gnet import GNetRegressor
+from gnet.bench import make_model
+from gnet.errors import ExtrapolationWarning, GNetError
+from gnet.predictive.extrapolation import complaint
+
+X = np.vstack([[0, 0], [1, 1], np.random.default_rng(0).random((38, 2))])
+
+
+def fit(X, y=None):
+    y = np.arange(40.0) if y is None else y
+    return GNetRegressor(trainer="fast", random_state=0).fit(X, y)
+
+
+def warned(call, *arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*arguments)
+    caught = [own for own in caught if own.category is ExtrapolationWarning]
+    assert all(own.filename == __file__ for own in caught)
+    return [own.message for own in caught]
+
+
+@pytest.mark.parametrize("method", ["predict", "predict_interval", "predict_gradient", "sample_y"])
+def test_far_is_more_than_one_range_outside(method):
+    call = getattr(fit(X), method)
+    assert not warned(call, [[-0.99, 1.99]])
+    (warning,) = warned(call, [[0.5, 0.5], [0.5, 2.01], [2.01, -1.01]])
+    assert (warning.rows, warning.column) == ([1, 2], 1)
+    assert "range of 0 to 1: 2.01. Other columns with such cells: 1." in str(warning)
+    assert pickle.loads(pickle.dumps(warning)).rows == [1, 2]
+
+
+def test_far_is_judged_after_the_input_scaling():
+    inputs = 10 ** (6 * X)
+    model = GNetRegressor(random_state=0, n_members=1).fit(inputs, X @ [1, -2])
+    assert "inputs" in model.choice_
+    assert not warned(model.predict, [[1e7, 1e7]])
+    assert warned(model.predict, [[-1.0, 10.0]])
+
+
+def test_a_logarithm_makes_no_value_far_that_is_just_outside():
+    inputs = 1 + 9 * X
+    model = GNetRegressor(random_state=0, n_members=1).fit(inputs, np.log(inputs) @ [1, -2])
+    assert "log inputs" in model.choice_
+    assert not warned(model.predict, [[0.05, 5.0]])
+
+
+def test_a_column_is_named_and_any_other_value_of_a_constant_one_is_far():
+    frame = pd.DataFrame({"fixed": 7.0, "rain": X[:, 0], "site": ["a", "b"] * 20})
+    for columns in (["fixed", "rain"], ["site", "fixed", "rain"]):
+        model, new = fit(frame[columns]), frame[columns][:2].assign(fixed=7 + 1e-7)
+        assert not warned(model.predict, new)
+        assert "column 'fixed'" in str(*warned(model.predict, new.assign(fixed=7.1)))
+        assert "column 'rain'" in str(*warned(model.predict, new.assign(rain=9.0)))
+
+
+def test_the_range_is_saved_and_grows_with_an_update(tmp_path):
+    model = fit(X, X[:, 0])
+    model.save(tmp_path / "model.npz")
+    assert not warned(model.update, [[3.0, 0.5]], [3.0])
+    assert not warned(model.predict, [[5.0, 0.5]])
+    assert warned(gnet.load(tmp_path / "model.npz").predict, [[5.0, 0.5]])
+
+
+def test_an_update_cannot_change_an_input_that_was_constant():
+    model = fit(np.column_stack([X, np.full(40, 0.1)]))
+    model.update([[0.5, 0.5, 0.1]], [1.0])
+    with pytest.raises(GNetError, match=r"Input 2 .* was constant"):
+        model.update([[0.5, 0.5, 0.2]], [1.0])
+
+
+NOISY = X @ [1, 1] + np.random.default_rng(1).normal(0, 0.1, 40)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["gnet", "gp-tuned"])
+def test_a_noisy_trend_stops_one_range_outside_and_a_precise_one_goes_on(name):
+    new = np.array([[1.9, 0.5], [2.0, 0.5], [3.0, 0.5], [1e9, 0.5]])
+    mean, std = make_model(name).fit(X, NOISY).predict(new, return_std=True)
+    assert mean[0] != pytest.approx(mean[1])
+    np.testing.assert_allclose([mean[2:], std[2:]], [[mean[1]] * 2, [std[1]] * 2])
+    precise = make_model(name).fit(X, X @ [1, 1]).predict(new[:3])
+    np.testing.assert_allclose(precise, [2.4, 2.5, 3.5], rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_a_cell_that_is_held_back_has_no_slope_until_an_update_reaches_it(tmp_path):
+    GNetRegressor(random_state=0, n_members=1).fit(X, NOISY).save(tmp_path / "model.npz")
+    model, far = gnet.load(tmp_path / "model.npz"), [[2.5, 0.5]]
+    assert "as if one range outside" in str(*warned(model.predict, far))
+    assert list(model.predict_gradient(far)[0] != 0) == [False, True]
+    np.testing.assert_allclose(
+        model.neuron_contributions(far), model.neuron_contributions([[2, 0.5]])
+    )
+    model.update([[1.5, 0.5]], [2.0])
+    assert model.predict_gradient(far).all() and not warned(model.predict, far)
+
+
+@pytest.mark.parametrize(
+    ("held", "start"), [((0, 0), "Do not"), ((1, 0), "For some outputs"), ((1, 1), "Such cells")]
+)
+def test_the_advice_says_for_which_outputs_cells_are_held_back(held, start):
+    outputs = fit(X).outputs_
+    parts = tuple(replace(outputs.parts[0], ends=outputs.x_range if own else None) for own in held)
+    assert complaint(replace(outputs, parts=parts), 0, 9.0)[1].startswith(start)
+
+
+def test_small_steps_beyond_what_shaped_a_hidden_layer_add_up_also_after_saving(tmp_path):
+    model = GNetRegressor(portfolio=["cautious deep"], n_members=1, random_state=0).fit(X, NOISY)
+    assert not warned(model.update, [[1.1, 0.5]], [1.6])
+    model.save(tmp_path / "model.npz")
+    for own in model, gnet.load(tmp_path / "model.npz"):
+        assert "Fit anew" in str(*warned(own.update, [[1.25, 0.5]], [1.75]))
