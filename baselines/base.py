@@ -23,20 +23,25 @@ INSTALL_TORCH = "pip install torch gpytorch pykan, on a platform that has a rece
 
 @contextmanager
 def own_generators() -> Iterator[None]:
-    """For libraries that seed or draw from the global generators: puts them back afterwards."""
+    """Restore the global random generators after a library has seeded them or drawn from them."""
     torch = sys.modules.get("torch")
-    states = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()
+    torch_state = torch.get_rng_state() if torch else None
     try:
         yield
     finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
         if torch:
-            torch.set_rng_state(states[2])
+            torch.set_rng_state(torch_state)
 
 
 class ScaledRegressor(RegressorMixin, BaseEstimator):
-    """Checks, scales and caps threads. Subclasses see standardised, non-constant columns."""
+    """A rival that checks its data, standardises them and keeps to its number of threads.
+
+    A subclass writes `_fit` and `_mean`. They see standardised columns, none of them constant.
+    """
 
     raw_data: ClassVar[bool] = True
     revision: ClassVar[int] = 1
@@ -56,9 +61,12 @@ class ScaledRegressor(RegressorMixin, BaseEstimator):
         X, y = training_arrays(self, X, y)
         if len(y) < 2:
             raise GNetError(f"{type(self).__name__} needs at least 2 rows, but got 1 sample.")
-        if reason := self.limits.missing_library() or self.limits.exceeded(*X.shape):
+        reason = self.limits.missing_library() or self.limits.exceeded(*X.shape)
+        if reason:
             raise GNetError(f"{type(self).__name__} cannot run: {reason}.")
-        self.x_scaler_, self.y_scaler_ = Scaler.fit(X), Scaler.fit(y)
+        self.x_scaler_ = Scaler.fit(X)
+        self.y_scaler_ = Scaler.fit(y)
+        # With constant inputs or a constant target, there is only the mean to predict.
         self.trivial_ = not (self.x_scaler_.scale.any() and self.y_scaler_.scale)
         if not self.trivial_:
             with threadpool_limits(self.n_threads):
@@ -68,9 +76,11 @@ class ScaledRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Any:
         X = self._query(X)
         with threadpool_limits(self.n_threads):
-            return self.y_scaler_.restore(np.zeros(len(X)) if self.trivial_ else self._mean(X))
+            mean = np.zeros(len(X)) if self.trivial_ else self._mean(X)
+        return self.y_scaler_.restore(mean)
 
     def warm_up(self, X: Floats, y: Floats) -> None:
+        """Do a short fit, so that imports and compilation stay out of the measured time."""
         self.set_params(**self.warm_up_parameters).fit(X, y).predict(X)
 
     def _query(self, X: Any) -> Floats:
@@ -96,14 +106,18 @@ class ScaledProbabilisticRegressor(ScaledRegressor):
     """A `ScaledRegressor` that also gives the standard deviation of a new observation."""
 
     def _moments(self, X: Floats) -> tuple[Floats, Floats]:
-        """The predictive mean and variance."""
+        """Predict the mean and the variance of a new observation, in standardised units."""
         raise NotImplementedError
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         X = self._query(X)
-        with threadpool_limits(self.n_threads):
-            mean, variance = (
-                (np.zeros(len(X)), np.ones(len(X))) if self.trivial_ else self._moments(X)
-            )
+        if self.trivial_:
+            mean = np.zeros(len(X))
+            variance = np.ones(len(X))
+        else:
+            with threadpool_limits(self.n_threads):
+                mean, variance = self._moments(X)
         mean = self.y_scaler_.restore(mean)
-        return (mean, self.y_scaler_.restore_std(np.sqrt(variance))) if return_std else mean
+        if return_std:
+            return mean, self.y_scaler_.restore_std(np.sqrt(variance))
+        return mean

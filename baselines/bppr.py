@@ -33,20 +33,22 @@ class BayesPPR(ScaledProbabilisticRegressor):
     warm_up_parameters: ClassVar[dict[str, Any]] = {"n_burn": 20, "n_post": 5}
 
     def predict_quantiles(self, X: Any, levels: Any) -> Floats:
-        """Of each draw plus its noise. The noise is stratified, and the same for every row."""
-        normal = ndtri((np.random.RandomState(0).permutation(self.n_post) + 0.5) / self.n_post)
-        parts = [
-            np.quantile(draws + np.sqrt(noise) * normal[:, None], levels, axis=0, method="hazen").T
-            for draws, noise in self._draws(self._query(X))
-        ]
+        """Take quantiles of the draws plus their noise, which is stratified and shared by rows."""
+        strata = np.random.RandomState(0).permutation(self.n_post)
+        normal = ndtri((strata + 0.5) / self.n_post)
+        parts = []
+        for means, noise in self._draws(self._query(X)):
+            observations = means + np.sqrt(noise) * normal[:, None]
+            parts.append(np.quantile(observations, levels, axis=0, method="hazen").T)
         return self.y_scaler_.restore(np.vstack(parts))
 
     def log_density(self, X: Any, y: Any) -> Floats:
+        """Evaluate the log density of the mixture of normals at each y."""
         scaled = self.y_scaler_.transform(np.asarray(y, dtype=np.float64))
         chunks = zip(self._draws(self._query(X)), range(0, len(scaled), _CHUNK), strict=True)
         parts = []
-        for (draws, noise), start in chunks:
-            squares = (scaled[start : start + _CHUNK] - draws) ** 2 / noise
+        for (means, noise), start in chunks:
+            squares = (scaled[start : start + _CHUNK] - means) ** 2 / noise
             parts.append(logsumexp(-(squares + np.log(2 * np.pi * noise)) / 2, axis=0))
         return np.concatenate(parts) - np.log(self.n_post * self.y_scaler_.restore_std(np.ones(())))
 
@@ -59,12 +61,15 @@ class BayesPPR(ScaledProbabilisticRegressor):
             self.chain_ = bppr(X, y, n_burn=self.n_burn, n_post=self.n_post, silent=True)
 
     def _moments(self, X: Floats) -> tuple[Floats, Floats]:
-        parts = [(d.mean(axis=0), d.var(axis=0) + noise.mean()) for d, noise in self._draws(X)]
+        parts = [
+            (means.mean(axis=0), means.var(axis=0) + noise.mean())
+            for means, noise in self._draws(X)
+        ]
         mean, variance = np.hstack(parts)
         return mean, variance
 
     def _draws(self, X: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """By chunks of rows: the draws of the mean, (draws, rows), and of the noise variance."""
+        """Yield draws of the mean, (draws, rows), and of the noise variance, by chunks of rows."""
         for start in range(0, len(X), _CHUNK):
             chunk = X[start : start + _CHUNK]
             if self.trivial_:

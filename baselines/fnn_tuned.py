@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,20 @@ from gnet.bench.protocol import Limits
 from gnet.errors import ConvergenceError
 
 from .base import INSTALL_TORCH, ScaledProbabilisticRegressor
-from .neural import torch_threads
+from .neural import torch_threads, without_subnormals
 
 _MAX_HELD_OUT = 2000
 _CHECKS = 100
-"""Times that the held-out error is measured."""
+"""The held-out error is measured this many times."""
 _UNLEARNED = 0.8
-"""A held-out squared error, over y's variance, above which little has been learned."""
+"""Little has been learned if the held-out squared error is above this share of y's variance."""
+
+
+class _Members(NamedTuple):
+    """Each member's best weights, and their held-out squared error."""
+
+    weights: list[Any]
+    errors: Any
 
 
 @dataclass(eq=False, repr=False)
@@ -53,70 +60,76 @@ class TunedFNN(ScaledProbabilisticRegressor):
         import torch
 
         self._require_positive("layers", "n_members", "learning_rate", "batch_size", "min_steps")
-        stream, n = np.random.default_rng(self.random_state), len(y)
-        count = min(max(1, n // max(self.n_members, 5)), _MAX_HELD_OUT)
-        order = stream.permutation(n)
-        rows = np.array([np.roll(order, -k * count) for k in range(self.n_members)])
-        with torch_threads(self.n_threads), torch.enable_grad():
-            # Subnormal gradients of saturated units would slow each step severalfold.
-            torch.set_flush_denormal(True)
-            try:
-                data = torch.from_numpy(X).float(), torch.from_numpy(y).float()
-                train = partial(self._train, *data, rows[:, count:], rows[:, :count], stream)
-                fits = [train(self.sparsity)]
-                if self.sparsity and fits[0][1].mean() > _UNLEARNED:
-                    fits.append(train(0.0))
-                best, errors = min(fits, key=lambda fit: fit[1].mean())
-            finally:
-                torch.set_flush_denormal(False)
-        if not errors.isfinite().all():
+        stream = np.random.default_rng(self.random_state)
+        n_held_out = min(max(1, len(y) // max(self.n_members, 5)), _MAX_HELD_OUT)
+        order = stream.permutation(len(y))
+        rows = np.array([np.roll(order, -k * n_held_out) for k in range(self.n_members)])
+        held_out = rows[:, :n_held_out]
+        kept = rows[:, n_held_out:]
+        with torch_threads(self.n_threads), torch.enable_grad(), without_subnormals():
+            inputs = torch.from_numpy(X).float()
+            targets = torch.from_numpy(y).float()
+            train = partial(self._train, inputs, targets, kept, held_out, stream)
+            fits = [train(self.sparsity)]
+            if self.sparsity and fits[0].errors.mean() > _UNLEARNED:
+                fits.append(train(0.0))
+            best = min(fits, key=lambda fit: fit.errors.mean())
+        if not best.errors.isfinite().all():
             raise ConvergenceError("Training diverged to NaN. Lower the learning_rate.")
-        self.weights_ = [weight.double() for weight in best]
-        self.n_parameters_ = sum(weight.numel() for weight in best)
-        # A member's squared error is the ensemble's plus the spread.
-        error, spread = float(errors.mean()), self._members(X[order[:_MAX_HELD_OUT]]).var(axis=0)
-        self.noise_ = max(error - 2 * float(spread.mean()), error / 4, 1e-16)
+        self.weights_ = [weight.double() for weight in best.weights]
+        self.n_parameters_ = sum(weight.numel() for weight in best.weights)
+        # A member's squared error is the ensemble's plus the spread. `_moments` adds it again.
+        member_error = float(best.errors.mean())
+        spread = float(self._members(X[order[:_MAX_HELD_OUT]]).var(axis=0).mean())
+        self.noise_ = max(member_error - 2 * spread, member_error / 4, 1e-16)
 
     def _train(
         self, X: Any, y: Any, kept: Any, held_out: Any, stream: np.random.Generator, sparsity: float
-    ) -> tuple[list[Any], Any]:
-        """Each member's best weights, and their held-out squared error."""
+    ) -> _Members:
+        """Train all members at once. `kept` and `held_out` have a row of indices for each."""
         import torch
 
-        n, size = kept.shape[1], min(self.batch_size, kept.shape[1])
-        n_steps = max(self.min_steps, math.ceil(self.epochs * n / size))
+        n_kept = kept.shape[1]
+        size = min(self.batch_size, n_kept)
+        n_steps = max(self.min_steps, math.ceil(self.epochs * n_kept / size))
+        steps_between_checks = max(1, n_steps // _CHECKS)
         weights = self._start(X.shape[1], stream)
-        average, best = ([w.detach().clone() for w in weights] for _ in range(2))
+        average = [weight.detach().clone() for weight in weights]
+        best = [weight.detach().clone() for weight in weights]
+        lowest = torch.full((self.n_members,), math.inf)
         groups = [
             {"params": weights[1::2], "weight_decay": self.weight_decay},
-            {"params": weights[::2], "weight_decay": 0.0},
+            {"params": weights[::2], "weight_decay": 0.0},  # The inputs' scales and the biases.
         ]
         optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
-        lowest, queue = torch.full((self.n_members,), math.inf), kept[:, :0]
+        queue = kept[:, :0]
         for step in range(n_steps):
             if queue.shape[1] < size:
                 queue = stream.permuted(kept, axis=1)
-            batch, queue = torch.from_numpy(queue[:, :size].copy()), queue[:, size:]
+            batch = torch.from_numpy(queue[:, :size].copy())
+            queue = queue[:, size:]
+            # The rate rises for 50 steps, and falls along half a cosine.
             share = min(1.0, (step + 1) / 50) * (1 + math.cos(math.pi * step / n_steps)) / 2
             for group in optimiser.param_groups:
                 group["lr"] = self.learning_rate * share
             optimiser.zero_grad()
-            # In logarithms, the penalty keeps its weight against the data at any noise level.
             errors = ((_forward(weights, X[batch]) - y[batch]) ** 2).mean(dim=1)
-            ((errors + 1e-12).log().sum() + sparsity * 10 / n * weights[0].abs().sum()).backward()
+            # In logarithms, the penalty keeps its weight against the data at any noise level.
+            loss = (errors + 1e-12).log().sum() + sparsity * 10 / n_kept * weights[0].abs().sum()
+            loss.backward()
             optimiser.step()
             with torch.no_grad():
                 torch._foreach_lerp_(average, weights, max(0.02, 5 / (step + 5)))
-                if (n_steps - 1 - step) % max(1, n_steps // _CHECKS) == 0:
+                if (n_steps - 1 - step) % steps_between_checks == 0:
                     errors = ((_forward(average, X[held_out]) - y[held_out]) ** 2).mean(dim=1)
                     better = errors < lowest
                     lowest[better] = errors[better]
                     for saved, current in zip(best, average, strict=True):
                         saved[better] = current[better]
-        return best, lowest
+        return _Members(best, lowest)
 
     def _start(self, n_features: int, stream: np.random.Generator) -> list[Any]:
-        """The inputs' scales, then each layer's weights and biases, with the member first."""
+        """Draw the inputs' scales, then each layer's weights and biases. Axis 0 is the member."""
         import torch
 
         arrays = [np.ones((self.n_members, 1, n_features))]

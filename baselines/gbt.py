@@ -36,7 +36,7 @@ class BoostedTrees(ScaledRegressor):
             max_leaf_nodes=self.max_leaves,
             min_samples_leaf=self.min_leaf_rows,
             max_features=self.column_share,
-            # On above 10,000 rows, where a tenth can be spared and so many trees may fit noise.
+            # Early stopping is used above 10,000 rows, where a tenth of them can be spared.
             early_stopping="auto",
             n_iter_no_change=50,
             random_state=self._seed(),

@@ -1,4 +1,4 @@
-"""GPBoost's scaled Vecchia approximation. An extra, because its binary bundles GPL code."""
+"""GPBoost's scaled Vecchia approximation. It is an extra, as its binary bundles GPL code."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -15,8 +15,8 @@ from .base import ScaledProbabilisticRegressor
 class GPBoost(ScaledProbabilisticRegressor):
     """GPBoost's scaled Vecchia GP, in random order
 
-    Its optimiser has poor local optima, so it runs from the library's start and from a smooth,
-    quiet one, and the higher likelihood wins.
+    Its optimiser has poor local optima, so it runs from the library's start and from a smooth
+    one with little noise, and the higher likelihood wins.
     """
 
     neighbours: int = 30

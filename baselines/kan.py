@@ -60,7 +60,7 @@ class KAN(NeuralRegressor):
 
 
 def _repeatable_least_squares() -> Any:
-    """Within this context lstsq uses gelsd; the default driver varies from run to run."""
+    """Make lstsq use gelsd within a context, as the default driver varies from run to run."""
     import torch
 
     class Mode(torch.overrides.TorchFunctionMode):

@@ -17,6 +17,7 @@ from .base import ScaledRegressor
 
 @contextmanager
 def torch_threads(n_threads: int) -> Iterator[None]:
+    """Keep torch to this many threads within the context."""
     import torch
 
     before = torch.get_num_threads()
@@ -27,10 +28,23 @@ def torch_threads(n_threads: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+@contextmanager
+def without_subnormals() -> Iterator[None]:
+    """Flush subnormal numbers to zero. In saturated units they slow each step severalfold."""
+    import torch
+
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
 @dataclass(eq=False, repr=False)
 class NeuralRegressor(ScaledRegressor):
-    """Adam on the squared error in float32, for at least `epochs` and at least `min_steps`.
+    """A network that Adam trains on the squared error, in float32.
 
+    Training lasts for at least `epochs` and at least `min_steps`.
     `averaging` is the last share of the steps whose iterates are averaged; by default none.
     """
 
@@ -52,7 +66,7 @@ class NeuralRegressor(ScaledRegressor):
         raise NotImplementedError
 
     def _before_step(self, step: int, n_steps: int, inputs: Any) -> None:
-        """A hook for work between steps."""
+        """Do whatever a subclass needs between steps."""
 
     def _fit(self, X: Floats, y: Floats) -> None:
         import torch
@@ -64,13 +78,10 @@ class NeuralRegressor(ScaledRegressor):
         with torch_threads(self.n_threads), torch.enable_grad():
             self.network_ = self._network(X.shape[1], int(stream.integers(2**31)))
             trained = [p for p in self.network_.parameters() if p.requires_grad]
-            # Subnormal gradients of saturated units would slow each step severalfold.
-            torch.set_flush_denormal(True)
-            try:
-                inputs, targets = torch.from_numpy(X).float(), torch.from_numpy(y[:, None]).float()
+            with without_subnormals():
+                inputs = torch.from_numpy(X).float()
+                targets = torch.from_numpy(y[:, None]).float()
                 losses = self._train(trained, inputs, targets, stream)
-            finally:
-                torch.set_flush_denormal(False)
         if not all(p.isfinite().all() for p in trained):
             raise ConvergenceError("Training diverged to NaN. Lower the learning_rate.")
         warn_if_diverged(losses)
@@ -80,11 +91,13 @@ class NeuralRegressor(ScaledRegressor):
     def _train(
         self, trained: list[Any], inputs: Any, targets: Any, stream: np.random.Generator
     ) -> list[float]:
-        """Returns each step's loss."""
+        """Train the network, and return each step's loss."""
         import torch
 
-        n_rows, size = len(inputs), self._rows_per_step(len(inputs))
-        self.n_steps_ = n_steps = max(self.min_steps, self.epochs * math.ceil(n_rows / size))
+        n_rows = len(inputs)
+        size = self._rows_per_step(n_rows)
+        n_steps = max(self.min_steps, self.epochs * math.ceil(n_rows / size))
+        self.n_steps_ = n_steps
         n_averaged = int(self.averaging * n_steps)
         for parameter in trained:  # Fused Adam needs it, and does not check.
             parameter.data = parameter.data.contiguous()
@@ -115,10 +128,9 @@ class NeuralRegressor(ScaledRegressor):
 
 
 def _batches(n_rows: int, size: int, stream: np.random.Generator) -> Iterator[Any]:
-    """Shuffled epochs in batches of nearly equal size: a last batch of a few rows is all noise."""
+    """Yield shuffled epochs in batches of nearly equal size, as a small last one is all noise."""
     import torch
 
+    n_batches = math.ceil(n_rows / size)
     while True:
-        yield from torch.from_numpy(stream.permutation(n_rows)).tensor_split(
-            math.ceil(n_rows / size)
-        )
+        yield from torch.from_numpy(stream.permutation(n_rows)).tensor_split(n_batches)

@@ -1,6 +1,7 @@
 """The names of array types, and the conversions that all users' arrays and frames go through."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -58,3 +59,9 @@ def aligned_empty(*shape: int) -> Floats:
     buffer = np.empty(size + 7)
     start = -(buffer.ctypes.data // 8) % 8
     return buffer[start : start + size].reshape(shape)
+
+
+def views_like(arrays: Sequence[Floats], vector: Floats) -> list[Floats]:
+    """Cut a vector into views that have the shapes of these arrays."""
+    pieces = np.split(vector, np.cumsum([array.size for array in arrays[:-1]]))
+    return [piece.reshape(array.shape) for piece, array in zip(pieces, arrays, strict=True)]

@@ -1,6 +1,6 @@
 """A product of Matérn 5/2 kernels for GPyTorch, whose own ARD Matérn is radial.
 
-Compiled, with a closed-form backward pass: autograd would keep p matrices of n × n.
+It is compiled, with a backward pass in closed form, as autograd would keep p matrices of n × n.
 """
 
 from typing import Any
@@ -15,14 +15,15 @@ from gnet.engine.compiled import decay, jit, jit_sums
 
 @jit
 def _correlation(left: Floats, right: Floats) -> Floats:
-    """Π_l (1 + h + h²/3)·e^(−h), for scaled points in columns."""
+    """Compute Π_l (1 + h + h²/3)·e^(−h), for scaled points in columns."""
     result = np.ones((left.shape[1], right.shape[1]))
     total = np.empty(right.shape[1])
     for i in range(left.shape[1]):
         row = result[i]
         total[:] = 0.0
         for k in range(len(left)):
-            here, there = left[k, i], right[k]
+            here = left[k, i]
+            there = right[k]
             for j in range(len(row)):
                 h = abs(here - there[j])
                 row[j] *= 1.0 + h * (1.0 + h * (1.0 / 3.0))
@@ -36,12 +37,13 @@ def _correlation(left: Floats, right: Floats) -> Floats:
 
 @jit_sums
 def _log_scale_gradient(left: Floats, right: Floats, weights: Floats) -> Floats:
-    """Σ_ij weights_ij · ∂ log k_ij / ∂ log β_l, for each input l."""
+    """Compute Σ_ij weights_ij · ∂ log k_ij / ∂ log β_l, for each input l."""
     gradient = np.zeros(len(left))
     for i in range(left.shape[1]):
         row = weights[i]
         for k in range(len(left)):
-            here, there = left[k, i], right[k]
+            here = left[k, i]
+            there = right[k]
             total = 0.0
             for j in range(len(row)):
                 h = abs(here - there[j])
@@ -67,6 +69,8 @@ class _Correlation(torch.autograd.Function):
 
 
 class ProductMatern(gpytorch.kernels.Kernel):
+    """The product of a Matérn 5/2 kernel in each input, each with its own inverse range."""
+
     def __init__(self, n_features: int) -> None:
         super().__init__()
         start = torch.nn.Parameter(torch.zeros(n_features, dtype=torch.float64))

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -18,21 +18,33 @@ from gnet.preprocess.scaling import held_back
 from gnet.preprocess.transforms import Transform, judged_rows, likeliest_transforms
 from gnet.preprocess.validation import query_array, training_arrays
 
+if TYPE_CHECKING:  # These load the compiled engine, which listing the models must not do.
+    from .bending import Bending
+    from .process import Process
+
 _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
 _FITTED = 0.01
-"""An NRMSE that leaves no doubt of a link: peaks are fitted, and no noise can be distorted."""
+"""This NRMSE leaves no doubt of a link: peaks are fitted, and no noise can be distorted."""
+
+
+class _Fit(NamedTuple):
+    rmse: float
+    """The leave-one-out RMSE, in y's units."""
+    transform: Transform
+    process: "Process"
+    bending: "Bending | None"
 
 
 @dataclass(eq=False, repr=False)
 class TunedGP(RegressorMixin, BaseEstimator):
     """Exact GP that chooses its smoothness, link and input scaling
 
-    It has a product kernel, and RobustGaSP's prior with a heavier tail. Suspect and far cells,
-    copies of rows, the link and the input scaling go through the same code as in GNet's default.
-    The kernel, from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by the
-    error left out. Its ranges, one for each input or one for all, are then fitted on at most
-    `fit_rows`. It may bend its inputs, and is conditioned on all rows.
+    It has a product kernel, and RobustGaSP's prior with a heavier tail. Missing-value codes,
+    outliers, duplicated rows, the link and the input scaling go through the same code as in GNet's
+    default. The kernel, from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by
+    the leave-one-out error. Its ranges, one for each input or one for all, are then fitted
+    on at most `fit_rows`. It may bend its inputs, and is conditioned on all rows.
     A steep link must also beat a whole fit without it.
     """
 
@@ -51,7 +63,8 @@ class TunedGP(RegressorMixin, BaseEstimator):
         X, y = training_arrays(self, X, y)
         if len(y) < 2:
             raise GNetError("TunedGP needs at least 2 rows, but got 1 sample.")
-        if reason := self.limits.exceeded(*X.shape):
+        reason = self.limits.exceeded(*X.shape)
+        if reason:
             raise GNetError(f"TunedGP cannot run: {reason}.")
         checked = check_rows(X, y[:, None], keep_suspects=self.keep_suspects)
         for warning in checked.warnings:
@@ -62,7 +75,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
         return self
 
     def warm_up(self, X: Floats, y: Floats) -> None:
-        """On two inputs, as a few rows of many would not reach the search for bends."""
+        """Fit two inputs only, as a few rows of many would not reach the search for bends."""
         self.fit(X[:, :2], y).predict_quantiles(X[:, :2], [0.5])
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -78,45 +91,58 @@ class TunedGP(RegressorMixin, BaseEstimator):
         return self._marginals(X).log_density(np.asarray(y, dtype=np.float64))
 
     def _fit(self, X: Floats, y: Floats) -> None:
-        from .process import judge
+        from .modes import judge
 
-        self.transform_, self.process_ = Transform.fit(X, y), None
+        self.transform_ = Transform.fit(X, y)
+        self.process_: Process | None = None
         spread = self.transform_.y_scaler.scale
         if not (spread and self.transform_.x_scaler.scale.any()):
             return
         ranked = likeliest_transforms(X, y, judged_rows(X, np.arange(len(y))), judge)
-        fits, slopes = [self._under(ranked[0], X, y)], ranked[0].link.slope(y)
-        # The judged rows may have missed the peaks, which a steep link flattens.
-        if slopes.max() > _STEEP * slopes.min() and fits[0][0] > _FITTED * spread:
-            fits.append(self._under(next(own for own in ranked if not own.link.width), X, y))
-        rmse, self.transform_, self.process_, self.warp_ = min(fits, key=lambda fit: fit[0])
-        self.ends_ = self.transform_.ends(X, rmse / spread)
-        self.n_parameters_ = X.shape[1] + 3 + (self.warp_.amounts.size if self.warp_ else 0)
+        fits = [self._fit_under(ranked[0], X, y)]
+        # The rows that the transforms were judged on may have missed peaks that the link flattens.
+        slopes = ranked[0].link.slope(y)
+        if slopes.max() > _STEEP * slopes.min() and fits[0].rmse > _FITTED * spread:
+            without_link = next(transform for transform in ranked if not transform.link.width)
+            fits.append(self._fit_under(without_link, X, y))
+        best = min(fits, key=lambda fit: fit.rmse)
+        self.transform_ = best.transform
+        self.process_ = best.process
+        self.bending_ = best.bending
+        self.ends_ = self.transform_.ends(X, best.rmse / spread)
+        self.n_parameters_ = X.shape[1] + 3 + (best.bending.amounts.size if best.bending else 0)
 
-    def _under(self, transform: Transform, X: Floats, y: Floats) -> tuple[Any, ...]:
-        """The RMSE left out, in y's units, and then the fit."""
+    def _fit_under(self, transform: Transform, X: Floats, y: Floats) -> _Fit:
+        """Fit the GP to the rows as this transform shows them."""
         from .bending import bent_mode
-        from .process import Process, best_mode
+        from .modes import best_mode
+        from .process import Process
 
-        inputs, targets = transform.inputs(X), transform.targets(y)
-        some = inputs[: self.fit_rows], targets[: self.fit_rows]
-        mode, warp = bent_mode(*some, best_mode(*some, self.search_rows), self.search_rows)
-        process = (
-            Process(warp(inputs), targets, mode, warp.optimism)
-            if warp
-            else Process(inputs, targets, mode)
-        )
+        inputs = transform.inputs(X)
+        targets = transform.targets(y)
+        fit_inputs = inputs[: self.fit_rows]
+        fit_targets = targets[: self.fit_rows]
+        mode = best_mode(fit_inputs, fit_targets, self.search_rows)
+        mode, bending = bent_mode(fit_inputs, fit_targets, mode, self.search_rows)
+        if bending:
+            process = Process(bending(inputs), targets, mode, bending.optimism)
+        else:
+            process = Process(inputs, targets, mode)
         rmse = np.hypot.reduce(transform.restore(process.left_out) - y) / np.sqrt(len(y))
-        return rmse, transform, process, warp
+        return _Fit(rmse, transform, process, bending)
 
     def _marginals(self, X: Any) -> Marginals:
         check_is_fitted(self, "transform_")
         transform = self.transform_
         inputs = transform.inputs(query_array(self, X))
-        mean, variance = np.zeros(len(inputs)), np.ones(len(inputs))
-        if self.process_ is not None:
+        if self.process_ is None:
+            mean = np.zeros(len(inputs))
+            variance = np.ones(len(inputs))
+        else:
             with threadpool_limits(self.n_threads):
                 inputs = held_back(inputs, self.ends_)
-                mean, variance = self.process_.moments(self.warp_(inputs) if self.warp_ else inputs)
+                if self.bending_:
+                    inputs = self.bending_(inputs)
+                mean, variance = self.process_.moments(inputs)
         std = transform.y_scaler.restore_std(np.sqrt(variance))
         return Marginals(transform.restore(mean), std, Shape(), transform.link)

@@ -34,24 +34,35 @@ class Nystrom(ScaledProbabilisticRegressor):
         from .bound import Conditioned, maximise, unexplained
 
         self._require_positive("fit_rows", "fit_rank", "max_rank")
-        order, p = np.random.default_rng(self.random_state).permutation(len(y)), X.shape[1]
-        X, y = X[order], y[order]
-        # From nearly full rank on few rows: at a low rank the bound calls everything noise.
-        first = min(max(500, 30 * p), 2 * self.fit_rank, self.fit_rows)
-        start = np.log([*[0.7 / np.sqrt(p)] * p, 0.03])
-        fits = [maximise(X[:first], y[:first], start, smooth, first) for smooth in (True, False)]
-        fits = [best := min(fits, key=lambda fit: fit.loss)]
-        if len(y) > first:
-            rows, theta = slice(self.fit_rows), best.theta.copy()
+        p = X.shape[1]
+        order = np.random.default_rng(self.random_state).permutation(len(y))
+        X = X[order]
+        y = y[order]
+
+        # Start at nearly full rank on few rows: at a low rank the bound calls everything noise.
+        n_first = min(max(500, 30 * p), 2 * self.fit_rank, self.fit_rows)
+        start = np.log([0.7 / np.sqrt(p)] * p + [0.03])
+        by_kernel = [
+            maximise(X[:n_first], y[:n_first], start, gaussian, n_first)
+            for gaussian in (True, False)
+        ]
+        first = min(by_kernel, key=lambda fit: fit.loss)
+        fits = [first]
+
+        if len(y) > n_first:
+            rows = slice(self.fit_rows)
             # The bound counts what the rank misses as noise. From far below that, its slope would
             # throw the search to the limits, where everything is noise.
-            missed = np.log(max(unexplained(X[rows], best, self.fit_rank), 1e-300))
-            theta[-1] = max(theta[-1], missed)
-            refit = maximise(X[rows], y[rows], theta, best.gaussian, self.fit_rank)
-            fits = [refit, best] if missed > best.theta[-1] else [refit]
+            log_missed = np.log(max(unexplained(X[rows], first, self.fit_rank), 1e-300))
+            theta = first.theta.copy()
+            theta[-1] = max(theta[-1], log_missed)
+            refit = maximise(X[rows], y[rows], theta, first.gaussian, self.fit_rank)
+            fits = [refit, first] if log_missed > first.theta[-1] else [refit]
+
         processes = (Conditioned(X, y, fit, self.max_rank) for fit in fits)
         self.process_ = min(processes, key=lambda process: process.left_out_error)
-        self.rank_, self.n_parameters_ = len(self.process_.points), p + 2
+        self.rank_ = len(self.process_.points)
+        self.n_parameters_ = p + 2
 
     def _moments(self, X: Floats) -> tuple[Floats, Floats]:
         return self.process_.moments(X)

@@ -1,6 +1,7 @@
 """The low-rank GP y = σ·(z(x) + √η·ε), with θ = (log inverse ranges, log η) and σ² profiled out.
 
-With L·Lᵀ the inducing points' correlation, A = L⁻¹·R(inducing, rows) and B = η·I + A·Aᵀ,
+There are n rows and m inducing points. With L·Lᵀ the inducing points' correlation,
+A = L⁻¹·R(inducing, rows) and B = η·I + A·Aᵀ, minus Titsias's bound is
 
     2·loss = (n − m)·log η + log det B + n·log(yᵀ(AᵀA + η·I)⁻¹y) + (n − tr A·Aᵀ)/η.
 """
@@ -15,23 +16,27 @@ from gnet.arrays import Floats, Integers
 from gnet.engine.compiled import decay, jit
 
 _JITTER = 1e-11
-_BOUNDS = (-9.0, 6.0), (np.log(1e-9), np.log(1e3))
+_LOG_RANGES = (-9.0, 6.0)
+_LOG_NUGGETS = (np.log(1e-9), np.log(1e3))
 _LEFT_OVER = 0.01
 """The rank grows until no row's unexplained variance is above this share of the noise."""
 _CANDIDATES = 8000
+"""The final inducing points are chosen among this many rows."""
 _CHUNK = 2048
 
 
 class Fit(NamedTuple):
+    """The kernel and its parameters, with the loss that they reach."""
+
     theta: Floats
     gaussian: bool
-    """Otherwise the kernel is Matérn 5/2."""
+    """Whether the kernel is the Gaussian one. Otherwise it is Matérn 5/2."""
     loss: float
 
 
 @jit
-def _profile(squares: Floats, gaussian: bool, slopes: Floats) -> None:
-    """Squared distances become correlations; `slopes`, unless empty, their derivatives in them."""
+def _apply_kernel(squares: Floats, gaussian: bool, slopes: Floats) -> None:
+    """Overwrite squared distances with correlations. `slopes`, unless empty, gets derivatives."""
     if gaussian:
         for i in range(len(squares)):
             squares[i] = decay(min(max(squares[i], 0.0) / 2, 100.0))
@@ -46,85 +51,111 @@ def _profile(squares: Floats, gaussian: bool, slopes: Floats) -> None:
         squares[i] = (1 + h * (1 + h / 3)) * decay(h)
 
 
-def correlation(
-    left: Floats, right: Floats, gaussian: bool, slopes: bool = False
-) -> tuple[Floats, Floats]:
-    values = (-2 * left) @ right.T
-    values += (left**2).sum(axis=1)[:, None]
-    values += (right**2).sum(axis=1)
-    derivatives = np.empty(values.shape if slopes else 0)
-    _profile(values.reshape(-1), gaussian, derivatives.reshape(-1))
-    return values, derivatives
+def _squared_distances(left: Floats, right: Floats) -> Floats:
+    squares = (-2 * left) @ right.T
+    squares += (left**2).sum(axis=1)[:, None]
+    squares += (right**2).sum(axis=1)
+    return squares
+
+
+def correlation(left: Floats, right: Floats, gaussian: bool) -> Floats:
+    """Compute the correlations between two sets of scaled points, which are in rows."""
+    values = _squared_distances(left, right)
+    _apply_kernel(values.reshape(-1), gaussian, np.empty(0))
+    return values
 
 
 def inducing_rows(points: Floats, gaussian: bool, tolerance: float, max_rank: int) -> Integers:
-    """Each next one is the row that those before it explain least."""
-    factor, left = np.empty((min(max_rank, len(points)), len(points))), np.ones(len(points))
-    norms, chosen = (points**2).sum(axis=1), list[int]()
-    while len(chosen) < len(factor) and (not chosen or left.max() > max(tolerance, 10 * _JITTER)):
-        k, pivot = len(chosen), int(left.argmax())
+    """Choose rows by pivoted Cholesky: the next is the one that those before it explain least."""
+    max_rank = min(max_rank, len(points))
+    tolerance = max(tolerance, 10 * _JITTER)
+    factor = np.empty((max_rank, len(points)))
+    unexplained_variance = np.ones(len(points))
+    norms = (points**2).sum(axis=1)
+    chosen = []
+    for k in range(max_rank):
+        pivot = int(unexplained_variance.argmax())
+        if k > 0 and not unexplained_variance[pivot] > tolerance:
+            break
         row = norms + norms[pivot] - 2 * (points @ points[pivot])
-        _profile(row, gaussian, np.empty(0))
-        factor[k] = (row - factor[:k, pivot] @ factor[:k]) / np.sqrt(left[pivot])
-        left -= factor[k] ** 2
-        left[pivot] = 0
+        _apply_kernel(row, gaussian, np.empty(0))
+        factor[k] = (row - factor[:k, pivot] @ factor[:k]) / np.sqrt(unexplained_variance[pivot])
+        unexplained_variance -= factor[k] ** 2
+        unexplained_variance[pivot] = 0
         chosen.append(pivot)
     return np.array(chosen)
 
 
 def unexplained(X: Floats, fit: Fit, max_rank: int) -> float:
-    """The rows' mean variance given the inducing points, as a share of σ²."""
+    """Return the rows' mean variance given the inducing points, as a share of σ²."""
     points = X * np.exp(fit.theta[:-1])
     inducing = inducing_rows(points, fit.gaussian, _LEFT_OVER * np.exp(fit.theta[-1]), max_rank)
-    cross = correlation(points[inducing], points, fit.gaussian)[0]
-    return float(1 - ((_whitener(cross[:, inducing]) @ cross) ** 2).sum() / len(X))
+    cross = correlation(points[inducing], points, fit.gaussian)
+    A = _inverse_factor(cross[:, inducing]) @ cross
+    return float(1 - (A**2).sum() / len(X))
 
 
 def objective(
     theta: Floats, X: Floats, y: Floats, inducing: Integers, gaussian: bool
 ) -> tuple[float, Floats]:
-    """The loss and its gradient."""
-    points, noise, n, m = X * np.exp(theta[:-1]), np.exp(theta[-1]), len(y), len(inducing)
-    cross, slopes = correlation(points[inducing], points, gaussian, slopes=True)
-    whiten = _whitener(cross[:, inducing])
+    """Return the loss of the module's docstring, and its gradient in θ."""
+    n = len(y)
+    m = len(inducing)
+    noise = np.exp(theta[-1])
+    points = X * np.exp(theta[:-1])
+    inducing_points = points[inducing]
+    cross = _squared_distances(inducing_points, points)
+    slopes = np.empty(cross.shape)
+    _apply_kernel(cross.reshape(-1), gaussian, slopes.reshape(-1))
+    whiten = _inverse_factor(cross[:, inducing])
     A = whiten @ cross
     gram = A @ A.T
-    factor = cho_factor(gram + noise * np.eye(m), lower=True, check_finite=False)
-    inverse, c = cho_solve(factor, np.eye(m), check_finite=False), cho_solve(factor, A @ y)
+    B_factor = cho_factor(gram + noise * np.eye(m), lower=True, check_finite=False)
+    B_inverse = cho_solve(B_factor, np.eye(m), check_finite=False)
+
+    # With c = B⁻¹A·y, Woodbury's identity gives α = (AᵀA + η·I)⁻¹y = (y − Aᵀc)/η.
+    c = cho_solve(B_factor, A @ y)
     alpha = (y - c @ A) / noise
-    squares, left = noise * (alpha @ alpha) + c @ c, max(n - np.trace(gram), 0.0)
-    value = (n - m) * theta[-1] + 2 * np.log(factor[0].diagonal()).sum()
-    value += n * np.log(squares) + left / noise
-    by_noise = n - m + noise * (np.trace(inverse) - n / squares * (alpha @ alpha)) - left / noise
-    inner, pull = whiten.T @ (inverse - np.eye(m) / noise), n / squares * (c @ whiten)
-    by_cross = inner @ A
-    by_cross -= np.outer(pull, alpha)
-    by_cross[:, inducing] -= (inner @ gram - np.outer(pull, c)) @ whiten / 2
+    squares = noise * (alpha @ alpha) + c @ c
+    missed = max(n - np.trace(gram), 0.0)
+    value = (n - m) * theta[-1] + 2 * np.log(B_factor[0].diagonal()).sum()
+    value += n * np.log(squares) + missed / noise
+    by_noise = n - m + noise * (np.trace(B_inverse) - n / squares * (alpha @ alpha))
+    by_noise -= missed / noise
+
+    # Differentiate in R(inducing, rows). Its columns at the inducing rows also enter through L.
+    from_determinant = whiten.T @ (B_inverse - np.eye(m) / noise)
+    from_squares = n / squares * (c @ whiten)
+    by_cross = from_determinant @ A
+    by_cross -= np.outer(from_squares, alpha)
+    by_cross[:, inducing] -= (from_determinant @ gram - np.outer(from_squares, c)) @ whiten / 2
+
+    # A squared distance is Σ_k (u_k − x_k)², and each term doubles with its log inverse range.
     by_cross *= slopes
-    own = points[inducing]
-    by_range = by_cross.sum(axis=1) @ own**2 + by_cross.sum(axis=0) @ points**2
-    by_range -= 2 * (own * (by_cross @ points)).sum(axis=0)
+    by_range = by_cross.sum(axis=1) @ inducing_points**2 + by_cross.sum(axis=0) @ points**2
+    by_range -= 2 * (inducing_points * (by_cross @ points)).sum(axis=0)
     return float(value) / 2, np.append(2 * by_range, by_noise / 2)
 
 
 def maximise(X: Floats, y: Floats, theta: Floats, gaussian: bool, max_rank: int) -> Fit:
-    """Rounds of L-BFGS on the bound. Each chooses its inducing points anew."""
-    n, best = len(y), Fit(theta, gaussian, np.inf)
+    """Maximise the bound in rounds of L-BFGS, each of which chooses its inducing points anew."""
+    n = len(y)
+    best = Fit(theta, gaussian, np.inf)
 
-    def per_row(theta: Floats, inducing: Integers) -> tuple[float, Floats]:
+    def loss_per_row(theta: Floats, inducing: Integers) -> tuple[float, Floats]:
         value, gradient = objective(theta, X, y, inducing, gaussian)
         return value / n, gradient / n
 
     for _ in range(6):
-        tolerance = _LEFT_OVER * np.exp(best.theta[-1]) / 10  # Room for the noise to fall.
+        tolerance = _LEFT_OVER * np.exp(best.theta[-1]) / 10  # Leave room for the noise to fall.
         inducing = inducing_rows(X * np.exp(best.theta[:-1]), gaussian, tolerance, max_rank)
         found = minimize(
-            per_row,
+            loss_per_row,
             best.theta,
             args=(inducing,),
             jac=True,
             method="L-BFGS-B",
-            bounds=[_BOUNDS[0]] * X.shape[1] + [_BOUNDS[1]],
+            bounds=[_LOG_RANGES] * X.shape[1] + [_LOG_NUGGETS],
             options={"maxiter": 15, "maxfun": 22, "ftol": 1e-6, "gtol": 0.3 / n},
         )
         gain = best.loss - n * found.fun
@@ -139,53 +170,64 @@ class Conditioned:
     """The posterior given all rows, which come in random order."""
 
     def __init__(self, X: Floats, y: Floats, fit: Fit, max_rank: int) -> None:
-        self.scales, self.gaussian = np.exp(fit.theta[:-1]), fit.gaussian
-        self.noise, n = float(np.exp(fit.theta[-1])), len(y)
-        points = X[:_CANDIDATES] * self.scales
-        # More rows resolve finer detail.
-        tolerance = _LEFT_OVER * self.noise * min(1.0, 1000 / n)
-        self.points = points[inducing_rows(points, self.gaussian, tolerance, max_rank)]
-        self.whiten = _whitener(correlation(self.points, self.points, self.gaussian)[0])
-        gram, moments = np.eye(len(self.points)), np.zeros(len(self.points))
+        n = len(y)
+        self.scales = np.exp(fit.theta[:-1])
+        self.gaussian = fit.gaussian
+        self.noise = float(np.exp(fit.theta[-1]))
+        candidates = X[:_CANDIDATES] * self.scales
+        tolerance = _LEFT_OVER * self.noise * min(1.0, 1000 / n)  # More rows resolve finer detail.
+        self.points = candidates[inducing_rows(candidates, self.gaussian, tolerance, max_rank)]
+        self.whiten = _inverse_factor(correlation(self.points, self.points, self.gaussian))
+
+        # This is a Bayesian linear regression on the features A, with a standard normal prior.
+        precision = np.eye(len(self.points))
+        projected = np.zeros(len(self.points))
         for start in range(0, n, _CHUNK):
             A = self._features(X[start : start + _CHUNK]) / np.sqrt(self.noise)
-            part = y[start : start + _CHUNK] / np.sqrt(self.noise)
-            gram += A @ A.T
-            moments += A @ part
-        self.factor = np.linalg.cholesky(gram)
-        self.weights = cho_solve((self.factor, True), moments)
-        # The scale that fits the leave-one-out errors: the bound's own is too large at low rank.
-        mean, explained, left = self._parts(X[:_CANDIDATES])
-        kept = np.maximum(1 - explained / self.noise, 1e-9)
-        squares = ((y[:_CANDIDATES] - mean) / kept) ** 2
+            targets = y[start : start + _CHUNK] / np.sqrt(self.noise)
+            precision += A @ A.T
+            projected += A @ targets
+        self.factor = np.linalg.cholesky(precision)
+        self.weights = cho_solve((self.factor, True), projected)
+
+        # σ² is fitted to the leave-one-out errors, as the bound's own is too large at low rank.
+        mean, within, missed = self._parts(X[:_CANDIDATES])
+        one_minus_leverage = np.maximum(1 - within / self.noise, 1e-9)
+        squares = ((y[:_CANDIDATES] - mean) / one_minus_leverage) ** 2
+        expected = self.noise / one_minus_leverage + missed
         self.left_out_error = float(squares.mean())
-        self.variance = max(float(np.mean(squares / (self.noise / kept + left))), 1e-300)
+        self.variance = max(float(np.mean(squares / expected)), 1e-300)
 
     def moments(self, X: Floats) -> tuple[Floats, Floats]:
-        mean, explained, left = self._parts(X)
-        return mean, self.variance * (self.noise + explained + left)
+        """Predict the mean and the variance of a new observation at each row of X."""
+        mean, within, missed = self._parts(X)
+        return mean, self.variance * (self.noise + within + missed)
 
     def _parts(self, X: Floats) -> Floats:
-        """The mean, its variance within the low-rank model, and what that model leaves out."""
+        """Return the mean, its variance within the low-rank model, and the variance it misses."""
         parts = []
         for start in range(0, len(X), _CHUNK):
             A = self._features(X[start : start + _CHUNK])
-            b = solve_triangular(self.factor, A, lower=True, check_finite=False)
-            parts.append([self.weights @ A, (b**2).sum(axis=0), (1 - (A**2).sum(axis=0)).clip(0)])
+            whitened = solve_triangular(self.factor, A, lower=True, check_finite=False)
+            within = (whitened**2).sum(axis=0)
+            missed = (1 - (A**2).sum(axis=0)).clip(0)
+            parts.append([self.weights @ A, within, missed])
         return np.hstack(parts)
 
     def _features(self, X: Floats) -> Floats:
-        return self.whiten @ correlation(self.points, X * self.scales, self.gaussian)[0]
+        return self.whiten @ correlation(self.points, X * self.scales, self.gaussian)
 
 
-def _whitener(among: Floats) -> Floats:
-    """L⁻¹, with the least jitter that float64 needs."""
-    unit, jitter = np.eye(len(among)), _JITTER
+def _inverse_factor(among_inducing: Floats) -> Floats:
+    """Compute L⁻¹, with the least jitter that float64 needs."""
+    identity = np.eye(len(among_inducing))
+    jitter = _JITTER
     while True:
         try:
-            factor = np.linalg.cholesky(among + jitter * unit)
+            factor = np.linalg.cholesky(among_inducing + jitter * identity)
         except np.linalg.LinAlgError:
-            if (jitter := 10 * jitter) > 1:
+            jitter *= 10
+            if jitter > 1:
                 raise
         else:
-            return solve_triangular(factor, unit, lower=True, check_finite=False)
+            return solve_triangular(factor, identity, lower=True, check_finite=False)

@@ -58,7 +58,8 @@ class Vecchia(ScaledProbabilisticRegressor):
                 final=stage == len(counts),
             )
             theta = self.estimate_.theta
-        self.X_, self.y_ = X, y
+        self.X_ = X
+        self.y_ = y
         self.tree_ = KDTree(self._search_space(X))
         self.n_parameters_ = X.shape[1] + 3
 
@@ -68,8 +69,10 @@ class Vecchia(ScaledProbabilisticRegressor):
         from .conditionals import kriging
 
         fitted = self.estimate_
-        ranges, nugget = np.exp(fitted.theta[:-1]), float(np.exp(fitted.theta[-1]))
-        points, centred = self.X_ / ranges, self.y_ - fitted.mean
+        ranges = np.exp(fitted.theta[:-1])
+        nugget = float(np.exp(fitted.theta[-1]))
+        points = self.X_ / ranges
+        centred = self.y_ - fitted.mean
         count = min(self.prediction_neighbours, len(points))
 
         def predict(start: int) -> Floats:

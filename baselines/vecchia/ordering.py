@@ -12,7 +12,8 @@ def maxmin_order(points: Floats) -> Integers:
     leaves = KDTree(points, leafsize=8).indices
     arranged = np.ascontiguousarray(points[leaves])
     starts = np.arange(0, len(points), max(16, int(len(points) ** 0.5)))
-    low, high = np.minimum.reduceat(arranged, starts), np.maximum.reduceat(arranged, starts)
+    low = np.minimum.reduceat(arranged, starts)
+    high = np.maximum.reduceat(arranged, starts)
     first = int(((arranged - arranged.mean(axis=0)) ** 2).sum(axis=1).argmin())
     return leaves[_farthest_first(arranged, np.append(starts, len(points)), low, high, first)]
 
@@ -21,11 +22,15 @@ def maxmin_order(points: Floats) -> Integers:
 def _farthest_first(
     points: Floats, starts: Integers, low: Floats, high: Floats, chosen: int
 ) -> Integers:
-    """A new point updates only the buckets whose box is nearer than their farthest point."""
+    """Order points that lie in buckets, which begin at `starts` and have corners `low` and `high`.
+
+    A newly chosen point updates only the buckets whose box is nearer than their farthest point.
+    """
     n, p = points.shape
     order = np.empty(n, np.int64)
     distance = np.full(n, np.inf)
-    largest, farthest = np.full(len(low), np.inf), starts[:-1].copy()
+    largest = np.full(len(low), np.inf)
+    farthest = starts[:-1].copy()
     for position in range(n):
         order[position] = chosen
         distance[chosen] = -1.0
@@ -42,7 +47,8 @@ def _farthest_first(
                         square += (points[i, k] - points[chosen, k]) ** 2
                     distance[i] = min(distance[i], square)
                     if distance[i] > largest[b]:
-                        largest[b], farthest[b] = distance[i], i
+                        largest[b] = distance[i]
+                        farthest[b] = i
             if largest[b] > largest[best]:
                 best = b
         chosen = farthest[best]
@@ -50,7 +56,7 @@ def _farthest_first(
 
 
 def ordered_neighbours(points: Floats, count: int) -> Integers:
-    """Row i holds the min(i, count) nearest points before i, then −1."""
+    """List in row i the min(i, count) nearest points before point i, and fill up with −1."""
     n = len(points)
     count = min(count, n - 1)
     result = np.full((n, count), -1, dtype=np.int32)
@@ -62,13 +68,15 @@ def ordered_neighbours(points: Floats, count: int) -> Integers:
         stop = min(n, start + start // 4 + 1)
         tree = KDTree(points[:stop])
         for first in range(start, stop, 4096):
-            rows, asked = np.arange(first, min(stop, first + 4096)), count + count // 3 + 4
+            rows = np.arange(first, min(stop, first + 4096))
+            asked = count + count // 3 + 4
             while rows.size:
                 found = tree.query(points[rows], min(asked, stop))[1]
                 earlier = found < rows[:, None]
                 done = earlier.sum(axis=1) >= count
                 wanted = earlier & (earlier.cumsum(axis=1) <= count) & done[:, None]
                 result[rows[done]] = found[wanted].reshape(-1, count)
-                rows, asked = rows[~done], 2 * asked
+                rows = rows[~done]
+                asked *= 2
         start = stop
     return result

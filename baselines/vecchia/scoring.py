@@ -16,11 +16,13 @@ from .ordering import maxmin_order, ordered_neighbours
 _RANGE_BOUNDS = (np.log(1e-4), np.log(1e5))
 _NUGGET_BOUNDS = (np.log(1e-11), np.log(1e4))
 _TOLERANCE = 0.02
-"""In log likelihood: a fifth of a standard error in any parameter."""
+"""This gain in log likelihood is worth a fifth of a standard error in any parameter."""
 _CHUNK = 512
 
 
 class Estimate(NamedTuple):
+    """The likelihood at θ, with the mean μ and the variance σ² that maximise it there."""
+
     theta: Floats
     mean: float
     variance: float
@@ -37,14 +39,15 @@ def starting_point(X: Floats) -> Floats:
 def evaluate(
     X: Floats, y: Floats, neighbours: Integers, theta: Floats, n_threads: int = 1
 ) -> Estimate:
-    n, points, nugget = len(y), X / np.exp(theta[:-1]), float(np.exp(theta[-1]))
-    parts = thread_map(
-        lambda start: likelihood_terms(
-            points, y, nugget, neighbours, start, min(n, start + _CHUNK)
-        ),
-        range(0, n, _CHUNK),
-        n_threads,
-    )
+    """Evaluate the likelihood of ordered rows, each given its earlier neighbours."""
+    n = len(y)
+    points = X / np.exp(theta[:-1])
+    nugget = float(np.exp(theta[-1]))
+
+    def terms_from(start: int) -> tuple[float, Floats, Floats, Floats, Floats]:
+        return likelihood_terms(points, y, nugget, neighbours, start, min(n, start + _CHUNK))
+
+    parts = thread_map(terms_from, range(0, n, _CHUNK), n_threads)
     determinant, quadratic, d_determinant, d_quadratic, information = (
         np.sum(terms, axis=0) for terms in zip(*parts, strict=True)
     )
@@ -71,12 +74,18 @@ def fit_parameters(
     n_threads: int,
     final: bool,
 ) -> Estimate:
-    """With `scaled`, order and neighbours follow the ranges at steps 0, 2, 4, 8, ..."""
-    damping, arranged_for = 1e-3, theta
+    """Maximise the likelihood from θ.
+
+    With `scaled`, the order and the neighbours follow the ranges at steps 0, 2, 4, 8 and so on.
+    """
+    damping = 1e-3
+    arranged_for = theta
     for step in range(max_iterations):
-        moved = np.ptp(theta[:-1] - arranged_for[:-1]) > 0.1
-        if step == 0 or (scaled and moved and step > 1 and step & (step - 1) == 0):
-            arranged_for, space = theta, X / np.exp(theta[:-1]) if scaled else X
+        has_moved = np.ptp(theta[:-1] - arranged_for[:-1]) > 0.1
+        is_power_of_two = step > 1 and step.bit_count() == 1
+        if step == 0 or (scaled and has_moved and is_power_of_two):
+            arranged_for = theta
+            space = X / np.exp(theta[:-1]) if scaled else X
             order = maxmin_order(space)
             problem = X[order], y[order], ordered_neighbours(space[order], n_neighbours)
             current = evaluate(*problem, theta, n_threads)
@@ -89,7 +98,8 @@ def fit_parameters(
             expected = -current.gradient @ change - change @ current.information @ change / 2
             # Fisher's information is the curvature only where the model is right.
             damping *= 0.3 if current.loss - trial.loss > expected / 2 else 3.0
-            current, theta = trial, proposal
+            current = trial
+            theta = proposal
         else:
             damping = max(8 * damping, 0.5)
     if final:
@@ -99,11 +109,13 @@ def fit_parameters(
 
 
 def _proposal(current: Estimate, damping: float) -> Floats:
-    """A scoring step inside the bounds, in which no parameter changes by more than e^1.5."""
-    theta, gradient = current.theta, current.gradient
+    """Take a scoring step within the bounds. No parameter changes by a factor above e^1.5."""
+    theta = current.theta
+    gradient = current.gradient
     low, high = np.transpose([_RANGE_BOUNDS] * (len(theta) - 1) + [_NUGGET_BOUNDS])
     free = ~(((theta <= low) & (gradient > 0)) | ((theta >= high) & (gradient < 0)))
-    step, ridge = np.zeros_like(theta), np.full(free.sum(), damping + 1e-8)
+    step = np.zeros_like(theta)
+    ridge = np.full(free.sum(), damping + 1e-8)
     for _ in range(100):
         matrix = current.information[np.ix_(free, free)] + np.diag(ridge)
         step[free] = -np.linalg.solve(matrix, gradient[free])

@@ -39,7 +39,7 @@ def jit_sums(function: Function) -> Function:
 
 @numba.njit(fastmath={"contract"}, forceinline=True)
 def polynomial(terms: Terms, h: float) -> float:
-    """The tuple's length is a part of its type, so the loop is unrolled."""
+    """Evaluate Σ terms[r]·h^r. The tuple's length is part of its type, so the loop is unrolled."""
     total = terms[-1]
     for k in range(len(terms) - 2, -1, -1):
         total = terms[k] + h * total
@@ -48,6 +48,7 @@ def polynomial(terms: Terms, h: float) -> float:
 
 @numba.njit(forceinline=True)
 def scaled(terms: Terms, factor: float) -> Terms:
+    """Multiply each term by a factor."""
     result = terms
     for k in range(len(terms)):
         result = replaced(result, k, factor * terms[k])
@@ -55,8 +56,14 @@ def scaled(terms: Terms, factor: float) -> Terms:
 
 
 @numba.njit(forceinline=True)
+def smaller(a: float, b: float) -> float:
+    """Return the smaller of two numbers. Unlike `min`, this compiles to one vector instruction."""
+    return a if a < b else b
+
+
+@numba.njit(forceinline=True)
 def aligned_rows(count: int, n: int) -> Floats:
-    """`arrays.aligned_empty` for compiled code."""
+    """Allocate a matrix that starts on a cache line, as `arrays.aligned_empty` does in Python."""
     buffer = np.empty(count * n + 7)
     start = -np.intp(buffer.ctypes.data // 8) % 8
     return buffer[start : start + count * n].reshape(count, n)
@@ -69,8 +76,9 @@ _TAYLOR = tuple(1.0 / factorial(k) for k in range(12, -1, -1))
 
 @numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
 def decay(x: float) -> float:
-    """exp(−x) for x ≥ −700, to 4e-16, without a library call, so that loops vectorise.
+    """Compute exp(−x) for x ≥ −700, to 4e-16, without a library call, so that loops vectorise.
 
+    It writes −x as k·ln 2 + r, takes e^r from its Taylor series, and builds 2^k from its bits.
     Beyond x = 700 it returns 0, which also keeps subnormal numbers out of the caller.
     """
     clipped = min(x, 700.0)
@@ -85,11 +93,15 @@ def decay(x: float) -> float:
 
 
 class on_demand(Generic[Result]):
-    """A cached property without a lock. That of Python 3.11 has one for all instances, so that
-    threads take turns in it. Two threads on one instance may both compute the value."""
+    """A cached property without a lock.
+
+    That of Python 3.11 has one lock for all instances, so that threads take turns in it. Here two
+    threads on one instance may both compute the value.
+    """
 
     def __init__(self, compute: Callable[[Any], Result]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
+        self._compute = compute
+        self.__doc__ = compute.__doc__
 
     def __get__(self, instance: Any, owner: type | None = None) -> Result:
         if instance is None:
@@ -100,6 +112,7 @@ class on_demand(Generic[Result]):
 
 @cache
 def thread_pool(n_threads: int) -> ThreadPoolExecutor:
+    """Return this process's pool of so many threads."""
     return ThreadPoolExecutor(n_threads, thread_name_prefix="gnet")
 
 
@@ -113,7 +126,7 @@ def thread_map(
 
 
 def in_pair(here: Callable[[], Result], there: Callable[[], Result]) -> tuple[Result, Result]:
-    """One function on this thread and one on another, with a single hand-over."""
+    """Run one function on this thread and one on another, with a single hand-over."""
     other = thread_pool(1).submit(there)
     return here(), other.result()
 

@@ -15,22 +15,31 @@ from gnet.errors import GNetError
 
 
 class AdditiveCovariance(LinearOperator):
-    """An additive covariance whose product with a vector costs O(n·d), by JIKF.
+    """An additive covariance matrix whose product with a vector costs O(n·d), by JIKF.
+
+    The matrix is Σ_j σ_j²·R_j + σ₀²·I, where R_j holds the correlations of neuron j between the n
+    points. It is never formed. It is a SciPy `LinearOperator`, so `@` multiplies by it and SciPy's
+    iterative solvers take it.
 
     Parameters
     ----------
-    inputs : array of shape (n, d)
-        Column j holds neuron j's inputs x̃_j, in any order.
-    inverse_ranges, variances : arrays of shape (d,), or numbers
-        β_j and σ_j².
-    noise : float
-        σ₀², a variance.
-    kernel : {"exponential", "matern32", "matern52", "matern72", "matern152"}
-    n_threads : int
-        The result does not depend on it. One vector uses at most two threads.
+    inputs : array-like of shape (n, d)
+        Column j holds the inputs of neuron j, in any order.
+    inverse_ranges : float or array-like of shape (d,)
+        Each neuron's β_j, the reciprocal of its length scale.
+    variances : float or array-like of shape (d,)
+        Each neuron's σ_j².
+    noise : float, default=0.0
+        The noise variance σ₀².
+    kernel : {"matern52", "exponential", "matern32", "matern72", "matern152"}
+        The kernel of every neuron.
+    n_threads : int, default=1
+        The number of threads. The result does not depend on it, and one vector uses at most two.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from gnet.engine import AdditiveCovariance
     >>> covariance = AdditiveCovariance([[0.0], [1.0]], [1.0], [2.0], kernel="exponential")
     >>> (covariance @ np.array([1.0, 0.0])).round(3)
     array([2.   , 0.736])
@@ -52,7 +61,8 @@ class AdditiveCovariance(LinearOperator):
         self._variances = _per_neuron(variances, "variances", d)
         if not (np.ndim(noise) == 0 and 0 <= noise < np.inf):
             raise GNetError(f"noise must be a finite number of at least 0, not {noise!r}.")
-        self.noise, self.n_threads = float(noise), n_threads
+        self.noise = float(noise)
+        self.n_threads = n_threads
         self._order = argsort_rows(self._inputs)
         sweeps = jikf.prepare(
             self._inputs, self._order, self._rates, self._variances, self.kernel, n
@@ -62,12 +72,48 @@ class AdditiveCovariance(LinearOperator):
         super().__init__(np.float64, (n, n))
 
     def cross(self, new_inputs: Any, v: Any) -> Floats:
-        """Σ_j σ_j²·R_j(new, inputs)·v for new inputs of shape (m, d), without noise."""
+        """Multiply the covariance between new inputs and the n points by a vector.
+
+        Parameters
+        ----------
+        new_inputs : array-like of shape (m, d)
+            The neurons' inputs at the new points.
+        v : array-like of shape (n,) or (n, k)
+            The vector, or k of them.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, k)
+            Σ_j σ_j²·R_j(new, inputs)·v, which holds no noise.
+
+        Examples
+        --------
+        >>> covariance.cross([[0.5]], [1.0, 0.0]).round(3)
+        array([1.213])
+        """
         new = self._new(new_inputs)
         return self._by_column(lambda column: self._functions(column).values(new).sum(axis=0), v)
 
     def cross_derivative(self, new_inputs: Any, v: Any) -> Floats:
-        """The derivative of `cross` in each new input: the paper's σ_j²·D₁R_j·v, (m, d)."""
+        """Differentiate `cross` in each of the new inputs.
+
+        Parameters
+        ----------
+        new_inputs : array-like of shape (m, d)
+            The neurons' inputs at the new points.
+        v : array-like of shape (n,) or (n, k)
+            The vector, or k of them.
+
+        Returns
+        -------
+        ndarray of shape (m, d) or (m, d, k)
+            For each neuron j, the paper's σ_j²·D₁R_j·v.
+
+        Examples
+        --------
+        >>> covariance.cross_derivative([[0.5]], [1.0, 0.0]).round(3)
+        array([[-1.213]])
+        """
         new = self._new(new_inputs)
         return self._by_column(lambda column: self._functions(column).slopes(new).T, v)
 

@@ -1,9 +1,11 @@
 """Cholesky factors in place, on C-ordered float64 matrices of which only the lower triangle counts.
 
 SciPy's Python wrappers hold the interpreter lock, so that threads would take turns. These call
-the same LAPACK from compiled code. To Fortran the triangle is the upper.
+the same LAPACK from compiled code. To Fortran the triangle is the upper. LAPACK checks no shapes,
+so the Python functions here do, and the callers of the compiled ones must.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,57 +16,56 @@ from gnet.engine.lapack import lauum, potrf, pstrf, symm, trmm, trsm, trsv, trtr
 from gnet.errors import ConvergenceError
 
 _SMALL = 128
+"""Blocks up to this size are inverted by LAPACK's own routine."""
+_RIDGE_TRIES = 40
 _UPPER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED = b"ULRNT"
 
 
-def _rows(matrix: Floats, columns: int | None = None) -> int:
-    """LAPACK checks nothing, so this does."""
-    shape = len(matrix), len(matrix) if columns is None else columns
-    if not (matrix.dtype == np.float64 and matrix.flags.c_contiguous and matrix.shape == shape):
-        raise ValueError(f"Expected a C-ordered float64 matrix of shape {shape}.")
-    return len(matrix)
+def add_to_diagonal(matrix: Floats, values: Any) -> None:
+    """Add a number, or one for each row, to a square matrix's diagonal."""
+    matrix.flat[:: len(matrix) + 1] += values
 
 
 def cholesky(matrix: Floats, name: str) -> Floats:
-    """L with L·Lᵀ = matrix. `name` is the matrix's, for the error."""
-    if _rows(matrix) and not try_cholesky(matrix):
+    """Overwrite a matrix with its factor L, where L·Lᵀ = matrix. `name` is for the error."""
+    if _checked_rows(matrix) and not try_cholesky(matrix):
         raise ConvergenceError(f"{name} is not positive definite.")
     return matrix
 
 
-def ridged_cholesky(matrix: Floats, ridge: Any, name: str) -> tuple[Floats, Any]:
-    """Of a copy with `ridge` on its diagonal, and that ridge, which grows until it is enough."""
-    for tries_left in reversed(range(40)):
+def ridged_cholesky(matrix: Floats, ridge: Any, name: str) -> Floats:
+    """Factor a copy with `ridge` on its diagonal. The ridge grows tenfold until that succeeds."""
+
+    def factor_with(ridge: Any) -> Floats:
         copy = matrix.copy()
-        copy.flat[:: len(copy) + 1] += ridge
-        try:
-            cholesky(copy, name)
-            break
-        except ConvergenceError:
-            if not tries_left:
-                raise
-            ridge = 10 * ridge
-    return copy, ridge
+        add_to_diagonal(copy, ridge)
+        return cholesky(copy, name)
+
+    for _ in range(_RIDGE_TRIES - 1):
+        with suppress(ConvergenceError):
+            return factor_with(ridge)
+        ridge = 10 * ridge
+    return factor_with(ridge)
 
 
 def pivoted(matrix: Floats, tolerance: float) -> tuple[Floats, Integers]:
-    """F, (k, n), with FᵀF within `tolerance` of the matrix, and its k pivots."""
-    order = np.empty(_rows(matrix), np.intc)
+    """Return F, (k, n), with FᵀF within `tolerance` of the matrix, and its k pivots."""
+    order = np.empty(_checked_rows(matrix), np.intc)
     factor = _pivoted(matrix, float(tolerance), order)
-    return factor, order[: len(factor)].astype(np.int64) - 1
+    return factor, order[: len(factor)].astype(np.int64) - 1  # Fortran counts from 1.
 
 
 def solve(factor: Floats, b: Floats) -> Floats:
-    """(L·Lᵀ)⁻¹b, as a new vector."""
-    x = np.array(b, np.float64).reshape(_rows(factor))
+    """Return (L·Lᵀ)⁻¹b, as a new vector."""
+    x = np.array(b, np.float64).reshape(_checked_rows(factor))
     _solve(factor, x)
     return x
 
 
 def solve_lower(factor: Floats, block: Floats) -> Floats:
-    """L⁻¹·block."""
-    n, m = _rows(factor), block.shape[1]
-    if _rows(block, m) != n:
+    """Overwrite a block with L⁻¹·block."""
+    n = _checked_rows(factor)
+    if _checked_rows(block, block.shape[1]) != n:
         raise ValueError(f"The factor has {n} rows, and the block {len(block)}.")
     if block.size:
         _solve_lower(factor, block)
@@ -72,21 +73,30 @@ def solve_lower(factor: Floats, block: Floats) -> Floats:
 
 
 def symmetric_product(matrix: Floats, block: Floats) -> Floats:
-    """block·matrix, as a new array."""
-    result = np.empty((_rows(block, _rows(matrix)), len(matrix)))
+    """Return block·matrix, as a new array."""
+    n = _checked_rows(matrix)
+    result = np.empty((_checked_rows(block, n), n))
     _symmetric_product(matrix, block, result)
     return result
 
 
 def inverse(factor: Floats) -> Floats:
-    """(L·Lᵀ)⁻¹."""
-    _invert(factor, _rows(factor))
+    """Overwrite a factor L with (L·Lᵀ)⁻¹."""
+    _invert(factor, _checked_rows(factor))
     return factor
+
+
+def _checked_rows(matrix: Floats, n_columns: int | None = None) -> int:
+    """Return the number of rows of a matrix that LAPACK can take. By default it must be square."""
+    shape = (len(matrix), len(matrix) if n_columns is None else n_columns)
+    if not (matrix.dtype == np.float64 and matrix.flags.c_contiguous and matrix.shape == shape):
+        raise ValueError(f"Expected a C-ordered float64 matrix of shape {shape}.")
+    return len(matrix)
 
 
 @jit
 def try_cholesky(matrix: Floats) -> bool:
-    """Whether it succeeded. As in all that follows, the shapes are the caller's to check."""
+    """Overwrite a matrix with its factor, and say whether that succeeded."""
     status = np.empty(1, np.intc)
     potrf((_UPPER, len(matrix), matrix, len(matrix), status))
     return bool(status[0] == 0)
@@ -96,18 +106,23 @@ def try_cholesky(matrix: Floats) -> bool:
 def multiply_lower(
     lower: Floats, block: Floats, before: bool, transposed: bool, scale: float
 ) -> None:
-    """block ← scale·L·block if L comes `before`, or else scale·block·L; Lᵀ if `transposed`.
+    """Set block ← scale·L·block if L comes `before`, or else block ← scale·block·L.
 
-    Both may be windows on larger matrices.
+    If `transposed`, Lᵀ takes the place of L. Both arrays may be windows on larger matrices.
     """
-    side, how = _RIGHT if before else _LEFT, _TRANSPOSED if transposed else _PLAIN
-    (n, m), own, other = block.shape, lower.strides[0] // 8, block.strides[0] // 8
-    trmm((side, _UPPER, how, _PLAIN, m, n, scale, lower, own, block, other))
+    side = _RIGHT if before else _LEFT
+    form = _TRANSPOSED if transposed else _PLAIN
+    n, m = block.shape
+    lower_stride = lower.strides[0] // 8
+    block_stride = block.strides[0] // 8
+    trmm((side, _UPPER, form, _PLAIN, m, n, scale, lower, lower_stride, block, block_stride))
 
 
 @jit
 def _pivoted(matrix: Floats, tolerance: float, order: Integers) -> Floats:
-    n, rank, status = len(matrix), np.empty(1, np.intc), np.empty(1, np.intc)
+    n = len(matrix)
+    rank = np.empty(1, np.intc)
+    status = np.empty(1, np.intc)
     pstrf((_UPPER, n, matrix, n, order, rank, tolerance, np.empty(2 * n), status))
     factor = np.zeros((rank[0], n))
     for i in range(n):
@@ -136,11 +151,15 @@ def _symmetric_product(matrix: Floats, block: Floats, result: Floats) -> None:
 
 @jit
 def _invert(factor: Floats, n: int) -> None:
-    """Small blocks on the diagonal, and then pairs of those that are done: products of blocks run
-    at twice the speed of LAPACK's own way."""
-    size, status = max(n, 1), np.empty(1, np.intc)
+    """Invert L by blocks, and then form L⁻ᵀ·L⁻¹.
+
+    Small blocks on the diagonal are inverted first. Neighbours A and C, with B below A, are then
+    joined by B ← −C⁻¹·B·A⁻¹. Those products run at twice the speed of LAPACK's own way.
+    """
+    size = max(n, 1)
+    status = np.empty(1, np.intc)
     while size > _SMALL:
-        size = (size + 15) // 16 * 8
+        size = (size + 15) // 16 * 8  # About half, and a multiple of 8.
     for i in range(0, n, size):
         trtri((_UPPER, _PLAIN, min(size, n - i), factor[i:, i:], n, status))
     while size < n:

@@ -7,6 +7,8 @@ e^(−gap) is ever formed, so any span is safe, and ties are gaps of 0.
 
 A group is two neurons, and a lane is one half of one neuron's points. The lanes sweep inward from
 the ends, trade their sums at the middle, and sweep back out: one gather and one scatter a point.
+
+In the compiled functions, `sums` is the tuple of the S_r, each with a value in every lane.
 """
 
 from functools import partial
@@ -32,10 +34,16 @@ from gnet.engine.quad import (
 )
 
 _THREADED_FROM = 100_000
-"""Points times neurons below which handing work to a thread costs more than it saves."""
+"""Below this many points times neurons, handing work to a thread costs more than it saves."""
 _PREFETCH_FROM = 200_000
-"""Points beyond which a vector no longer stays in the nearest caches."""
+"""Beyond this many points, a vector no longer stays in the nearest caches."""
 _AHEAD = 16
+"""A prefetch looks this many steps ahead."""
+
+# The arguments `inward` and `outward` of `_sweep`.
+_BOTH_WAYS = (True, True)
+_INWARD = (True, False)
+_OUTWARD = (False, True)
 
 
 class Sweeps(NamedTuple):
@@ -45,86 +53,95 @@ class Sweeps(NamedTuple):
     neurons is made up by one of variance 0, and of points by one far to the right.
     """
 
-    order: Integers  # (groups, m, 4), where m = ⌈n/2⌉
-    gaps: Floats  # (groups, m + 1, 4): before each step, and last the gap between the halves
+    order: Integers  # The row at each step, (groups, m, 4), where m = ⌈n/2⌉.
+    gaps: Floats  # The gap before each step, and last that between the halves, (groups, m + 1, 4).
     decays: Floats  # e^(−gaps)
-    variances: Floats  # (groups, 4)
+    variances: Floats  # σ_j², (groups, 4)
     terms: Terms
 
 
 def prepare(
     inputs: Floats, order: Integers, rates: Floats, variances: Floats, kernel: Kernel, n_rows: int
 ) -> Sweeps:
-    """Sweeps over the first `n_rows` points of `inputs`, (d, n), which `order` sorts."""
-    groups, m = (len(inputs) + 1) // 2, (n_rows + 1) // 2
-    gaps, decays = aligned_empty(2, groups, m + 1, LANES)
-    lanes, by_lane = np.empty((groups, m, LANES), np.uint32), np.empty((groups, LANES))
-    _arrange(inputs, order, rates, variances, n_rows, lanes, gaps, decays, by_lane)
-    return Sweeps(lanes, gaps, decays, by_lane, kernel.terms)
+    """Prepare sweeps over the first `n_rows` points of `inputs`, (d, n), sorted by `order`."""
+    n_groups = (len(inputs) + 1) // 2
+    n_steps = (n_rows + 1) // 2
+    gaps, decays = aligned_empty(2, n_groups, n_steps + 1, LANES)
+    lane_order = np.empty((n_groups, n_steps, LANES), np.uint32)
+    lane_variances = np.empty((n_groups, LANES))
+    _arrange(inputs, order, rates, variances, n_rows, lane_order, gaps, decays, lane_variances)
+    return Sweeps(lane_order, gaps, decays, lane_variances, kernel.terms)
 
 
 class Product:
-    """v ↦ (Σ_j σ_j²·R_j + noise·I)·v, with the same bits for one thread and for two."""
+    """The map v ↦ (Σ_j σ_j²·R_j + noise·I)·v, with the same bits for one thread and for two."""
 
     def __init__(self, sweeps: Sweeps, noise: float = 0.0, n_threads: int = 1) -> None:
-        self._sweeps, self._diagonal = sweeps, noise + float(sweeps.variances.sum()) / 2
-        groups, m, _ = sweeps.order.shape
-        # Groups from here on add up apart, however many threads there are.
-        self._split = groups // 2 if sweeps.order.size >= _THREADED_FROM else 0
+        self._sweeps = sweeps
+        self._diagonal = noise + float(sweeps.variances.sum()) / 2  # Each neuron has two lanes.
+        n_groups, n_steps, _ = sweeps.order.shape
+        # The groups before and after this one add up apart, however many threads there are.
+        self._split = n_groups // 2 if sweeps.order.size >= _THREADED_FROM else 0
         self._threaded = n_threads > 1 and self._split > 0
-        self._shape = (3 if self._threaded else 1, m + len(sweeps.terms) // 2, 2 * LANES)
+        self._work_shape = (3 if self._threaded else 1, n_steps + len(sweeps.terms) // 2, 2 * LANES)
         # Work arrays are kept: faulting in fresh pages would cost a third of a large product.
         # They come from NumPy, which asks for huge pages. Each caller at a time takes its own.
-        self._spare: list[Floats] = []
+        self._spare_work: list[Floats] = []
 
     def __call__(self, v: Floats) -> Floats:
         try:
-            work = self._spare.pop()
+            work = self._spare_work.pop()
         except IndexError:
-            work = aligned_empty(*self._shape)
-        groups = len(self._sweeps.order)
-        if self._threaded:
-            result = self._in_two_threads(v, work)
-        else:
-            result = self._diagonal * v
-            _sweep(*self._sweeps, v, self._split, groups, True, True, work[0], result)
-            if self._split:
-                rest = np.zeros(len(v))
-                _sweep(*self._sweeps, v, 0, self._split, True, True, work[0], rest)
-                result += rest
-        self._spare.append(work)
+            work = aligned_empty(*self._work_shape)
+        result = self._in_two_threads(v, work) if self._threaded else self._in_one_thread(v, work)
+        self._spare_work.append(work)
+        return result
+
+    def _in_one_thread(self, v: Floats, work: Floats) -> Floats:
+        n_groups = len(self._sweeps.order)
+        result = self._diagonal * v
+        _sweep(*self._sweeps, v, self._split, n_groups, *_BOTH_WAYS, work[0], result)
+        if self._split:
+            first_half = np.zeros(len(v))
+            _sweep(*self._sweeps, v, 0, self._split, *_BOTH_WAYS, work[0], first_half)
+            result += first_half
         return result
 
     def _in_two_threads(self, v: Floats, work: Floats) -> Floats:
-        """Of an odd group left over, one thread sweeps inward first and the other outward last."""
-        sweep, split, handed = partial(_sweep, *self._sweeps, v), self._split, Event()
-        odd = 2 * split, len(self._sweeps.order)
+        """Give each thread half of the groups.
 
-        def here() -> Floats:
+        A group that is left over is shared: one thread sweeps it inward, the other outward.
+        """
+        sweep = partial(_sweep, *self._sweeps, v)
+        split = self._split
+        left_over = (2 * split, len(self._sweeps.order))
+        swept_inward = Event()
+
+        def first_half() -> Floats:
             try:
-                sweep(*odd, True, False, work[2], work[2, 0])
+                sweep(*left_over, *_INWARD, work[2], work[2, 0])
             finally:
-                handed.set()
+                swept_inward.set()
             out = np.zeros(len(v))
-            sweep(0, split, True, True, work[0], out)
+            sweep(0, split, *_BOTH_WAYS, work[0], out)
             return out
 
-        def there() -> Floats:
+        def second_half() -> Floats:
             out = self._diagonal * v
-            sweep(split, 2 * split, True, True, work[1], out)
-            handed.wait()
-            sweep(*odd, False, True, work[2], out)
+            sweep(split, 2 * split, *_BOTH_WAYS, work[1], out)
+            swept_inward.wait()
+            sweep(*left_over, *_OUTWARD, work[2], out)
             return out
 
-        rest, result = in_pair(here, there)
-        result += rest
+        first, result = in_pair(first_half, second_half)
+        result += first
         return result
 
 
 def bilinear_gradient(
     sweeps: Sweeps, kernel: Kernel, a: Floats, c: Floats, d: int
 ) -> tuple[Floats, Floats]:
-    """For each neuron, σ_j²·cᵀR_j·a and its derivative in the scaled inputs, (d,) and (d, n)."""
+    """Return each neuron's σ_j²·cᵀR_j·a, (d,), and its derivative in the scaled inputs, (d, n)."""
     return _bilinear_gradient(*sweeps, kernel.slope_terms, a, c, d)
 
 
@@ -135,68 +152,90 @@ def _arrange(
     rates: Floats,
     variances: Floats,
     n: int,
-    lanes: Integers,
+    lane_order: Integers,
     gaps: Floats,
     decays: Floats,
-    by_lane: Floats,
+    lane_variances: Floats,
 ) -> None:
-    (groups, m, _), d = lanes.shape, len(inputs)
-    filtered = np.empty(n + 1, np.uint32)
-    for g in range(groups):
-        indices, steps = lanes[g], gaps[g]
-        for lane in range(2):
-            j = min(2 * g + lane, d - 1)
-            by_lane[g, lane] = by_lane[g, lane + 2] = variances[j] if 2 * g + lane < d else 0.0
-            x, rate, kept = inputs[j], rates[j], order[j]
-            if n < len(kept):
+    """Fill in the arrays of `Sweeps`, for the first n points."""
+    n_groups, n_steps, _ = lane_order.shape
+    d = len(inputs)
+    first_n_sorted = np.empty(n + 1, np.uint32)
+    for group in range(n_groups):
+        rows = lane_order[group]
+        steps = gaps[group]
+        for lane in range(2):  # It sweeps from the left, and its partner, lane + 2, from the right.
+            j = min(2 * group + lane, d - 1)
+            variance = variances[j] if 2 * group + lane < d else 0.0
+            lane_variances[group, lane] = lane_variances[group, lane + 2] = variance
+            x = inputs[j]
+            rate = rates[j]
+            sorted_rows = order[j]
+            if n < len(sorted_rows):
                 count = np.uint64(0)
-                for index in kept:  # Without a branch, which would be mispredicted half the time.
-                    filtered[count] = index
-                    count += np.uint64(index < n)
-                kept = filtered
-            left, right = x[kept[0]], x[kept[n - 1]]
-            for i in range(m):
-                low, high = kept[np.uint64(i)], kept[np.uint64(min(2 * m - 1 - i, n - 1))]
-                indices[i, lane], indices[i, lane + 2] = low, high
-                steps[i, lane], left = min(rate * (x[low] - left), FAR), x[low]
-                steps[i, lane + 2], right = min(rate * (right - x[high]), FAR), x[high]
-            steps[m, lane] = steps[m, lane + 2] = min(rate * (right - left), FAR)
-            if n % 2:
+                for row in sorted_rows:  # A branch here would be mispredicted half the time.
+                    first_n_sorted[count] = row
+                    count += np.uint64(row < n)
+                sorted_rows = first_n_sorted
+            left = x[sorted_rows[0]]
+            right = x[sorted_rows[n - 1]]
+            for i in range(n_steps):
+                low = sorted_rows[np.uint64(i)]
+                high = sorted_rows[np.uint64(min(2 * n_steps - 1 - i, n - 1))]
+                rows[i, lane] = low
+                rows[i, lane + 2] = high
+                next_left = x[low]
+                next_right = x[high]
+                steps[i, lane] = min(rate * (next_left - left), FAR)
+                steps[i, lane + 2] = min(rate * (right - next_right), FAR)
+                left = next_left
+                right = next_right
+            steps[n_steps, lane] = steps[n_steps, lane + 2] = min(rate * (right - left), FAR)
+            if n % 2:  # The right lane starts with the made-up point.
                 steps[1, lane + 2] = FAR
             if n == 1:
                 steps[1, lane] = FAR
-        flat, out = steps.reshape(-1), decays[g].reshape(-1)
-        for i in range(len(flat)):
-            out[i] = decay(flat[i])
+        flat_gaps = steps.reshape(-1)
+        flat_decays = decays[group].reshape(-1)
+        for i in range(len(flat_gaps)):
+            flat_decays[i] = decay(flat_gaps[i])
 
 
 @jit
-def _cross(s: Any, gap: Any, e: Any, cubic: bool) -> Any:
-    """The sums after a gap: equations (15) and (16) without their new term."""
-    if len(s) != 4:
-        return _cross_any(s, gap, e)
-    s0, s1, s2, s3 = s
-    moved = multiply_add(gap, s0, s1)
-    both = s1 + moved
+def _cross(sums: Any, gap: Any, e: Any, cubic: bool) -> Any:
+    """Carry the sums across a gap δ, with e = e^(−δ): equations (15) and (16) without the new term.
+
+    S₀ ← e·S₀                       S₂ ← e·(S₂ + 2δ·S₁ + δ²·S₀)
+    S₁ ← e·(S₁ + δ·S₀)              S₃ ← e·(S₃ + 3δ·S₂ + 3δ²·S₁ + δ³·S₀), if the kernel is `cubic`
+    """
+    if len(sums) != 4:
+        return _cross_any(sums, gap, e)
+    s0, s1, s2, s3 = sums
+    linear = multiply_add(gap, s0, s1)  # S₁ + δ·S₀
+    doubled = s1 + linear  # 2·S₁ + δ·S₀
     if cubic:
-        s3 = e * multiply_add(gap, multiply_add(gap, s1 + both, splat(3.0) * s2), s3)
-    return e * s0, e * moved, e * multiply_add(gap, both, s2), s3
+        s3 = e * multiply_add(gap, multiply_add(gap, s1 + doubled, splat(3.0) * s2), s3)
+    return e * s0, e * linear, e * multiply_add(gap, doubled, s2), s3
 
 
 @jit
-def _cross_any(s: Any, gap: Any, e: Any) -> Any:
-    """(h + gap)^r by Pascal's triangle. Loops of a fixed length are unrolled."""
-    for first in range(1, len(s)):
-        for r in range(len(s) - 1, 0, -1):
+def _cross_any(sums: Any, gap: Any, e: Any) -> Any:
+    """Do the same for any number of sums, by expanding (h + δ)^r with Pascal's triangle.
+
+    Both loops have a fixed length, so that the compiler unrolls them.
+    """
+    for first in range(1, len(sums)):
+        for r in range(len(sums) - 1, 0, -1):
             if r >= first:
-                s = replaced(s, r, multiply_add(gap, s[r - 1], s[r]))
-    for r in range(len(s)):
-        s = replaced(s, r, e * s[r])
-    return s
+                sums = replaced(sums, r, multiply_add(gap, sums[r - 1], sums[r]))
+    for r in range(len(sums)):
+        sums = replaced(sums, r, e * sums[r])
+    return sums
 
 
 @jit
 def _zeros(terms: Terms) -> Any:
+    """Make the sums of no points."""
     four = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
     if len(terms) == 4:
         return four
@@ -204,25 +243,27 @@ def _zeros(terms: Terms) -> Any:
 
 
 @jit
-def _weighted(terms: Terms, s: Any, cubic: bool) -> Any:
-    """Σ terms[r]·S_r, from r = 1."""
-    total = multiply_add(splat(terms[2]), s[2], splat(terms[1]) * s[1])
+def _higher_terms(terms: Terms, sums: Any, cubic: bool) -> Any:
+    """Compute Σ terms[r]·S_r, from r = 1."""
+    total = multiply_add(splat(terms[2]), sums[2], splat(terms[1]) * sums[1])
     if cubic:
-        for r in range(3, len(s)):
-            total = multiply_add(splat(terms[r]), s[r], total)
+        for r in range(3, len(sums)):
+            total = multiply_add(splat(terms[r]), sums[r], total)
     return total
 
 
 @jit
-def _plus(s: Any, value: Any) -> Any:
-    return replaced(s, 0, s[0] + value)
+def _with_point(sums: Any, value: Any) -> Any:
+    """Add a point at the distance 0, which enters S₀ alone."""
+    return replaced(sums, 0, sums[0] + value)
 
 
 @jit
-def _traded(s: Any) -> Any:
-    for r in range(len(s)):
-        s = replaced(s, r, swap_pairs(s[r]))
-    return s
+def _traded(sums: Any) -> Any:
+    """Give each lane the sums of its partner, which came from the other end."""
+    for r in range(len(sums)):
+        sums = replaced(sums, r, swap_pairs(sums[r]))
+    return sums
 
 
 @jit
@@ -235,20 +276,25 @@ def _inward(
     work: Floats,
     cubic: bool,
 ) -> None:
-    """Leaves in `work` each point's v and its sum from outside, and then the traded sums."""
-    m = len(order)
-    s, fetching = _zeros(terms), m - _AHEAD if len(v) >= _PREFETCH_FROM else 0
-    for i in range(m):
+    """Sweep one group from its ends to its middle.
+
+    It leaves in `work` each point's v and its product with the points further out, and after those
+    the traded sums.
+    """
+    n_steps = len(order)
+    sums = _zeros(terms)
+    prefetch_until = n_steps - _AHEAD if len(v) >= _PREFETCH_FROM else 0
+    for i in range(n_steps):
         at = LANES * i
-        if i < fetching:
+        if i < prefetch_until:
             prefetch(v, order, at + LANES * _AHEAD)
-        s = _cross(s, load(gaps, at), load(decays, at), cubic)
+        sums = _cross(sums, load(gaps, at), load(decays, at), cubic)
         value = gather(v, order, at)
         store(work, 2 * at, value)
-        store(work, 2 * at + LANES, s[0] + _weighted(terms, s, cubic))
-        s = _plus(s, value)
-    for r, sums in enumerate(_traded(s)):
-        store(work, LANES * (2 * m + r), sums)
+        store(work, 2 * at + LANES, sums[0] + _higher_terms(terms, sums, cubic))
+        sums = _with_point(sums, value)
+    for r, traded_sum in enumerate(_traded(sums)):
+        store(work, LANES * (2 * n_steps + r), traded_sum)
 
 
 @jit
@@ -262,18 +308,20 @@ def _outward(
     out: Floats,
     cubic: bool,
 ) -> None:
-    m = len(order)
-    s, fetching = _zeros(terms), _AHEAD if len(out) >= _PREFETCH_FROM else m
-    for r in range(len(s)):
-        s = replaced(s, r, load(work, LANES * (2 * m + r)))
-    for i in range(m - 1, -1, -1):
+    """Sweep one group from its middle back to its ends, and add both sweeps' products to `out`."""
+    n_steps = len(order)
+    sums = _zeros(terms)
+    prefetch_from = _AHEAD if len(out) >= _PREFETCH_FROM else n_steps
+    for r in range(len(sums)):
+        sums = replaced(sums, r, load(work, LANES * (2 * n_steps + r)))
+    for i in range(n_steps - 1, -1, -1):
         at = LANES * i
-        if i >= fetching:
+        if i >= prefetch_from:
             prefetch(out, order, at - LANES * _AHEAD)
-        s = _cross(s, load(gaps, at + LANES), load(decays, at + LANES), cubic)
-        total = (s[0] + load(work, 2 * at + LANES)) + _weighted(terms, s, cubic)
+        sums = _cross(sums, load(gaps, at + LANES), load(decays, at + LANES), cubic)
+        total = (sums[0] + load(work, 2 * at + LANES)) + _higher_terms(terms, sums, cubic)
         scatter_add(out, order, at, variances * total)
-        s = _plus(s, load(work, 2 * at))
+        sums = _with_point(sums, load(work, 2 * at))
 
 
 @jit
@@ -291,15 +339,18 @@ def _sweep(
     work: Floats,
     out: Floats,
 ) -> None:
-    """Add these groups' products, less their diagonal, to `out`. One function serves any thread
-    count: two inlined copies of the loops could fuse their multiply-adds differently."""
+    """Add the products of the groups from `start` to `stop`, less their diagonal, to `out`.
+
+    One function serves any thread count, because two inlined copies of the loops could fuse their
+    multiply-adds differently.
+    """
     cubic = terms[3] != 0
-    for g in range(start, stop):
+    for group in range(start, stop):
         if inward:
-            _inward(order[g], gaps[g], decays[g], terms, v, work, cubic)
+            _inward(order[group], gaps[group], decays[group], terms, v, work, cubic)
         if outward:
-            weights = load(variances, LANES * g)
-            _outward(order[g], gaps[g], decays[g], terms, weights, work, out, cubic)
+            weights = load(variances, LANES * group)
+            _outward(order[group], gaps[group], decays[group], terms, weights, work, out, cubic)
 
 
 @jit
@@ -314,44 +365,61 @@ def _bilinear_gradient(
     c: Floats,
     d: int,
 ) -> tuple[Floats, Floats]:
-    """The derivative is c ∘ D·a + a ∘ D·c, where D·v sums ±k′(h)·v from the left and right.
+    """Sweep a and c together. The derivative of cᵀR·a is c ∘ D·a + a ∘ D·c.
 
-    k′ has a constant term only for the exponential kernel; `tied` takes it out at ties.
+    D·v sums k′(h)·v over the points to the left, less the same over those to the right. k′ has a
+    constant term only for the exponential kernel. That term is left out for the points that tie
+    with the present one, whose values `a_tied` and `c_tied` add up.
     """
-    groups, m, _ = order.shape
-    forms, gradient = np.empty((groups, LANES)), np.empty((d, len(a)))
-    slopes, zero, constant = np.empty((m, LANES)), splat(0.0), splat(slope_terms[0])
-    cubic, diagonal = terms[3] != 0, np.dot(a, c)
-    for g in range(groups):
-        lanes, lane_gaps, lane_decays = order[g], gaps[g], decays[g]
-        weights, form = load(variances, LANES * g), zero
-        of_a, of_c, a_tied, c_tied = _zeros(terms), _zeros(terms), zero, zero
-        for side in range(2):
-            at, step = (0, LANES) if side == 0 else (LANES * (m - 1), -LANES)
-            for _ in range(m):
-                gap, e = load(lane_gaps, at + LANES * side), load(lane_decays, at + LANES * side)
-                of_a, of_c = _cross(of_a, gap, e, cubic), _cross(of_c, gap, e, cubic)
-                ai, ci = gather(a, lanes, at), gather(c, lanes, at)
-                by_a, by_c = (
-                    _weighted(slope_terms, of_a, cubic),
-                    _weighted(slope_terms, of_c, cubic),
-                )
+    n_groups, n_steps, _ = order.shape
+    forms = np.empty((n_groups, LANES))
+    gradient = np.empty((d, len(a)))
+    slopes = np.empty((n_steps, LANES))
+    zero = splat(0.0)
+    constant_term = splat(slope_terms[0])
+    cubic = terms[3] != 0
+    diagonal = np.dot(a, c)
+    for group in range(n_groups):
+        rows = order[group]
+        group_gaps = gaps[group]
+        group_decays = decays[group]
+        weights = load(variances, LANES * group)
+        form = a_tied = c_tied = zero
+        a_sums = _zeros(terms)
+        c_sums = _zeros(terms)
+        for side in range(2):  # Inward, and then outward.
+            at = 0 if side == 0 else LANES * (n_steps - 1)
+            step = LANES if side == 0 else -LANES
+            for _ in range(n_steps):
+                gap = load(group_gaps, at + LANES * side)
+                e = load(group_decays, at + LANES * side)
+                a_sums = _cross(a_sums, gap, e, cubic)
+                c_sums = _cross(c_sums, gap, e, cubic)
+                a_here = gather(a, rows, at)
+                c_here = gather(c, rows, at)
+                a_slope = _higher_terms(slope_terms, a_sums, cubic)
+                c_slope = _higher_terms(slope_terms, c_sums, cubic)
                 if slope_terms[0]:
-                    a_tied, c_tied = where_zero(gap, a_tied), where_zero(gap, c_tied)
-                    by_a = multiply_add(constant, of_a[0] - a_tied, by_a)
-                    by_c = multiply_add(constant, of_c[0] - c_tied, by_c)
-                    a_tied, c_tied = a_tied + ai, c_tied + ci
-                slope = multiply_add(ci, by_a, ai * by_c)
+                    a_tied = where_zero(gap, a_tied)
+                    c_tied = where_zero(gap, c_tied)
+                    a_slope = multiply_add(constant_term, a_sums[0] - a_tied, a_slope)
+                    c_slope = multiply_add(constant_term, c_sums[0] - c_tied, c_slope)
+                    a_tied = a_tied + a_here
+                    c_tied = c_tied + c_here
+                slope = multiply_add(c_here, a_slope, a_here * c_slope)
                 store(slopes, at, slope if side == 0 else weights * (load(slopes, at) - slope))
-                form = multiply_add(ci, of_a[0] + _weighted(terms, of_a, cubic), form)
-                of_a, of_c = _plus(of_a, ai), _plus(of_c, ci)
+                form = multiply_add(c_here, a_sums[0] + _higher_terms(terms, a_sums, cubic), form)
+                a_sums = _with_point(a_sums, a_here)
+                c_sums = _with_point(c_sums, c_here)
                 at += step
-            of_a, of_c = _traded(of_a), _traded(of_c)
-            a_tied, c_tied = swap_pairs(a_tied), swap_pairs(c_tied)
-        store(forms, LANES * g, weights * (form + swap_pairs(form) + splat(diagonal)))
-        for lane in range(min(2, d - 2 * g)):
-            row = gradient[2 * g + lane]
-            for i in range(m):  # The made-up point comes before the one whose index it shares.
-                row[lanes[i, lane + 2]] = -slopes[i, lane + 2]
-                row[lanes[i, lane]] = slopes[i, lane]
+            a_sums = _traded(a_sums)
+            c_sums = _traded(c_sums)
+            a_tied = swap_pairs(a_tied)
+            c_tied = swap_pairs(c_tied)
+        store(forms, LANES * group, weights * (form + swap_pairs(form) + splat(diagonal)))
+        for lane in range(min(2, d - 2 * group)):
+            by_input = gradient[2 * group + lane]
+            for i in range(n_steps):  # The made-up point comes before the one whose row it shares.
+                by_input[rows[i, lane + 2]] = -slopes[i, lane + 2]
+                by_input[rows[i, lane]] = slopes[i, lane]
     return forms[:, :2].copy().reshape(-1)[:d], gradient

@@ -1,4 +1,4 @@
-"""The kernels, all a polynomial in h times e^(−h), where h = rate·β·|x − x′|."""
+"""The kernels. Each is a polynomial in h times e^(−h), where h = rate·β·|x − x′|."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,19 +10,25 @@ from gnet.errors import unknown
 
 
 class Kernel(NamedTuple):
+    """The correlation k(h) = (Σ_r terms[r]·h^r)·e^(−h), at the scaled distance h."""
+
     name: str
     rate: float
+    """√(2ν), for the Matérn kernel of smoothness ν."""
     terms: Terms
 
     @property
     def slope_terms(self) -> Terms:
-        """Those of dk/dh, which has the same form."""
-        return tuple(r * c - b for r, (b, c) in enumerate(pairwise((*self.terms, 0.0)), 1))
+        """The coefficients of dk/dh, which has the same form: (P·e^(−h))′ = (P′ − P)·e^(−h)."""
+        neighbours = pairwise((*self.terms, 0.0))
+        return tuple(r * higher - lower for r, (lower, higher) in enumerate(neighbours, 1))
 
     def value(self, h: Floats) -> Floats:
+        """Evaluate k at scaled distances."""
         return _evaluate(self.terms, h)
 
     def slope(self, h: Floats) -> Floats:
+        """Evaluate dk/dh at scaled distances."""
         return _evaluate(self.slope_terms, h)
 
 
@@ -43,13 +49,14 @@ KERNELS = {
 
 
 def kernel_named(name: str) -> Kernel:
+    """Look a kernel up, or raise an error that suggests the nearest name."""
     if not isinstance(name, str) or name not in KERNELS:
         raise unknown("kernel", name, KERNELS)
     return KERNELS[name]
 
 
 def _evaluate(terms: Terms, h: Floats) -> Floats:
-    """By Horner's rule, from the highest term that is not 0."""
+    """Apply Horner's rule, from the highest term that is not 0."""
     *lower, total = terms
     while not total:
         total = lower.pop()

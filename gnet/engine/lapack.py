@@ -14,7 +14,7 @@ _POINTER = ir.IntType(8).as_pointer()
 
 
 def _routine(library: str, name: str) -> Any:
-    """It takes its arguments as one tuple, in which a letter is its `ord`."""
+    """Make a routine callable. It takes its arguments as one tuple, with a letter as its `ord`."""
     symbol = f"gnet_{name}"
     binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
@@ -28,6 +28,7 @@ def _routine(library: str, name: str) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Return a pointer to an argument, since Fortran takes everything by reference."""
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data
     if isinstance(kind, types.Integer):  # A letter is its first byte: the order is little-endian.
@@ -35,7 +36,11 @@ def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return cgutils.alloca_once_value(builder, value)
 
 
-potrf, pstrf = _routine("lapack", "dpotrf"), _routine("lapack", "dpstrf")
-trtri, lauum = _routine("lapack", "dtrtri"), _routine("lapack", "dlauum")
-trmm, trsm = _routine("blas", "dtrmm"), _routine("blas", "dtrsm")
-trsv, symm = _routine("blas", "dtrsv"), _routine("blas", "dsymm")
+potrf = _routine("lapack", "dpotrf")  # Cholesky's factor
+pstrf = _routine("lapack", "dpstrf")  # The same, with pivoting
+trtri = _routine("lapack", "dtrtri")  # The inverse of a triangle
+lauum = _routine("lapack", "dlauum")  # A triangle times its transpose
+trmm = _routine("blas", "dtrmm")  # A triangle times a matrix
+trsm = _routine("blas", "dtrsm")  # A triangular solve, for a matrix
+trsv = _routine("blas", "dtrsv")  # The same, for a vector
+symm = _routine("blas", "dsymm")  # A symmetric matrix times a matrix

@@ -1,7 +1,10 @@
-"""The paper's loss, a building batch's error on a validation batch, and its gradient."""
+"""The paper's loss, equation (17), and its gradient.
+
+The last layer is conditioned on a building batch, and the loss E is its mean squared error on a
+validation batch.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +13,29 @@ from gnet.arrays import Floats
 from gnet.engine import jikf, pcg
 from gnet.engine.hidden import Activations
 from gnet.engine.kernels import Kernel
-from gnet.engine.network import LastLayer, Network
+from gnet.engine.network import HiddenLayer, LastLayer, Network
 from gnet.engine.nystrom import pivoted_cholesky
 from gnet.engine.sorting import argsort_rows
 
 
 class SolveSettings(NamedTuple):
+    """The limits of the two solves in one step."""
+
     tolerance: float = 1e-7
-    """A loose one biases the gradient; at 1e-3 the noise variance can collapse."""
+    """A loose one biases the gradient. At 1e-3 the noise variance can collapse."""
     max_rank: int = 100
     max_iterations: int = 2000
 
 
 class Loss(NamedTuple):
+    """The loss of one batch, its gradient, and what they cost."""
+
     value: float
     gradient: Network
     iterations: int
-    """Of both solves."""
+    """The PCG iterations of both solves."""
     rank: int
+    """The rank of the preconditioner."""
 
 
 def batch_loss(
@@ -39,22 +47,26 @@ def batch_loss(
     settings: SolveSettings,
     weights: Floats | None = None,
 ) -> Loss:
-    """The first `n_building` rows of X, (n, p), predict the others.
+    """Predict the rest of X, (n, p), from its first `n_building` rows; differentiate the error.
 
     `weights` divide each row's noise variance, and multiply its squared error.
     """
     layers = [Activations(layer, kernel) for layer in network.hidden]
-    values, scaled = [X.T], []
+    values = [X.T]
+    projected = []
     for layer in layers:
-        scaled.append(layer.project(values[-1]))
-        values.append(layer.apply(scaled[-1]))
+        projected.append(layer.project(values[-1]))
+        values.append(layer.apply(projected[-1]))
     loss, by_input = _last_layer(network.last, kernel, values[-1], y, n_building, settings, weights)
-    hidden, above = [], network.last.weights
-    for k in reversed(range(len(layers))):  # Lemma 3.
-        gradient, by_input = layers[k].backward(values[k], scaled[k], above.T @ by_input)
-        hidden.append(gradient)
-        above = network.hidden[k].weights
-    return loss._replace(gradient=Network(tuple(reversed(hidden)), loss.gradient.last))
+
+    # Lemma 3: the chain rule, from the last layer down.
+    hidden_gradients: list[HiddenLayer] = []
+    weights_above = network.last.weights
+    for k in reversed(range(len(layers))):
+        gradient, by_input = layers[k].backward(values[k], projected[k], weights_above.T @ by_input)
+        hidden_gradients.insert(0, gradient)
+        weights_above = network.hidden[k].weights
+    return loss._replace(gradient=Network(tuple(hidden_gradients), loss.gradient.last))
 
 
 def _last_layer(
@@ -62,51 +74,66 @@ def _last_layer(
     kernel: Kernel,
     below: Floats,
     y: Floats,
-    n_b: int,
+    n_building: int,
     settings: SolveSettings,
     weights: Floats | None,
 ) -> tuple[Loss, Floats]:
-    """Lemma 2, and ∂E/∂x̃.
+    """Apply Lemma 2. Returns the loss with the last layer's gradient, and ∂E/∂x̃ for each neuron.
+
+    Let Σ̃ be the building rows' covariance, and C their covariance with the validation rows. Then
+
+        u = Σ̃⁻¹·y,    Δ = (Cᵀ·u − the validation targets) / their number,    ũ = Σ̃⁻¹·C·Δ.
 
     On the merged batch put a = (u, 0) and c = (−ũ, Δ). Every gradient of the lemma is then a
     derivative of 2·Σ_j σ_j²·cᵀR_j·a at fixed a and c.
     """
-    rates, variances = layer.rates(kernel), np.exp(layer.log_variances)
+    rates = layer.rates(kernel)
+    variances = np.exp(layer.log_variances)
     noise = float(np.exp(layer.log_noise[0]))
-    t = (rates[:, None] * layer.weights) @ below
-    d, n = t.shape
-    sweeps_over = partial(jikf.prepare, t, argsort_rows(t), np.ones(d), variances, kernel)
-    merged, building = sweeps_over(n), sweeps_over(n_b)
+    points = (rates[:, None] * layer.weights) @ below
+    d, n = points.shape
+    building = slice(n_building)
+    validation = slice(n_building, None)
+    order = argsort_rows(points)
+    merged_sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
+    building_sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n_building)
+
     factor, _, _ = pivoted_cholesky(
-        np.ascontiguousarray(t[:, :n_b]),
+        np.ascontiguousarray(points[:, building]),
         variances,
         kernel.terms,
-        2 * noise / n_b,
+        2 * noise / n_building,
         settings.max_rank,
     )
-    w = np.ones(n) if weights is None else weights
-    roots = np.sqrt(w[:n_b])
-    multiply: Callable[[Floats], Floats] = jikf.Product(building, noise)
+    row_weights = np.ones(n) if weights is None else weights
+    roots = np.sqrt(row_weights[building])
+    multiply: Callable[[Floats], Floats] = jikf.Product(building_sweeps, noise)
     if weights is not None:
-        multiply, factor = pcg.weighted(jikf.Product(building), roots, noise), factor * roots
+        multiply = pcg.weighted(jikf.Product(building_sweeps), roots, noise)
+        factor = factor * roots
     preconditioner = pcg.precondition_with(factor, noise)
 
     def solve(b: Floats) -> tuple[Floats, int]:
-        found = pcg.solve(
+        solution = pcg.solve(
             multiply, roots * b, preconditioner, settings.tolerance, settings.max_iterations
         )
-        return roots * found.x, found.iterations
+        return roots * solution.x, solution.iterations
 
-    a, c, across = np.zeros(n), np.zeros(n), jikf.Product(merged)
-    a[:n_b], first = solve(y[:n_b])
-    errors = across(a)[n_b:] - y[n_b:]
-    c[n_b:] = w[n_b:] * errors / len(errors)
-    c[:n_b], second = solve(-across(c)[:n_b])
-    by_variance, by_t = jikf.bilinear_gradient(merged, kernel, a, 2 * c, d)
-    by_t *= rates[:, None]
-    by_weights = by_t @ below.T
+    merged_product = jikf.Product(merged_sweeps)
+    a = np.zeros(n)
+    c = np.zeros(n)
+    a[building], first_iterations = solve(y[building])
+    errors = merged_product(a)[validation] - y[validation]
+    c[validation] = row_weights[validation] * errors / len(errors)
+    c[building], second_iterations = solve(-merged_product(c)[building])
+
+    by_log_variance, by_input = jikf.bilinear_gradient(merged_sweeps, kernel, a, 2 * c, d)
+    by_input *= rates[:, None]
+    by_weights = by_input @ below.T
     # β and the weights enter only through their product.
-    by_range = (by_weights * layer.weights).sum(axis=1)
-    gradient = LastLayer(by_weights, by_range, by_variance, np.array([2 * noise * (a @ (c / w))]))
-    value = float(errors @ c[n_b:])
-    return Loss(value, Network((), gradient), first + second, len(factor)), by_t
+    by_log_inverse_range = (by_weights * layer.weights).sum(axis=1)
+    by_log_noise = np.array([2 * noise * (a @ (c / row_weights))])
+    gradient = LastLayer(by_weights, by_log_inverse_range, by_log_variance, by_log_noise)
+    value = float(errors @ c[validation])
+    iterations = first_iterations + second_iterations
+    return Loss(value, Network((), gradient), iterations, len(factor)), by_input

@@ -1,7 +1,7 @@
 """Nyström factors of the additive covariance, with columns chosen by pivoted Cholesky.
 
 The rank follows the spectrum: the factorisation stops once what is left is small beside the
-noise. Points are scaled, t = rate·β·x̃, and (d, n).
+noise. Points are the neurons' scaled inputs, t = rate·β·x̃, and have the shape (d, n).
 """
 
 from functools import partial
@@ -18,6 +18,7 @@ from gnet.engine.compiled import (
     jit_sums,
     polynomial,
     scaled,
+    smaller,
     thread_map,
 )
 
@@ -26,42 +27,50 @@ _FACTORED_REACH = 200.0
 _ROUNDING = 1e-14
 """What is left of the diagonal below this share of the variance is rounding error."""
 _CACHED = 8192
-"""Points times neurons whose table stays in the second cache."""
+"""The table of this many points times neurons stays in the second cache."""
 _BLOCK = 128
 _CHUNK = 1024
 _LEAST_SHARE = 0.01
-"""Of the largest entry left, for a pivot. Smaller ones would amplify the others' rounding."""
-
+"""A pivot must have this share of the largest variance left, or it would amplify rounding."""
 
 Table = tuple[Floats, Floats, Floats]
-"""t, e^t and e^(−t). Three arrays: LLVM does not vectorise over rows that may overlap."""
+"""t, e^t and e^(−t). They are three arrays, as LLVM does not vectorise rows that may overlap."""
+Factorisation = tuple[Floats, Integers, Floats]
+"""A factor F, (k, n), with FᵀF ≈ Σ; its k pivots; and the diagonal of Σ − FᵀF."""
 
 
 @jit
 def _exponentials(points: Floats, pivots: Floats) -> tuple[Floats, Table]:
-    """Each neuron's centre (NaN if a pivot is too far from it), and the table about it."""
+    """Choose each neuron's centre, and tabulate its points about that centre.
+
+    The centre is NaN if a pivot is too far from it. The table then holds the plain points alone.
+    """
     d, n = points.shape
-    centres, table = np.empty(d), (aligned_rows(d, n), aligned_rows(d, n), aligned_rows(d, n))
+    centres = np.empty(d)
+    table = (aligned_rows(d, n), aligned_rows(d, n), aligned_rows(d, n))
     for j in range(d):
         # The first pivot will do as the centre, and counting vectorises where a minimum does not.
-        line, centre, far = pivots[j], pivots[j, 0], 0
-        for i in range(len(line)):
-            far += abs(line[i] - centre) > _FACTORED_REACH
-        centres[j] = np.nan if far else centre
-        x, t, up, down = points[j], table[0][j], table[1][j], table[2][j]
-        if far:
+        its_pivots = pivots[j]
+        centre = pivots[j, 0]
+        n_far = 0
+        for i in range(len(its_pivots)):
+            n_far += abs(its_pivots[i] - centre) > _FACTORED_REACH
+        centres[j] = np.nan if n_far else centre
+        x = points[j]
+        t, exp_plus, exp_minus = table[0][j], table[1][j], table[2][j]
+        if n_far:
             for i in range(n):
                 t[i] = x[i]
             continue
         for i in range(n):
-            t[i] = here = min(max(x[i] - centre, -2 * _FACTORED_REACH), 2 * _FACTORED_REACH)
-            down[i] = e = decay(here)
-            up[i] = 1.0 / e
+            t[i] = offset = min(max(x[i] - centre, -2 * _FACTORED_REACH), 2 * _FACTORED_REACH)
+            exp_minus[i] = e = decay(offset)
+            exp_plus[i] = 1.0 / e
     return centres, table
 
 
 @jit
-def _column(
+def _add_column(
     table: Table,
     centres: Floats,
     pivot: Floats,
@@ -70,35 +79,38 @@ def _column(
     neurons: tuple[int, int],
     out: Floats,
 ) -> None:
-    """Adds the terms of this range of neurons to `out`."""
+    """Add to `out` the covariance of one pivot with all the points, for a range of neurons."""
     for j in range(*neurons):
-        t, up, down = table[0][j], table[1][j], table[2][j]
-        own = scaled(terms, variances[j])
+        t, exp_plus, exp_minus = table[0][j], table[1][j], table[2][j]
+        weighted_terms = scaled(terms, variances[j])
         if np.isnan(centres[j]):
             here = pivot[j]
             for i in range(len(out)):
                 h = min(abs(t[i] - here), FAR)
-                out[i] += polynomial(own, h) * decay(h)
+                out[i] += polynomial(weighted_terms, h) * decay(h)
         else:
             here = pivot[j] - centres[j]
-            below = decay(here)
-            above = 1.0 / below
+            here_minus = decay(here)
+            here_plus = 1.0 / here_minus
             for i in range(len(out)):
-                h, a, b = abs(t[i] - here), up[i] * below, down[i] * above
-                out[i] += polynomial(own, h) * (a if a < b else b)
+                h = abs(t[i] - here)
+                if_left = exp_plus[i] * here_minus
+                if_right = exp_minus[i] * here_plus
+                out[i] += polynomial(weighted_terms, h) * smaller(if_left, if_right)
 
 
 @jit
 def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Terms) -> Floats:
-    """The covariance between a few pivots and the points, (k, n)."""
+    """Compute the covariance between a few pivots and the points, (k, n)."""
     centres, table = _exponentials(points, pivots)
     rows = aligned_rows(pivots.shape[1], points.shape[1])
-    rows[:], by_pivot = 0.0, pivots.T.copy()
-    step = max(1, _CACHED // max(1, points.shape[1]))
-    for first in range(0, len(centres), step):
-        neurons = first, min(first + step, len(centres))
+    rows[:] = 0.0
+    by_pivot = pivots.T.copy()
+    neurons_at_once = max(1, _CACHED // max(1, points.shape[1]))
+    for first in range(0, len(centres), neurons_at_once):
+        neurons = (first, min(first + neurons_at_once, len(centres)))
         for k in range(len(rows)):
-            _column(table, centres, by_pivot[k], variances, terms, neurons, rows[k])
+            _add_column(table, centres, by_pivot[k], variances, terms, neurons, rows[k])
     return rows
 
 
@@ -106,7 +118,7 @@ def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Te
 def covariance_slopes(
     points: Floats, others: Floats, variances: Floats, slope_terms: Terms, upstream: Floats
 ) -> Floats:
-    """The gradient in the points, (d, m), of Σ upstream ∘ covariance_rows(points, others)."""
+    """Differentiate Σ upstream ∘ covariance_rows(points, others) in the points, (d, m)."""
     result = np.empty(points.shape)
     for j in range(len(points)):
         for i in range(points.shape[1]):
@@ -119,6 +131,53 @@ def covariance_slopes(
     return result
 
 
+@jit_sums
+def pivoted_cholesky(
+    points: Floats,
+    variances: Floats,
+    terms: Terms,
+    tolerance: float,
+    max_rank: int,
+) -> Factorisation:
+    """Factor the covariance one pivot at a time, each at the point with the most variance left.
+
+    It stops when no point has more than `tolerance` left, or at `max_rank`.
+    """
+    n = points.shape[1]
+    total = variances.sum()
+    max_rank = min(max_rank, n)
+    centres, table = _exponentials(points, points)
+    factor = aligned_rows(max_rank, n)
+    pivots = np.empty(max_rank, np.int64)
+    left = np.full(n, total)
+    # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
+    bits = left.view(np.int64)
+    rank = pivot = 0
+    while rank < max_rank and (rank == 0 or left[pivot] > max(tolerance, _ROUNDING * total)):
+        # The new row is (Σ(pivot, ·) − what the earlier rows explain) / √(the pivot's variance).
+        row = factor[rank]
+        row[:] = 0.0
+        all_neurons = (0, len(points))
+        _add_column(table, centres, points[:, pivot].copy(), variances, terms, all_neurons, row)
+        if rank:
+            row -= np.dot(factor[:rank, pivot].copy(), factor[:rank])
+        scale = 1.0 / np.sqrt(left[pivot])
+        for i in range(n):
+            row[i] *= scale
+            left[i] = max(left[i] - row[i] * row[i], 0.0)
+        left[pivot] = 0.0
+        pivots[rank] = pivot
+        rank += 1
+
+        largest = 0
+        for i in range(n):
+            largest = max(largest, bits[i])
+        pivot = 0
+        while pivot < n - 1 and bits[pivot] != largest:
+            pivot += 1
+    return factor[:rank], pivots[:rank], left
+
+
 def pivoted_at_once(
     points: Floats,
     variances: Floats,
@@ -126,21 +185,22 @@ def pivoted_at_once(
     tolerance: float,
     max_rank: int,
     n_threads: int = 1,
-) -> tuple[Floats, Integers, Floats]:
-    """As `pivoted_cholesky`, from half of the whole matrix. It is quicker at nearly full rank."""
-    n, total = points.shape[1], variances.sum()
+) -> Factorisation:
+    """Factor as `pivoted_cholesky` does, from the whole lower triangle. It suits a high rank."""
+    n = points.shape[1]
+    total = variances.sum()
     matrix = np.empty((n, n))
 
     def fill(start: int) -> None:
-        own, above = points[:, start : start + _BLOCK], points[:, : start + _BLOCK]
-        matrix[start : start + _BLOCK, : start + _BLOCK] = covariance_rows(
-            np.ascontiguousarray(own), np.ascontiguousarray(above), variances, terms
-        )
+        stop = start + _BLOCK
+        these = np.ascontiguousarray(points[:, start:stop])
+        up_to_these = np.ascontiguousarray(points[:, :stop])
+        matrix[start:stop, :stop] = covariance_rows(these, up_to_these, variances, terms)
 
     thread_map(fill, range(0, n, _BLOCK)[::-1], n_threads if n > _BLOCK else 1)
-    factor, pivots = dense.pivoted(matrix, _within_reach(tolerance, total))
-    factor, pivots = factor[:max_rank], pivots[:max_rank]
-    return factor, pivots, (total - np.einsum("kn,kn->n", factor, factor)).clip(0)
+    factor, pivots = dense.pivoted(matrix, _attainable(tolerance, total))
+    factor = factor[:max_rank]
+    return factor, pivots[:max_rank], (total - np.einsum("kn,kn->n", factor, factor)).clip(0)
 
 
 def pivoted_in_blocks(
@@ -150,81 +210,55 @@ def pivoted_in_blocks(
     tolerance: float,
     max_rank: int,
     n_threads: int = 1,
-) -> tuple[Floats, Integers, Floats]:
-    """As `pivoted_cholesky`, with many pivots to each pass over the points.
+) -> Factorisation:
+    """Factor as `pivoted_cholesky` does, with many pivots to each pass over the points.
 
     That suits many points of many neurons, whose table does not stay in any cache.
     """
-    n, total = points.shape[1], variances.sum()
-    tolerance, left = _within_reach(tolerance, total), np.full(n, total)
-    factor, pivots = np.empty((min(max_rank, n), n)), np.empty(0, np.int64)
+    n = points.shape[1]
+    total = variances.sum()
+    tolerance = _attainable(tolerance, total)
+    left = np.full(n, total)
+    factor = np.empty((min(max_rank, n), n))
+    pivots = np.empty(0, np.int64)
 
-    def fill(own: Floats, known: Floats, lower: Floats, start: int) -> None:
-        """The rows of new pivots, given their points and their own columns of F, old and new."""
-        (count, rank), part = known.shape, slice(start, start + _CHUNK)
-        rows = covariance_rows(own, np.ascontiguousarray(points[:, part]), variances, terms)
-        rows -= known @ factor[:rank, part]
-        factor[rank : rank + count, part] = dense.solve_lower(lower, rows)
-        left[part] = (left[part] - np.einsum("kn,kn->n", rows, rows)).clip(0)
+    def fill(new_pivots: Floats, earlier: Floats, lower: Floats, start: int) -> None:
+        """Fill one chunk of the new pivots' rows, given their columns in the old and new rows."""
+        n_new, rank = earlier.shape
+        chunk = slice(start, start + _CHUNK)
+        rows = covariance_rows(new_pivots, np.ascontiguousarray(points[:, chunk]), variances, terms)
+        rows -= earlier @ factor[:rank, chunk]
+        factor[rank : rank + n_new, chunk] = dense.solve_lower(lower, rows)
+        left[chunk] = (left[chunk] - np.einsum("kn,kn->n", rows, rows)).clip(0)
 
-    while (rank := len(pivots)) < len(factor) and left.max() > tolerance:
+    while len(pivots) < len(factor) and left.max() > tolerance:
+        rank = len(pivots)
         least = max(tolerance, _LEAST_SHARE * left.max())
-        # The worst points may all lie together, so others are spread over the rest.
-        tried = np.argsort(-left, kind="stable")[: np.sum(left > least)]
-        tried = tried[np.unique(np.geomspace(1, len(tried), 3 * _BLOCK).astype(int) - 1)]
-        own, known = np.ascontiguousarray(points[:, tried]), factor[:rank, tried].T
-        block = covariance_rows(own, own, variances, terms) - known @ known.T
-        np.fill_diagonal(block, left[tried])  # By its own rounding, it might hold no pivot.
-        roots, chosen = dense.pivoted(block, least)
-        roots, chosen = roots[: len(factor) - rank], chosen[: len(factor) - rank]
-        fresh = own[:, chosen].copy(), known[chosen], roots[:, chosen].T.copy()
-        thread_map(partial(fill, *fresh), range(0, n, _CHUNK), n_threads)
-        factor[rank : rank + len(chosen), tried[chosen]] = roots[:, chosen]
-        left[tried[chosen]], pivots = 0.0, np.append(pivots, tried[chosen])
+        # The worst points may all lie together, so other candidates are spread over the rest.
+        worst_first = np.argsort(-left, kind="stable")[: np.sum(left > least)]
+        places = np.unique(np.geomspace(1, len(worst_first), 3 * _BLOCK).astype(int) - 1)
+        candidates = worst_first[places]
+
+        # Choose among the candidates, by the covariance that the earlier rows leave of them.
+        candidate_points = np.ascontiguousarray(points[:, candidates])
+        earlier = factor[:rank, candidates].T
+        block = covariance_rows(candidate_points, candidate_points, variances, terms)
+        block = block - earlier @ earlier.T
+        np.fill_diagonal(block, left[candidates])  # By its own rounding, it might hold no pivot.
+        block_factor, chosen = dense.pivoted(block, least)
+        room = len(factor) - rank
+        chosen = chosen[:room]
+        triangle = block_factor[:room, chosen]
+
+        new_points = candidate_points[:, chosen].copy()
+        fill_chunk = partial(fill, new_points, earlier[chosen], triangle.T.copy())
+        thread_map(fill_chunk, range(0, n, _CHUNK), n_threads)
+        factor[rank : rank + len(chosen), candidates[chosen]] = triangle
+        left[candidates[chosen]] = 0.0
+        pivots = np.append(pivots, candidates[chosen])
     return factor[: len(pivots)], pivots, left
 
 
-def _within_reach(tolerance: float, total: float) -> float:
-    """One that rounding can meet, and that calls for at least one pivot."""
+def _attainable(tolerance: float, total: float) -> float:
+    """Return the nearest tolerance that rounding can meet, and that needs at least one pivot."""
     return min(max(tolerance, _ROUNDING * total), total / 2)
-
-
-@jit_sums
-def pivoted_cholesky(
-    points: Floats,
-    variances: Floats,
-    terms: Terms,
-    tolerance: float,
-    max_rank: int,
-) -> tuple[Floats, Integers, Floats]:
-    """A factor F, (k, n), with FᵀF ≈ Σ; its pivots; and the diagonal of Σ − FᵀF.
-
-    Stops when no entry of that diagonal is above `tolerance`, or at `max_rank`.
-    """
-    n, total = points.shape[1], variances.sum()
-    max_rank = min(max_rank, n)
-    centres, table = _exponentials(points, points)
-    factor, pivots = aligned_rows(max_rank, n), np.empty(max_rank, np.int64)
-    left = np.full(n, total)
-    # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
-    bits = left.view(np.int64)
-    rank = pivot = 0
-    while rank < max_rank and (rank == 0 or left[pivot] > max(tolerance, _ROUNDING * total)):
-        row = factor[rank]
-        row[:] = 0.0
-        _column(table, centres, points[:, pivot].copy(), variances, terms, (0, len(points)), row)
-        if rank:
-            row -= np.dot(factor[:rank, pivot].copy(), factor[:rank])
-        scale = 1.0 / np.sqrt(left[pivot])
-        for i in range(n):
-            row[i] *= scale
-            left[i] = max(left[i] - row[i] * row[i], 0.0)
-        left[pivot], pivots[rank] = 0.0, pivot
-        rank += 1
-        largest = 0
-        for i in range(n):
-            largest = max(largest, bits[i])
-        pivot = 0
-        while pivot < n - 1 and bits[pivot] != largest:
-            pivot += 1
-    return factor[:rank], pivots[:rank], left

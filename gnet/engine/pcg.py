@@ -12,14 +12,20 @@ from gnet.errors import ConvergenceError
 
 _EPSILON = float(np.finfo(np.float64).eps)
 MAX_WHOLE = 2500
-"""Rows up to which the preconditioner may be factored as one matrix."""
+"""Up to this many rows, the preconditioner may be factored as one matrix."""
 _CANCELS = 0.01
 """Woodbury's identity takes a difference. Its relative error is ε times the condition number, and
 well before that reaches 1 the iterations stall."""
 
+Multiply = Callable[[Floats], Floats]
+"""The product of the system's matrix with a vector."""
+
 
 class Preconditioner(NamedTuple):
-    """P = FᵀF + noise·I, inverted by Woodbury's identity."""
+    """P = FᵀF + noise·I, which is inverted by Woodbury's identity.
+
+    P⁻¹r = (r − Fᵀ·(F·Fᵀ + noise·I)⁻¹·F·r) / noise
+    """
 
     factor: Floats  # F, (k, n)
     core: Floats  # The lower Cholesky factor of F·Fᵀ + noise·I.
@@ -27,23 +33,25 @@ class Preconditioner(NamedTuple):
 
 
 class Factored(Preconditioner):
-    """The same P, inverted by its own lower Cholesky factor."""
+    """The same P, which is inverted by its own Cholesky factor."""
 
     @on_demand
     def whole(self) -> Floats:
-        matrix = self.factor.T @ self.factor
-        return dense.ridged_cholesky(matrix, self.noise, "The preconditioner")[0]
+        """The lower Cholesky factor of P."""
+        return dense.ridged_cholesky(self.factor.T @ self.factor, self.noise, "The preconditioner")
 
 
 class Solution(NamedTuple):
+    """The solution of a system, and the iterations that it took."""
+
     x: Floats
     iterations: int
 
 
 def precondition_with(factor: Floats, noise: float) -> Preconditioner:
-    """A factor without rows gives plain conjugate gradients."""
+    """Make the preconditioner of a Nyström factor. One without rows gives plain CG."""
     gram = factor @ factor.T
-    gram.flat[:: len(gram) + 1] += noise
+    dense.add_to_diagonal(gram, noise)
     # Pivoting grades the rows of F, which keeps this accurate at a tiny noise.
     core = np.tril(dense.cholesky(gram, "The preconditioner"))
     if factor.shape[1] <= MAX_WHOLE and _EPSILON * np.vdot(factor, factor) > _CANCELS * noise:
@@ -51,10 +59,8 @@ def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     return Preconditioner(factor, core, noise)
 
 
-def weighted(
-    multiply: Callable[[Floats], Floats], roots: Floats, noise: float
-) -> Callable[[Floats], Floats]:
-    """v ↦ (S·K·S + noise·I)·v, where `multiply` is K's product and S = diag(roots).
+def weighted(multiply: Multiply, roots: Floats, noise: float) -> Multiply:
+    """Make the map v ↦ (S·K·S + noise·I)·v, where `multiply` is K's product and S = diag(roots).
 
     With noise/w on row i, and S = √w, the solve (K + noise/w)⁻¹b is S·(S·K·S + noise·I)⁻¹·S·b.
     """
@@ -62,89 +68,101 @@ def weighted(
 
 
 def solve(
-    multiply: Callable[[Floats], Floats],
+    multiply: Multiply,
     b: Floats,
     preconditioner: Preconditioner,
     tolerance: float,
     max_iterations: int,
 ) -> Solution:
     """Iterate until the residual is `tolerance` times b's norm, or raise ConvergenceError."""
-    x, residual, direction = np.zeros_like(b), b.copy(), np.zeros_like(b)
-    start = square = float(b @ b)
-    inner = _turn(preconditioner, residual, direction, np.inf)
+    x = np.zeros_like(b)
+    residual = b.copy()
+    direction = np.zeros_like(b)
+    b_squared = residual_squared = float(b @ b)
+    goal = tolerance**2 * b_squared
+    rho = _next_direction(preconditioner, residual, direction, np.inf)
     for iteration in range(max_iterations + 1):
-        if square <= tolerance**2 * start < np.inf:
+        if residual_squared <= goal < np.inf:
             return Solution(x, iteration)
-        if iteration == max_iterations or not np.isfinite(square):
+        if iteration == max_iterations or not np.isfinite(residual_squared):
             break
-        square = _advance(multiply(direction), direction, inner, x, residual)
-        if square > tolerance**2 * start:
-            inner = _turn(preconditioner, residual, direction, inner)
+        residual_squared = _advance(multiply(direction), direction, rho, x, residual)
+        if residual_squared > goal:
+            rho = _next_direction(preconditioner, residual, direction, rho)
     raise ConvergenceError(
         f"PCG did not converge: after {iteration} iterations the relative residual is "
-        f"{np.sqrt(square / start):.1e}, not {tolerance:.0e}. The noise may be too small."
+        f"{np.sqrt(residual_squared / b_squared):.1e}, not {tolerance:.0e}. The noise may be too "
+        "small."
     )
 
 
-def check_residual(
-    multiply: Callable[[Floats], Floats], b: Floats, x: Floats, norm: float, tolerance: float
-) -> None:
-    """PCG only tracks its residual. Raise if the true one is more than rounding explains."""
+def check_residual(multiply: Multiply, b: Floats, x: Floats, norm: float, tolerance: float) -> None:
+    """Raise an error if the true residual is more than rounding explains. PCG only tracks it.
+
+    `norm` is a bound on the matrix's norm.
+    """
     residual = np.linalg.norm(multiply(x) - b)
-    if not residual <= 10 * tolerance * np.linalg.norm(b) + 100 * _EPSILON * norm * np.linalg.norm(
-        x
-    ):
+    asked = 10 * tolerance * np.linalg.norm(b)
+    rounding = 100 * _EPSILON * norm * np.linalg.norm(x)
+    if not residual <= asked + rounding:
         relative = residual / np.linalg.norm(b)
         raise ConvergenceError(f"PCG did not converge: its true residual is {relative:.1e}.")
 
 
-def _turn(by: Preconditioner, residual: Floats, direction: Floats, before: float) -> float:
-    """direction ← P⁻¹r + (rᵀP⁻¹r / before)·direction. Returns rᵀP⁻¹r."""
-    if not isinstance(by, Factored):
-        return _redirect(*by, residual, direction, before)
-    z = dense.solve(by.whole, residual)
-    inner = float(residual @ z)
-    direction[:] = z + (inner / before if before else 0.0) * direction
-    return inner
+def _next_direction(
+    preconditioner: Preconditioner, residual: Floats, direction: Floats, last_rho: float
+) -> float:
+    """Set direction ← P⁻¹r + (ρ / last ρ)·direction, and return ρ = rᵀP⁻¹r."""
+    if not isinstance(preconditioner, Factored):
+        return _next_direction_by_woodbury(*preconditioner, residual, direction, last_rho)
+    z = dense.solve(preconditioner.whole, residual)
+    rho = float(residual @ z)
+    direction[:] = z + (rho / last_rho if last_rho else 0.0) * direction
+    return rho
 
 
 @jit_sums
-def _advance(image: Floats, direction: Floats, inner: float, x: Floats, residual: Floats) -> float:
-    curvature = square = 0.0
+def _advance(image: Floats, direction: Floats, rho: float, x: Floats, residual: Floats) -> float:
+    """Move x to the minimum along the direction, and return the new residual's squared norm.
+
+    `image` is the matrix times the direction.
+    """
+    curvature = residual_squared = 0.0
     for i in range(len(x)):
         curvature += direction[i] * image[i]
-    step = inner / curvature
+    step = rho / curvature
     for i in range(len(x)):
         x[i] += step * direction[i]
         residual[i] -= step * image[i]
-        square += residual[i] * residual[i]
-    return square
+        residual_squared += residual[i] * residual[i]
+    return residual_squared
 
 
 @jit_sums
-def _redirect(
-    factor: Floats, core: Floats, noise: float, residual: Floats, direction: Floats, before: float
+def _next_direction_by_woodbury(
+    factor: Floats, core: Floats, noise: float, residual: Floats, direction: Floats, last_rho: float
 ) -> float:
-    """`_turn`, by Woodbury's identity."""
     z = np.zeros_like(residual)
     if len(factor):
         w = np.dot(factor, residual)
-        for i in range(len(w)):
-            row, total = core[i], 0.0
+        for i in range(len(w)):  # Forward substitution with the core.
+            row = core[i]
+            total = 0.0
             for j in range(i):
                 total += row[j] * w[j]
             w[i] = (w[i] - total) / row[i]
-        for i in range(len(w) - 1, -1, -1):
+        for i in range(len(w) - 1, -1, -1):  # Back substitution with its transpose.
             row = core[i]
             w[i] = value = w[i] / row[i]
             for j in range(i):
                 w[j] -= row[j] * value
         np.dot(w, factor, z)
-    inner, scale = 0.0, 1.0 / noise
+    rho = 0.0
+    precision = 1.0 / noise
     for i in range(len(z)):
-        z[i] = (residual[i] - z[i]) * scale
-        inner += residual[i] * z[i]
-    carry = inner / before
+        z[i] = (residual[i] - z[i]) * precision
+        rho += residual[i] * z[i]
+    carried = rho / last_rho
     for i in range(len(z)):
-        direction[i] = z[i] + carry * direction[i]
-    return inner
+        direction[i] = z[i] + carried * direction[i]
+    return rho

@@ -1,6 +1,5 @@
 """A network conditioned on data: the predictive mean and variance, equations (6) and (7)."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -25,28 +24,28 @@ TOLERANCE = 1e-10
 MAX_ITERATIONS = 5000
 MAX_RANK = 1024
 MEAN_RANK = 300
-"""Enough where only the mean is wanted, which is exact at any rank."""
+"""This rank is enough where only the mean is wanted, which is exact at any rank."""
 _FACTOR_ENTRIES = 80_000_000
 """The Nyström factor of all rows takes at most 640 MB."""
 _CANDIDATES = 2500
 """Pivots are chosen among about this many rows."""
 _LEFT_OVER = 0.003
-"""The variance that the pivots may leave unexplained, over the noise's."""
+"""The pivots may leave this share of the noise variance unexplained."""
 _MAX_CONDITION = 300
 """Rough neurons with next to no noise outrun any low-rank preconditioner. The noise is then
 raised until the preconditioned matrix has about this condition number."""
 _WIDE = 200
-"""Neurons from which nearly every candidate becomes a pivot."""
+"""From this many neurons on, nearly every candidate becomes a pivot."""
 _TAILS_ABOUND = 100
-"""Neurons whose tails are too many for those candidates. Pivots are then chosen among all rows."""
+"""So many neurons have too many tails for those candidates, and choose pivots among all rows."""
 _LEAST_PIVOT = 7e-8
 _CHUNK = 1024
 _FEW = 16
-"""Points too few for the innermost loop, which then runs over the pivots."""
+"""Fewer points than this do not fill the innermost loop, which then runs over the pivots."""
 
 
 def noise_floor(n_rows: int) -> float:
-    """The smallest σ₀²/Σσ_j² at which rounding stays well below the noise.
+    """Return the smallest σ₀²/Σσ_j² at which rounding stays well below the noise.
 
     JIKF's rounding grows as n^1.5. That of Woodbury's identity grows as n, with the largest
     eigenvalue, and is the greater on few rows, where the preconditioner can do without it.
@@ -84,8 +83,9 @@ class Projection:
         return points
 
     def pull_back(self, X: Floats, by_points: Floats) -> Floats:
-        """The chain rule, from derivatives in the points, (d, m), to those in X, (m, p)."""
-        values, scaled = X.T, []
+        """Turn derivatives in the points, (d, m), into those in X, (m, p), by the chain rule."""
+        values = X.T
+        scaled = []
         for layer in self._layers:
             scaled.append(layer.project(values))
             values = layer.apply(scaled[-1])
@@ -96,8 +96,12 @@ class Projection:
 
 
 class Posterior:
+    """A network's last layer as a Gaussian process, given the training rows."""
+
     def __init__(self, network: Network, kernel: Kernel, state: PosteriorState) -> None:
-        self.network, self.kernel, self.state = network, kernel, state
+        self.network = network
+        self.kernel = kernel
+        self.state = state
         self.project = Projection(network, kernel)
         self._variances = np.exp(network.last.log_variances)
         self.iterations = 0
@@ -134,108 +138,107 @@ class Posterior:
         weights: Floats | None = None,
         slack: float = 0.0,
     ) -> "Posterior":
-        """As `fit`, for rows that are already projected."""
-        (d, n), order = points.shape, argsort_rows(points)
+        """Condition as `fit` does, on rows that are already projected."""
+        d, n = points.shape
+        order = argsort_rows(points)
         variances = np.exp(network.last.log_variances)
         noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * variances.sum())
-        candidates, pivoted = np.arange(n), pivoted_cholesky
-        if n > _CANDIDATES and d >= _TAILS_ABOUND:
-            pivoted = partial(pivoted_in_blocks, n_threads=n_threads)
-        elif d >= _WIDE:
-            pivoted = partial(pivoted_at_once, n_threads=n_threads)
-        elif n > _CANDIDATES:
-            # Rows spread over the data, and each neuron's tails, which they would miss.
-            tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
-            spread = np.linspace(0, n - 1, _CANDIDATES).astype(int)
-            candidates = np.union1d(spread, order[:, np.append(tail, -1 - tail)])
-        factor, chosen, left = pivoted(
-            np.ascontiguousarray(points[:, candidates]),
-            variances,
-            kernel.terms,
-            # What is left adds up over the rows, and an iteration gets dearer than a pivot.
-            _LEFT_OVER * noise * min(1.0, 1e5 / n) ** 2,
-            min(max_rank, max(64, _FACTOR_ENTRIES // n)),
-        )
-        # With many neurons, rounding can leave nothing of a last pivot that seemed to count.
-        sound = factor[np.arange(len(chosen)), chosen] > _LEAST_PIVOT * np.sqrt(variances.sum())
-        if not sound.all():
-            factor, chosen = factor[: sound.argmin()], chosen[: sound.argmin()]
-        noise = max(noise, left.mean() * n / len(chosen) / _MAX_CONDITION)
-        pivots = np.ascontiguousarray(points[:, candidates[chosen]])
-        pivot_factor = np.ascontiguousarray(np.tril(factor[:, chosen].T))
-        if len(candidates) < n:
-            factor = np.empty((len(chosen), n))
-            for start in range(0, n, _CHUNK):
-                part = points[:, start : start + _CHUNK]
-                factor[:, start : start + _CHUNK] = _features(
-                    pivots, pivot_factor, part, variances, kernel
-                )
+        nystrom = _nystrom(points, order, variances, kernel, noise, max_rank, n_threads)
+        factor = nystrom.factor
+        noise = max(noise, nystrom.mean_left * n / len(factor) / _MAX_CONDITION)
+
         sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
-        multiply: Callable[[Floats], Floats] = jikf.Product(sweeps, noise, n_threads)
+        multiply: pcg.Multiply = jikf.Product(sweeps, noise, n_threads)
         roots = np.ones(n) if weights is None else np.sqrt(weights)
         if weights is not None:
             multiply = pcg.weighted(jikf.Product(sweeps, 0.0, n_threads), roots, noise)
             factor *= roots
-        preconditioner, b = pcg.precondition_with(factor, noise), roots * y
+        preconditioner = pcg.precondition_with(factor, noise)
+        b = roots * y
         tolerance = max(TOLERANCE, slack * min(np.sqrt(noise), 1.0))
-        alpha, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
-        pcg.check_residual(multiply, b, alpha, roots @ roots * variances.sum() + noise, tolerance)
-        alpha *= roots
+        solution, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
+        norm_bound = roots @ roots * variances.sum() + noise
+        pcg.check_residual(multiply, b, solution, norm_bound, tolerance)
+
         state = PosteriorState(
-            points, alpha, pivots, pivot_factor, preconditioner.core, np.array([noise])
+            points=points,
+            alpha=solution * roots,
+            pivots=nystrom.pivots,
+            pivot_factor=nystrom.pivot_factor,
+            core=preconditioner.core,
+            noise=np.array([noise]),
         )
         posterior = cls(network, kernel, state)
-        posterior.iterations, posterior._order = iterations, order
+        posterior.iterations = iterations
+        posterior._order = order
         return posterior
 
     @on_demand
     def neurons(self) -> NeuronFunctions:
+        """The fitted function of each neuron."""
         return self._tabulated(1)
 
     def prepare(self, n_threads: int = 1) -> None:
-        """Builds `neurons` now, so that the first prediction is quick too."""
+        """Build `neurons` now, so that the first prediction is quick too."""
         vars(self)["neurons"] = self._tabulated(n_threads)
 
     def _tabulated(self, n_threads: int) -> NeuronFunctions:
-        points, alpha = self.state.points, self.state.alpha
-        order, self._order, ones = self._order, None, np.ones(len(points))
-        order = argsort_rows(points) if order is None else order
-        return NeuronFunctions(points, order, ones, self._variances, self.kernel, alpha, n_threads)
+        points = self.state.points
+        order = self._order
+        self._order = None  # It is needed once, and takes half as much memory as the points.
+        if order is None:
+            order = argsort_rows(points)
+        rates = np.ones(len(points))
+        alpha = self.state.alpha
+        return NeuronFunctions(points, order, rates, self._variances, self.kernel, alpha, n_threads)
 
     def mean(self, points: Floats) -> Floats:
-        """Exact, in O(d·log n) a point."""
+        """Evaluate equation (6) at projected rows. It is exact, and costs O(d·log n) a row."""
         return self.neurons.values(points).sum(axis=0)
 
     def gradient(self, X: Floats) -> Floats:
-        """The mean's derivative in each input, (m, p)."""
+        """Differentiate the mean in each input, as (m, p)."""
         return self.project.pull_back(X, self.neurons.slopes(self.project(X)))
 
     def variance(self, points: Floats, noise: bool = True) -> Floats:
-        """Of a new observation or of the function, in the Nyström form, at a cost free of n.
+        """Evaluate equation (7) in its Nyström form, at a cost that is free of n.
 
-        With a = C⁻¹·Σ(pivots, x) it is σ₀² + (Σσ_j² − aᵀa) + σ₀²·aᵀ(F·Fᵀ + σ₀²·I)⁻¹a.
+        With a = C⁻¹·Σ(pivots, x), the function has the variance
+
+            (Σσ_j² − aᵀa) + σ₀²·aᵀ(F·Fᵀ + σ₀²·I)⁻¹a,
+
+        which is what the pivots do not explain, plus what the rows leave unknown of the pivots.
+        A new observation has σ₀² more.
         """
-        state, result = self.state, np.empty(points.shape[1])
+        state = self.state
+        result = np.empty(points.shape[1])
         for start in range(0, len(result), _CHUNK):
-            a = self._whitened(points[:, start : start + _CHUNK])
-            unexplained, b = self._unexplained(a), _solve_lower(state.core, a)
-            result[start : start + _CHUNK] = unexplained + state.noise * np.einsum("kn,kn->n", b, b)
-        return result + noise * state.noise
+            chunk = slice(start, start + _CHUNK)
+            a = self._whitened(points[:, chunk])
+            unexplained = self._unexplained(a)
+            solved = _solve_lower(state.core, a)  # This overwrites a.
+            result[chunk] = unexplained + state.noise * np.einsum("kn,kn->n", solved, solved)
+        return result + state.noise if noise else result
 
     def covariance(self, points: Floats, noise: bool = True) -> Floats:
-        """Between all the points, (m, m), in the same form as `variance`."""
-        points, a = np.ascontiguousarray(points), self._whitened(points)
+        """Evaluate the covariance between the points, (m, m), in the same form as `variance`."""
+        a = self._whitened(points)
+        points = np.ascontiguousarray(points)
         result = covariance_rows(points, points, self._variances, self.kernel.terms) - a.T @ a
         # Where only rounding is left, the two ways to the diagonal differ by a share of the noise.
         np.fill_diagonal(result, self._unexplained(a))
-        explained = result.diagonal() == 0
-        result[explained], result[:, explained] = 0.0, 0.0
-        b = _solve_lower(self.state.core, a)
-        result += self.state.noise * (b.T @ b + noise * np.eye(len(result)))
+        is_explained = result.diagonal() == 0
+        result[is_explained] = 0.0
+        result[:, is_explained] = 0.0
+        solved = _solve_lower(self.state.core, a)
+        in_noise_units = solved.T @ solved
+        if noise:
+            dense.add_to_diagonal(in_noise_units, 1.0)
+        result += self.state.noise * in_noise_units
         return (result + result.T) / 2
 
     def targets(self, weights: Floats | float = 1.0) -> Floats:
-        """The y that it is conditioned on, from y = Σ̃·α."""
+        """Return the targets that it is conditioned on, from y = Σ̃·α."""
         return self.mean(self.state.points) + self.state.noise * self.state.alpha / weights
 
     def _unexplained(self, a: Floats) -> Floats:
@@ -246,9 +249,64 @@ class Posterior:
         return _features(state.pivots, state.pivot_factor, points, self._variances, self.kernel)
 
 
+class _Nystrom(NamedTuple):
+    """A low-rank factor of the covariance. `PosteriorState` explains the first three fields."""
+
+    factor: Floats
+    pivots: Floats
+    pivot_factor: Floats
+    mean_left: float
+    """The mean variance that it leaves unexplained."""
+
+
+def _nystrom(
+    points: Floats,
+    order: Integers,
+    variances: Floats,
+    kernel: Kernel,
+    noise: float,
+    max_rank: int,
+    n_threads: int,
+) -> _Nystrom:
+    """Choose pivots until they leave little beside the noise, and factor all the rows by them."""
+    d, n = points.shape
+    candidates = np.arange(n)
+    factorise = pivoted_cholesky
+    if n > _CANDIDATES and d >= _TAILS_ABOUND:
+        factorise = partial(pivoted_in_blocks, n_threads=n_threads)
+    elif d >= _WIDE:
+        factorise = partial(pivoted_at_once, n_threads=n_threads)
+    elif n > _CANDIDATES:
+        # Take rows spread over the data, and each neuron's tails, which those would miss.
+        spread = np.linspace(0, n - 1, _CANDIDATES).astype(int)
+        tail = np.unique(np.geomspace(1, n // 4, 12).astype(int)) - 1
+        candidates = np.union1d(spread, order[:, np.append(tail, -1 - tail)])
+
+    # What is left adds up over the rows, but on very many an iteration gets dearer than a pivot.
+    tolerance = _LEFT_OVER * noise * min(1.0, 1e5 / n) ** 2
+    rank = min(max_rank, max(64, _FACTOR_ENTRIES // n))
+    candidate_points = np.ascontiguousarray(points[:, candidates])
+    factor, chosen, left = factorise(candidate_points, variances, kernel.terms, tolerance, rank)
+    # With many neurons, rounding can leave nothing of a last pivot that seemed to count.
+    is_sound = factor[np.arange(len(chosen)), chosen] > _LEAST_PIVOT * np.sqrt(variances.sum())
+    if not is_sound.all():
+        factor = factor[: is_sound.argmin()]
+        chosen = chosen[: is_sound.argmin()]
+
+    pivots = np.ascontiguousarray(candidate_points[:, chosen])
+    pivot_factor = np.ascontiguousarray(np.tril(factor[:, chosen].T))
+    if len(candidates) < n:
+        factor = np.empty((len(chosen), n))
+        for start in range(0, n, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            factor[:, chunk] = _features(pivots, pivot_factor, points[:, chunk], variances, kernel)
+    return _Nystrom(factor, pivots, pivot_factor, left.mean())
+
+
 def _features(
     pivots: Floats, pivot_factor: Floats, points: Floats, variances: Floats, kernel: Kernel
 ) -> Floats:
+    """Compute C⁻¹·Σ(pivots, points), whose inner products approximate the covariance."""
     points = np.ascontiguousarray(points)
     if points.shape[1] < _FEW:
         rows = covariance_rows(points, pivots, variances, kernel.terms).T.copy()
@@ -258,5 +316,5 @@ def _features(
 
 
 def _solve_lower(factor: Floats, block: Floats) -> Floats:
-    """A factor from a file may be in another order."""
+    """Overwrite a block with L⁻¹·block. A factor from a file may not be in C order."""
     return dense.solve_lower(np.ascontiguousarray(factor, np.float64), block)

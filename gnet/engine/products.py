@@ -10,32 +10,38 @@ from gnet.engine.quad import LINE, load_line, multiply_add, splat_line, store
 
 @jit
 def multiply(a: Any, transposed: bool, b: Any, out: Any) -> None:
-    """out ← a·b, or aᵀ·b, for C-ordered arrays."""
-    (m, n), depth, flat = out.shape, len(b), a.reshape(-1)
-    down, along = (1, m) if transposed else (depth, 1)
+    """Set out ← a·b, or aᵀ·b if `transposed`. All three arrays are C-ordered."""
+    m, n = out.shape
+    depth = len(b)
+    # The left factor's entry (i, k) is flat_a[i·row_step + k·depth_step].
+    flat_a = a.reshape(-1)
+    row_step = 1 if transposed else depth
+    depth_step = m if transposed else 1
     if m < 4 or n < LINE:
         for i in range(m):
             for j in range(n):
                 out[i, j] = 0
             for k in range(depth):
                 for j in range(n):
-                    out[i, j] += flat[i * down + k * along] * b[k, j]
+                    out[i, j] += flat_a[i * row_step + k * depth_step] * b[k, j]
         return
-    # In tiles that stay in registers. The last ones overlap their neighbours.
+    # Tiles of four rows by one cache line stay in registers. The last tiles overlap.
     for column in range(0, n, LINE):
         j = min(column, n - LINE)
         for row in range(0, m, 4):
             i = min(row, m - 4)
-            s0 = s1 = s2 = s3 = splat_line(0.0)
-            at, below = i * down, j
+            sum0 = sum1 = sum2 = sum3 = splat_line(0.0)
+            in_a = i * row_step
+            in_b = j
             for _ in range(depth):
-                line = load_line(b, below)
-                s0 = multiply_add(splat_line(flat[np.uintp(at)]), line, s0)
-                s1 = multiply_add(splat_line(flat[np.uintp(at + down)]), line, s1)
-                s2 = multiply_add(splat_line(flat[np.uintp(at + 2 * down)]), line, s2)
-                s3 = multiply_add(splat_line(flat[np.uintp(at + 3 * down)]), line, s3)
-                at, below = at + along, below + n
-            store(out, i * n + j, s0)
-            store(out, (i + 1) * n + j, s1)
-            store(out, (i + 2) * n + j, s2)
-            store(out, (i + 3) * n + j, s3)
+                line = load_line(b, in_b)
+                sum0 = multiply_add(splat_line(flat_a[np.uintp(in_a)]), line, sum0)
+                sum1 = multiply_add(splat_line(flat_a[np.uintp(in_a + row_step)]), line, sum1)
+                sum2 = multiply_add(splat_line(flat_a[np.uintp(in_a + 2 * row_step)]), line, sum2)
+                sum3 = multiply_add(splat_line(flat_a[np.uintp(in_a + 3 * row_step)]), line, sum3)
+                in_a += depth_step
+                in_b += n
+            store(out, i * n + j, sum0)
+            store(out, (i + 1) * n + j, sum1)
+            store(out, (i + 2) * n + j, sum2)
+            store(out, (i + 3) * n + j, sum3)

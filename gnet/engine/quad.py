@@ -1,5 +1,7 @@
-"""Several lanes as one Numba value, for loops that LLVM does not vectorise: a quad of float64,
-or a pair or a cache line of float32.
+"""Several numbers as one Numba value, for loops that LLVM does not vectorise by itself.
+
+Each number is a lane. A quad is four lanes of float64. A pair is two lanes of float32, and a line
+is sixteen, which fill a cache line.
 
 The generated code is portable: LLVM splits the lanes where registers are narrower. Offsets
 count elements from the start of a C-contiguous array, and are not bounds-checked.
@@ -19,41 +21,33 @@ _LANE = [ir.Constant(ir.IntType(32), k) for k in range(LANES)]
 
 
 class _Lanes(types.Type):
-    """Numba's caches of earlier releases name the subclasses, so none may be renamed."""
+    """Numba's type for `count` lanes of one `dtype`."""
 
-    dtype: Any
-    count: int
+    def __init__(self, dtype: Any, count: int) -> None:
+        super().__init__(f"Lanes({dtype}, {count})")
+        self.dtype = dtype
+        self.count = count
 
     @property
     def vector(self) -> Any:
+        """The same type in LLVM."""
         element = ir.DoubleType() if self.dtype == types.float64 else ir.FloatType()
         return ir.VectorType(element, self.count)
 
 
-class _QuadType(_Lanes):
-    dtype, count = types.float64, LANES
+_QUAD = _Lanes(types.float64, LANES)
+_PAIR = _Lanes(types.float32, 2)
+_LINE = _Lanes(types.float32, LINE)
 
 
-class _PairType(_Lanes):
-    dtype, count = types.float32, 2
-
-
-class _LineType(_Lanes):
-    dtype, count = types.float32, LINE
-
-
-_QUAD, _PAIR, _LINE = _QuadType("Quad"), _PairType("Pair"), _LineType("Line")
-
-
-@register_model(_QuadType)
-@register_model(_PairType)
-@register_model(_LineType)
+@register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _is(array: Any, dtype: Any) -> bool:
+    """Say whether a Numba type is a C-contiguous array of this dtype."""
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == dtype
 
 
@@ -62,7 +56,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> 
 
 
 def _indexed(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """The addresses of array[order[offset + k]], for args = (array, order, offset, ...)."""
+    """Return the addresses of array[order[offset + k]], for args = (array, order, offset, ...)."""
     first = _address(context, builder, signature.args[1], args[1], args[2])
     indices = [builder.zext(builder.load(builder.gep(first, [k])), ir.IntType(64)) for k in _LANE]
     return [_address(context, builder, signature.args[0], args[0], index) for index in indices]
@@ -76,7 +70,7 @@ def _pack(builder: Any, values: Any, lanes: _Lanes = _QUAD) -> Any:
 
 
 def _splatting(lanes: _Lanes) -> Any:
-    """The same number in every lane."""
+    """Make the function that puts one number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _pack(builder, [args[0]] * lanes.count, lanes)
@@ -85,6 +79,8 @@ def _splatting(lanes: _Lanes) -> Any:
 
 
 def _loading(lanes: _Lanes) -> Any:
+    """Make the function that loads the lanes from an array, starting at an offset."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature.args[0], *args)
         pointer = builder.bitcast(address, lanes.vector.as_pointer())
@@ -96,12 +92,17 @@ def _loading(lanes: _Lanes) -> Any:
     return intrinsic(load)
 
 
-splat, splat_line = _splatting(_QUAD), _splatting(_LINE)
-load, load_pair, load_line = _loading(_QUAD), _loading(_PAIR), _loading(_LINE)
+splat = _splatting(_QUAD)
+splat_line = _splatting(_LINE)
+load = _loading(_QUAD)
+load_pair = _loading(_PAIR)
+load_line = _loading(_LINE)
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write the lanes into an array, starting at an offset."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, array, args[0], args[1])
         pointer = builder.bitcast(address, value.vector.as_pointer())
@@ -112,7 +113,7 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def gather(typing: Any, array: Any, order: Any, offset: Any) -> Any:
-    """Lane k is array[order[offset + k]]."""
+    """Load array[order[offset + k]] into each lane k."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _pack(builder, map(builder.load, _indexed(context, builder, signature, args)))
@@ -123,7 +124,7 @@ def gather(typing: Any, array: Any, order: Any, offset: Any) -> Any:
 
 @intrinsic
 def scatter_add(typing: Any, array: Any, order: Any, offset: Any, value: Any) -> Any:
-    """array[order[offset + k]] += lane k, one lane after the other."""
+    """Add each lane k to array[order[offset + k]], one lane after the other."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         for k, address in zip(_LANE, _indexed(context, builder, signature, args), strict=True):
@@ -139,8 +140,10 @@ def prefetch(typing: Any, array: Any, order: Any, offset: Any) -> Any:
     """Start loading what a later `gather` or `scatter_add` at this offset will need."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
-        name, kind = "llvm.prefetch.p0", ir.FunctionType(ir.VoidType(), [pointer, *[word] * 3])
+        word = ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
+        name = "llvm.prefetch.p0"
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         for address in _indexed(context, builder, signature, args):
             # For reading, into all cache levels, as data.
@@ -152,7 +155,7 @@ def prefetch(typing: Any, array: Any, order: Any, offset: Any) -> Any:
 
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, in one instruction where the processor has it."""
+    """Compute a·b + c, in one instruction where the processor has it."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = f"llvm.fmuladd.v{a.count}f{a.dtype.bitwidth}"
@@ -165,7 +168,7 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def where_zero(typing: Any, test: Any, value: Any) -> Any:
-    """`value` in the lanes where `test` is 0, and 0 elsewhere."""
+    """Keep `value` in the lanes where `test` is 0, and put 0 in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         zero = ir.Constant(_VECTOR, [0.0] * LANES)
@@ -176,12 +179,14 @@ def where_zero(typing: Any, test: Any, value: Any) -> Any:
 
 @intrinsic
 def swap_pairs(typing: Any, value: Any) -> Any:
-    """Lanes 0 and 1 change places with 2 and 3."""
+    """Exchange lanes 0 and 1 with lanes 2 and 3."""
     places = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [2, 3, 0, 1])
     return _QUAD(_QUAD), lambda _, builder, __, args: builder.shuffle_vector(*args, *args, places)
 
 
 def _define(symbol: Any, instruction: str) -> None:
+    """Make an operator work lane by lane, through this LLVM instruction."""
+
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
         return a(a, a), lambda _, builder, __, args: getattr(builder, instruction)(*args)

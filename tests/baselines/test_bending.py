@@ -9,7 +9,8 @@ from support import easy_data, finite_differences
 
 from gnet.bench import make_model
 from gnet.engine import KERNELS
-from gnet_baselines.gp_tuned import bending, process
+from gnet_baselines.gp_tuned import bending
+from gnet_baselines.gp_tuned.correlation import GAUSSIAN
 from gnet_baselines.gp_tuned.shapes import Bends
 
 X, y, _ = easy_data(40)
@@ -22,7 +23,7 @@ def chirp(n, seed):
     return inputs, np.sin(0.6 * np.exp(inputs[:, 0]) + np.tanh(inputs[:, 1] - 1))
 
 
-@pytest.mark.parametrize("kernel", [process.GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
+@pytest.mark.parametrize("kernel", [GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
 def test_the_search_has_its_gradient(kernel):
     search = bending.Search(X, y, BENDS, kernel)
     gradient = np.append(search.at(POINT)[1], search.derivatives(POINT)[0])
@@ -32,7 +33,7 @@ def test_the_search_has_its_gradient(kernel):
 
 def test_its_curvature_is_the_average_information():
     def covariance(point):
-        points = bending.Warp(BENDS, point[3:], np.array([X.min(0), X.max(0)]))(X)
+        points = bending.Bending(BENDS, point[3:], np.array([X.min(0), X.max(0)]))(X)
         squares = ((points[:, None] - points) ** 2) @ np.exp(2 * point[:2])
         return np.exp(-squares / 2) + np.exp(point[2]) * np.eye(40)
 
@@ -41,7 +42,7 @@ def test_its_curvature_is_the_average_information():
     alpha, steps = inverse @ y, 1e-5 * np.eye(len(POINT))
     images = np.array([covariance(POINT + h) - covariance(POINT - h) for h in steps]) @ alpha / 2e-5
     expected = images @ (inverse - np.outer(alpha, alpha) / (y @ alpha)) @ images.T
-    F = bending.Search(X, y, BENDS, process.GAUSSIAN).derivatives(POINT)[1]
+    F = bending.Search(X, y, BENDS, GAUSSIAN).derivatives(POINT)[1]
     np.testing.assert_allclose(F.T @ F, expected * 39 / 2 / (y @ alpha), atol=1e-4)
 
 
@@ -59,7 +60,7 @@ def test_bends_pay_where_the_pace_changes_along_an_input(monkeypatch, search_row
 
 def test_a_plane_in_noise_stays_straight():
     noisy = X.sum(axis=1) + np.random.default_rng(0).normal(0, 0.5, 40)
-    assert make_model("gp-tuned", random_state=0).fit(X, noisy).warp_ is None
+    assert make_model("gp-tuned", random_state=0).fit(X, noisy).bending_ is None
 
 
 def test_intervals_allow_for_bends_that_few_rows_have_shaped():
@@ -67,21 +68,21 @@ def test_intervals_allow_for_bends_that_few_rows_have_shaped():
     for seed in range(6):
         model = make_model("gp-tuned", random_state=0).fit(*chirp(30, seed))
         low, high = model.predict_quantiles(new, [0.025, 0.975]).T
-        coverages += [np.mean((low < truth) & (truth < high))] if model.warp_ else []
+        coverages += [np.mean((low < truth) & (truth < high))] if model.bending_ else []
     assert len(coverages) > 2 and np.mean(coverages) > 0.85
 
 
 def test_far_out_an_input_keeps_its_own_pace():
-    warp = bending.Warp(BENDS, POINT[3:], np.array([X.min(0), X.max(0)]))
+    warp = bending.Bending(BENDS, POINT[3:], np.array([X.min(0), X.max(0)]))
     np.testing.assert_allclose(np.diff(warp(np.array([[20.0, -20], [30, -30]])).T), [[10], [-10]])
 
 
 WARMED = """
 from gnet.bench import make_model
 from gnet.bench.running.worker import toy_data
-from gnet_baselines.gp_tuned import process
+from gnet_baselines.gp_tuned import correlation
 make_model("gp-tuned").warm_up(*toy_data(20))
-print(len(process._pull.signatures))
+print(len(correlation.input_slopes.signatures))
 """
 
 

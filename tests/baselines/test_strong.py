@@ -6,7 +6,8 @@ from support import correlation, easy_data, finite_differences
 
 from gnet.bench import make_model, protocol, run
 from gnet.engine import KERNELS
-from gnet_baselines.gp_tuned import process
+from gnet_baselines.gp_tuned import modes, process
+from gnet_baselines.gp_tuned.correlation import GAUSSIAN
 from gnet_baselines.nystrom import bound
 
 X, y, SIGNAL = easy_data(60)
@@ -58,7 +59,7 @@ def test_what_the_low_rank_gp_leaves_out_is_what_dense_algebra_gives():
 
 
 @pytest.mark.parametrize("tied", [False, True])
-@pytest.mark.parametrize("kernel", [process.GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
+@pytest.mark.parametrize("kernel", [GAUSSIAN, KERNELS["matern32"], KERNELS["matern72"]])
 def test_the_tuned_gps_gradient_and_its_errors_left_out(kernel, tied):
     _, gradient, left_out = process.objective(THETA, X, y, kernel, tied)
     slopes = finite_differences(lambda t: process.objective(t, X, y, kernel, tied)[0], THETA)
@@ -68,10 +69,10 @@ def test_the_tuned_gps_gradient_and_its_errors_left_out(kernel, tied):
 
 
 def test_the_tuned_gps_tied_mode_is_the_best_with_one_range():
-    mode = process.find_mode(X, y, process.GAUSSIAN, tied=True)
+    mode = modes.find_mode(X, y, GAUSSIAN, tied=True)
     assert mode.theta[0] == mode.theta[1]
     for step in ([0.1, 0.1, 0], [-0.1, -0.1, 0], [0, 0, 0.2], [0, 0, -0.2]):
-        assert process.objective(mode.theta + step, X, y, process.GAUSSIAN, True)[0] > mode.loss
+        assert process.objective(mode.theta + step, X, y, GAUSSIAN, True)[0] > mode.loss
 
 
 def test_the_tuned_gp_keeps_many_inputs_that_its_search_rows_cannot_tell_apart():
@@ -140,13 +141,13 @@ def test_without_its_library_a_rival_is_skipped_with_the_install_command(name, w
 
 
 def test_the_tuned_gp_judges_transforms_of_wide_data_on_screened_inputs_as_gnet_does(monkeypatch):
-    inputs, judge, widths = np.random.default_rng(0).uniform(1, 9, (30, 60)), process.judge, []
+    inputs, judge, widths = np.random.default_rng(0).uniform(1, 9, (30, 60)), modes.judge, []
 
     def watched(X, y, start):
         widths.append(X.shape[1])
         return judge(X, y, start)
 
-    monkeypatch.setattr(process, "judge", watched)
+    monkeypatch.setattr(modes, "judge", watched)
     model = make_model("gp-tuned").fit(inputs, inputs[:, 0] ** 2 / inputs[:, 1])
     assert model.transform_.name == "log target, log inputs" and max(widths) < 15
 

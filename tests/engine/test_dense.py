@@ -29,7 +29,8 @@ def test_factors_solves_and_inverses_are_numpys_and_read_only_the_lower_triangle
 
 def test_an_indefinite_matrix_is_named_or_mended_by_a_larger_ridge():
     matrix = np.diag([1.0, -0.5])
-    assert dense.ridged_cholesky(matrix, 0.01, "It")[1] == pytest.approx(1)
+    factor = np.tril(dense.ridged_cholesky(matrix, 0.01, "It"))
+    np.testing.assert_allclose(factor @ factor.T, matrix + np.eye(2))
     with pytest.raises(ConvergenceError, match="It is not positive definite"):
         dense.ridged_cholesky(matrix, 0.0, "It")
 

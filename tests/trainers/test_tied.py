@@ -10,7 +10,7 @@ from gnet.engine import KERNELS
 from gnet.engine.posterior import Posterior
 from gnet.trainers import Rows, Tied
 from gnet.trainers.base import Monitor
-from gnet.trainers.tied import likelihood, modes, trainer
+from gnet.trainers.tied import likelihood, modes, prior, trainer
 
 STREAM = np.random.default_rng(0)
 X, WEIGHTS = STREAM.normal(size=(40, 4)), STREAM.uniform(0.5, 2, 40)
@@ -55,8 +55,8 @@ def test_the_likelihood_has_its_gradient(kernel, n_pairs):
 
 
 def test_the_prior_has_its_gradient():
-    slopes = finite_differences(lambda t: modes.penalty(t, 4).value, THETA)
-    np.testing.assert_allclose(modes.penalty(THETA, 4).gradient, slopes, atol=1e-6)
+    slopes = finite_differences(lambda t: prior.penalty(t, 4).value, THETA)
+    np.testing.assert_allclose(prior.penalty(THETA, 4).gradient, slopes, atol=1e-6)
 
 
 def test_the_curvature_is_the_average_information():

@@ -21,7 +21,7 @@ that does to a covariance."""
 
 
 def unit_roots(log_spans: Floats, kernel: Kernel, cells: int) -> Floats:
-    """R_j for a ratio of 1."""
+    """Compute each R_j for a ratio σ_j²/σ₀² of 1."""
     blocks = _on_grid(np.exp(log_spans), np.array(kernel.terms), cells)
     if not _factorise(blocks):
         raise ConvergenceError("A neuron's covariance on its grid is not positive definite.")
@@ -29,19 +29,22 @@ def unit_roots(log_spans: Floats, kernel: Kernel, cells: int) -> Floats:
 
 
 def stretches(log_spans: Floats, kernel: Kernel, roots: Floats) -> Floats:
-    """R_j⁻¹·(∂(R_j·R_jᵀ)/∂log span)·R_j⁻ᵀ, from the `unit_roots`."""
-    terms, cells = np.array((0.0, *kernel.slope_terms)), roots.shape[1] - 3
+    """Compute R_j⁻¹·(∂(R_j·R_jᵀ)/∂log span)·R_j⁻ᵀ, from the `unit_roots`."""
+    terms = np.array((0.0, *kernel.slope_terms))  # Those of h·k′(h).
+    cells = roots.shape[1] - 3
     return _between(invert_lower(roots), _on_grid(np.exp(log_spans), terms, cells))
 
 
 @jit
 def _on_grid(spans: Floats, terms: Floats, cells: int) -> Floats:
-    """The coefficients' covariance, if the function's is this polynomial in h times e^(−h)."""
+    """Compute the coefficients' covariance for a process with covariance polynomial(h)·e^(−h)."""
     m = cells + 3
-    blocks, by_lag = np.empty((len(spans), m, m)), np.empty(m + 2)
+    blocks = np.empty((len(spans), m, m))
+    by_lag = np.empty(m + 2)
     for j in range(len(spans)):
         for lag in range(m + 2):
-            h, total = spans[j] / cells * lag, 0.0
+            h = spans[j] / cells * lag
+            total = 0.0
             for k in range(len(terms) - 1, -1, -1):
                 total = terms[k] + h * total
             by_lag[lag] = total * math.exp(-h)
@@ -56,6 +59,7 @@ def _on_grid(spans: Floats, terms: Floats, cells: int) -> Floats:
 
 @jit
 def _factorise(blocks: Floats) -> bool:
+    """Overwrite each block with its Cholesky factor, and say whether all succeeded."""
     for j in range(len(blocks)):
         for i in range(blocks.shape[1]):
             blocks[j, i, i] += _JITTER
@@ -68,7 +72,7 @@ def _factorise(blocks: Floats) -> bool:
 
 @jit
 def _between(lowers: Floats, blocks: Floats) -> Floats:
-    """Each block B becomes L·B·Lᵀ."""
+    """Overwrite each block B with L·B·Lᵀ."""
     for j in range(len(blocks)):
         multiply_lower(lowers[j, :, :], blocks[j, :, :], True, False, 1.0)
         multiply_lower(lowers[j, :, :], blocks[j, :, :], False, True, 1.0)
@@ -77,7 +81,7 @@ def _between(lowers: Floats, blocks: Floats) -> Floats:
 
 @jit
 def sandwich(roots: Floats, matrix: Floats, transposed: bool) -> Floats:
-    """R·matrix·Rᵀ, or Rᵀ·matrix·R if `transposed`, in place. Only lower triangles count."""
+    """Overwrite M with R·M·Rᵀ, or with Rᵀ·M·R if `transposed`. Only lower triangles count."""
     d, m, _ = roots.shape
     for j in range(d):
         low, high = j * m, (j + 1) * m
@@ -93,7 +97,7 @@ def sandwich(roots: Floats, matrix: Floats, transposed: bool) -> Floats:
 
 @jit
 def informed(inverse: Floats, d: int) -> Floats:
-    """Each neuron's block of I − A⁻¹, from the lower triangle of A⁻¹."""
+    """Compute each neuron's block of I − A⁻¹, which says how far the rows inform its z."""
     m = len(inverse) // d
     blocks = np.empty((d, m, m))
     for j in range(d):
@@ -105,7 +109,11 @@ def informed(inverse: Floats, d: int) -> Floats:
 
 @jit
 def by_logs(informed: Floats, stretches: Floats, z: Floats, noise: float) -> Floats:
-    """The loss's derivatives in each log span and log ratio, (d, 2)."""
+    """Differentiate the loss in each log span and log ratio, as (d, 2).
+
+    If a parameter changes the whitened prior by M, its slope is ½·tr((informed − z·zᵀ/σ₀²)·M). M is
+    the neuron's stretch for the span, and I for the ratio.
+    """
     d, m, _ = informed.shape
     result = np.zeros((d, 2))
     for j in range(d):

@@ -23,8 +23,9 @@ class Penalty(NamedTuple):
 
 
 def penalty(theta: Floats, sparsity: float, cells: int, n_rows: int) -> Penalty:
-    """Heavy tails on each direction's weights, and wide normals on log span and log ratio.
+    """Evaluate minus the log prior.
 
+    Each direction's weights have heavy tails, and each log span and log ratio a wide normal.
     Quadratic walls keep the span within what the grid resolves, and the ratio within what
     float64 does.
     """
@@ -35,26 +36,32 @@ def penalty(theta: Floats, sparsity: float, cells: int, n_rows: int) -> Penalty:
 def _penalty(
     theta: Floats, sparsity: float, cells: int, n_rows: int
 ) -> tuple[float, Floats, Floats]:
-    value, gradient, curvature = 0.0, np.empty(theta.shape), np.empty(theta.shape)
+    value = 0.0
+    gradient = np.empty(theta.shape)
+    curvature = np.empty(theta.shape)
     p = theta.shape[1] - 2
-    wall = 100.0 + n_rows  # On noiseless data the likelihood pushes with a force of order n.
-    # Each logarithm's centre and width, and what lies within its walls.
-    logs = (0.5, 1.2, 0.2, 2.0 * cells), (0.0, 10.0, 1e-6, min(1e9, 1e12 / n_rows))
+    wall = 100.0 + n_rows  # On noise-free data the likelihood pushes with a force of order n.
+    # The centre and the width of a logarithm's normal, and the least and most between its walls.
+    span_prior = (0.5, 1.2, 0.2, 2.0 * cells)
+    ratio_prior = (0.0, 10.0, 1e-6, min(1e9, 1e12 / n_rows))
+    log_priors = (span_prior, ratio_prior)
     for j in range(len(theta)):
-        own, norm, mean_pull = theta[j], 0.0, 0.0
+        neuron = theta[j]
+        # Each weight adds (sparsity/2)·log(negligible² + its share of the squared norm).
+        squared_norm = mean_pull = 0.0
         for k in range(p):
-            norm += own[k] ** 2
+            squared_norm += neuron[k] ** 2
         for k in range(p):
-            share = own[k] ** 2 / norm
+            share = neuron[k] ** 2 / squared_norm
             value += sparsity * np.log(_NEGLIGIBLE**2 + share)
-            curvature[j, k] = sparsity / (_NEGLIGIBLE**2 + share) / norm
+            curvature[j, k] = sparsity / (_NEGLIGIBLE**2 + share) / squared_norm
             mean_pull += curvature[j, k] * share
         for k in range(p):
-            gradient[j, k] = own[k] * (curvature[j, k] - mean_pull)
+            gradient[j, k] = neuron[k] * (curvature[j, k] - mean_pull)
         for k in range(p, p + 2):
-            centre, width, low, high = logs[k - p]
-            offset = (own[k] - centre) / width
-            beyond = own[k] - min(max(own[k], np.log(low)), np.log(high))
+            centre, width, low, high = log_priors[k - p]
+            offset = (neuron[k] - centre) / width
+            beyond = neuron[k] - min(max(neuron[k], np.log(low)), np.log(high))
             value += offset**2 + wall * beyond**2
             gradient[j, k] = offset / width + wall * beyond
             curvature[j, k] = width**-2 + wall * (beyond != 0)

@@ -1,50 +1,60 @@
-"""The compiled loops of the `tied` candidate's likelihood, which `likelihood` explains."""
+"""The compiled loops of a tied layer's likelihood, which `likelihood` explains."""
 
 import numpy as np
 
 from gnet.arrays import Floats, Terms
-from gnet.engine.compiled import decay, jit, jit_sums, polynomial, scaled
+from gnet.engine.compiled import decay, jit, jit_sums, polynomial, scaled, smaller
 
 
 @jit
-def _exponentials(lines: Floats) -> tuple[Floats, Floats]:
-    """e^t and e^(−t), whose products give e^(−|t − t′|). The bounds on β keep |t| within reach."""
-    down = np.empty_like(lines)
-    for k in range(len(lines)):
-        for i in range(lines.shape[1]):
-            down[k, i] = decay(lines[k, i])
-    return 1.0 / down, down
+def _exponentials(on_axes: Floats) -> tuple[Floats, Floats]:
+    """Return e^t and e^(−t), whose products give e^(−|t − t′|). Bounds on β keep both finite."""
+    exp_minus = np.empty_like(on_axes)
+    for k in range(len(on_axes)):
+        for i in range(on_axes.shape[1]):
+            exp_minus[k, i] = decay(on_axes[k, i])
+    return 1.0 / exp_minus, exp_minus
 
 
 @jit
 def covariance(
-    points: Floats,
-    lines: Floats,
+    mixed: Floats,
+    on_axes: Floats,
     variances: Floats,
     nodes: Floats,
     terms: Terms,
     slope_terms: Terms,
 ) -> tuple[Floats, Floats]:
-    """The lower triangle, and that of the radial part's derivative in r, over r; 0 at r = 0."""
-    p, n = points.shape
-    matrix, radial, squares = np.zeros((n, n)), np.zeros((n, n)), np.empty(n)
-    radii, (up, down) = np.empty(n), _exponentials(lines)
+    """Compute the lower triangles of K without its noise, and of the radial part's slopes.
+
+    Those slopes are dk̄/dr over the distance r, and 0 where r is 0.
+    """
+    p, n = mixed.shape
+    matrix = np.zeros((n, n))
+    radial_slopes = np.zeros((n, n))
+    squares = np.empty(n)
+    radii = np.empty(n)
+    exp_plus, exp_minus = _exponentials(on_axes)
     for i in range(n):
-        row, slopes = matrix[i, : i + 1], radial[i, : i + 1]
+        row = matrix[i, : i + 1]
+        slopes = radial_slopes[i, : i + 1]
         squares[: i + 1] = 0.0
-        for k in range(p):
-            point, line, rise, fall = points[k], lines[k], up[k], down[k]
-            here, there, above, below = point[i], line[i], rise[i], fall[i]
-            own = scaled(terms, variances[k])
+        for k in range(p):  # Each input adds to the squared distance, and has its axis neuron.
+            coordinate = mixed[k]
+            t, plus, minus = on_axes[k], exp_plus[k], exp_minus[k]
+            here = coordinate[i]
+            t_here, plus_here, minus_here = t[i], plus[i], minus[i]
+            weighted_terms = scaled(terms, variances[k])
             for j in range(i + 1):
-                squares[j] += (here - point[j]) ** 2
+                squares[j] += (here - coordinate[j]) ** 2
             for j in range(i + 1):
-                a, b = rise[j] * below, fall[j] * above
-                row[j] += polynomial(own, abs(there - line[j])) * (a if a < b else b)
+                e = smaller(plus[j] * minus_here, minus[j] * plus_here)
+                row[j] += polynomial(weighted_terms, abs(t_here - t[j])) * e
         for j in range(i + 1):
             radii[j] = np.sqrt(squares[j])
         for q in range(len(nodes)):
-            node, weight = nodes[q, 0], nodes[q, 1]
+            node = nodes[q, 0]
+            weight = nodes[q, 1]
             for j in range(i + 1):
                 h = node * radii[j]
                 e = weight * decay(min(h, 200.0))
@@ -52,44 +62,53 @@ def covariance(
                 slopes[j] += node * polynomial(slope_terms, h) * e
         for j in range(i + 1):
             slopes[j] = slopes[j] / radii[j] if radii[j] > 0 else 0.0
-    return matrix, radial
+    return matrix, radial_slopes
 
 
 @jit_sums
 def along_axes(
-    lines: Floats, inverse: Floats, alpha: Floats, terms: Terms, slope_terms: Terms
+    on_axes: Floats, inverse: Floats, alpha: Floats, terms: Terms, slope_terms: Terms
 ) -> Floats:
-    """tr(K⁻¹·D) and then D·α, (2, p, 1 + n), where D is the derivative of an axis neuron's
-    correlation in log β, and then that correlation itself."""
-    p, n = lines.shape
-    sums, (up, down) = np.zeros((2, p, 1 + n)), _exponentials(lines)
-    stretched, plain = np.empty(n), np.empty(n)
+    """Compute tr(K⁻¹·D) and then D·α for two matrices D of each axis neuron, as (2, p, 1 + n).
+
+    The first D is the derivative of the neuron's correlation in log β. The second is that
+    correlation itself.
+    """
+    p, n = on_axes.shape
+    sums = np.zeros((2, p, 1 + n))
+    exp_plus, exp_minus = _exponentials(on_axes)
+    derivatives = np.empty(n)
+    correlations = np.empty(n)
     for i in range(n):
-        row, own = inverse[i], alpha[i]
+        inverse_row = inverse[i]
+        alpha_here = alpha[i]
         for k in range(p):
-            line, rise, fall = lines[k], up[k], down[k]
-            there, above, below = line[i], rise[i], fall[i]
+            t, plus, minus = on_axes[k], exp_plus[k], exp_minus[k]
+            t_here, plus_here, minus_here = t[i], plus[i], minus[i]
             for j in range(i):
-                h, a, b = abs(there - line[j]), rise[j] * below, fall[j] * above
-                e = a if a < b else b
-                stretched[j], plain[j] = (
-                    h * polynomial(slope_terms, h) * e,
-                    polynomial(terms, h) * e,
-                )
-            _gather(stretched, row, alpha, i, sums[0, k])
-            _gather(plain, row, alpha, i, sums[1, k])
-            sums[1, k, 0] += row[i]
-            sums[1, k, 1 + i] += own
+                h = abs(t_here - t[j])
+                e = smaller(plus[j] * minus_here, minus[j] * plus_here)
+                derivative = h * polynomial(slope_terms, h) * e
+                correlation = polynomial(terms, h) * e
+                derivatives[j] = derivative
+                correlations[j] = correlation
+            _add_row(derivatives, inverse_row, alpha, i, sums[0, k])
+            _add_row(correlations, inverse_row, alpha, i, sums[1, k])
+            # On the diagonal the correlation is 1, and its derivative 0.
+            sums[1, k, 0] += inverse_row[i]
+            sums[1, k, 1 + i] += alpha_here
     return sums
 
 
 @jit_sums
-def _gather(entries: Floats, inverse: Floats, alpha: Floats, i: int, sums: Floats) -> None:
-    """Adds the part of row i before the diagonal, and its mirror image."""
-    trace, total, own, image = 0.0, 0.0, alpha[i], sums[1:]
+def _add_row(entries: Floats, inverse_row: Floats, alpha: Floats, i: int, sums: Floats) -> None:
+    """Add to the trace and to D·α the part of row i before the diagonal, and its mirror image."""
+    trace = total = 0.0
+    alpha_here = alpha[i]
+    image = sums[1:]
     for j in range(i):
-        trace += entries[j] * inverse[j]
+        trace += entries[j] * inverse_row[j]
         total += entries[j] * alpha[j]
-        image[j] += entries[j] * own
+        image[j] += entries[j] * alpha_here
     sums[0] += 2 * trace
     image[i] += total

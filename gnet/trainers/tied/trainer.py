@@ -22,92 +22,120 @@ from gnet.trainers.base import Monitor, Rows, Trained
 from gnet.trainers.tied.likelihood import Likelihood, Problem
 from gnet.trainers.tied.modes import Point, find_mode
 
-_USUAL, _SMOOTHEST = KERNELS["matern72"], KERNELS["matern152"]
-_QUIET = 0.01
-"""A fitted noise, as a share of the target's std, below which the smoothest kernel is tried."""
+_USUAL = KERNELS["matern72"]
+_SMOOTHEST = KERNELS["matern152"]
+_NEARLY_NOISE_FREE = 0.01
+"""Below this fitted noise, as a share of the target's std, the smoothest kernel is tried."""
 _EVIDENCE = 2.0
-"""What it must add to the log likelihood."""
+"""That kernel must add this much to the log posterior."""
 _PRECISE = 1e-4
 """Below this error a larger variance gains little, and its rounding would outgrow the intervals."""
 _IDLE = 3e-4
 """An input with less than this share of the largest θ has nothing to mix."""
 _SEARCH_ROWS = 400
-"""The likelihood costs n³, and a few parameters need no more. The finish takes twice that."""
+"""The likelihood costs n³, and a few parameters need no more rows. The finish takes twice that."""
 _MOST_MIXED = 24
-"""Inputs that B mixes. Their pairs then cost a step about what the rows do."""
-_FEWEST_DRAWS, _MOST_DRAWS = 128, 512
+"""B mixes at most this many inputs. Their pairs then cost a step about what the rows do."""
+_FEWEST_DRAWS = 128
+_MOST_DRAWS = 512
 _MOST_POINTS = 1_000_000
-"""Draws times rows, which is what conditioning costs."""
+"""The most draws times rows, which is what conditioning costs."""
 _SURPLUS = 8
-"""Random directions, for each of the fewest that would do if they were placed with care."""
+"""It takes this many random directions to do the work of one that is placed with care."""
 
 
 @dataclass(frozen=True)
 class Tied:
-    """One wide layer, whose directions are random draws under one learned map."""
+    """One wide layer, whose directions are random draws that are tied by one learned map.
+
+    It has one neuron on each input, and some hundreds on random directions. Only the map and a few
+    variances are fitted, so it suits few rows, and rows without noise.
+
+    Parameters
+    ----------
+    kernel : Kernel, optional
+        The kernel of every neuron, from `gnet.engine.KERNELS`. By default it is Matérn 7/2, or 15/2
+        where that is likelier and the rows are nearly free of noise.
+    sparse : bool, default=False
+        Whether all but a few inputs are switched off from the start, by a stepwise regression.
+    most_rows : int, default=10000
+        The most rows that its network will be conditioned on.
+
+    Examples
+    --------
+    >>> from gnet.portfolio import Candidate
+    >>> from gnet.trainers import Tied
+    >>> candidate = Candidate("few inputs", Tied(sparse=True))
+    """
 
     kernel: Kernel | None = None
-    """By default Matérn 7/2, or 15/2 where that is likelier and the rows are nearly exact."""
     sparse: bool = False
-    """Whether all but a few inputs are switched off from the start."""
     most_rows: int = 10_000
-    """Those that its network will be conditioned on."""
 
     def train(
         self, rows: Rows, kept: Integers, stream: np.random.Generator, monitor: Monitor
     ) -> Trained:
-        some, (n, p) = rows.take(kept[:_SEARCH_ROWS]), rows.X.shape
+        """Learn a network, as `Trainer.train` describes."""
+        n, p = rows.X.shape
+        some = rows.take(kept[:_SEARCH_ROWS])
         inputs = likely_inputs(some.X, some.y) if self.sparse else np.arange(p)
-        start = _problem(some, inputs, self.kernel or _USUAL)
-        mode = self._search(start._replace(final_rows=min(n, self.most_rows)), monitor)
-        problem, theta = mode.likelihood.problem, mode.likelihood.theta
+        problem = _problem(some, inputs, self.kernel or _USUAL)
+        mode = self._search(problem._replace(final_rows=min(n, self.most_rows)), monitor)
+        # The finish keeps these alone, and not the mode's matrices.
+        searched = mode.likelihood.problem
+        theta = mode.likelihood.theta
 
-        def network(mode: Point, surplus: int) -> Network:
-            found = mode.likelihood
-            monitor.record(mode.value / len(found.problem.y), found.noise_variance, mode.steps, 1.0)
-            return _layer(found, _draws(found, surplus, stream), inputs, p)
+        def network(mode: Point, draws_factor: int) -> Network:
+            fitted = mode.likelihood
+            loss = mode.value / len(fitted.problem.y)
+            monitor.record(loss, fitted.noise_variance, mode.steps, 1.0)
+            return _layer(fitted, _draws(fitted, draws_factor, stream), inputs, p)
 
         def finish() -> Network:
-            more = rows.take(stream.permutation(n)[: 2 * _SEARCH_ROWS])
-            X, y, weights, *_ = _problem(more, inputs, problem.kernel)
-            mode = find_mode(problem._replace(X=X, y=y, weights=weights), monitor, theta)
-            return network(_unswayed_by_rounding(mode, monitor), 2)
+            more_rows = rows.take(stream.permutation(n)[: 2 * _SEARCH_ROWS])
+            larger = _problem(more_rows, inputs, searched.kernel)
+            larger = larger._replace(pairs=searched.pairs, final_rows=searched.final_rows)
+            mode = _unswayed_by_rounding(find_mode(larger, monitor, theta), monitor)
+            return network(mode, draws_factor=2)
 
-        return Trained(network(mode, 1), problem.kernel, finish)
+        return Trained(network(mode, draws_factor=1), searched.kernel, finish)
 
     def _search(self, problem: Problem, monitor: Monitor) -> Point:
-        """The scales first: a search for all at once mixes inputs that should drop out."""
+        """Fit the scales first, and then B. A search for both mixes inputs that should drop out."""
         mode = find_mode(problem, monitor)
-        if not self.kernel and mode.likelihood.noise_variance < _QUIET**2:
-            smoother = find_mode(
-                problem._replace(kernel=_SMOOTHEST), monitor, mode.likelihood.theta
-            )
-            mode = smoother if smoother.value + _EVIDENCE < mode.value else mode
-        found = mode.likelihood
-        pairs = _mixed_pairs(found.parameters.scales, len(problem.y))
-        start = np.append(found.theta, np.zeros(pairs.shape[1]))
-        return find_mode(found.problem._replace(pairs=pairs), monitor, start)
+        if not self.kernel and mode.likelihood.noise_variance < _NEARLY_NOISE_FREE**2:
+            smooth_problem = problem._replace(kernel=_SMOOTHEST)
+            smoother = find_mode(smooth_problem, monitor, mode.likelihood.theta)
+            if smoother.value + _EVIDENCE < mode.value:
+                mode = smoother
+        unmixed = mode.likelihood
+        pairs = _mixed_pairs(unmixed.parameters.scales, len(problem.y))
+        start = np.append(unmixed.theta, np.zeros(pairs.shape[1]))
+        return find_mode(unmixed.problem._replace(pairs=pairs), monitor, start)
 
 
 def judge(
     X: Floats, y: Floats, start: Floats | None, weights: Floats | None, monitor: Monitor
 ) -> tuple[float, Floats, Floats]:
-    """How well a tied layer without mixing fits these rows, for `likeliest_transforms`."""
+    """Fit a tied layer without mixing, as the `Judge` by which transforms are ranked."""
     mode = find_mode(_problem(Rows(X, y, weights), slice(None), _USUAL), monitor, start)
     return mode.value, mode.likelihood.left_out(), mode.likelihood.theta
 
 
 def _unswayed_by_rounding(mode: Point, monitor: Monitor) -> Point:
-    """The mode on the informative rows alone, if that predicts all the rows better."""
-    found, y = mode.likelihood, mode.likelihood.problem.y
+    """Return the mode on the informative rows alone, if that predicts all the rows better."""
+    problem = mode.likelihood.problem
 
     def error(point: Point) -> float:
-        return float(np.std(point.likelihood.left_out() - y))
+        return float(np.std(point.likelihood.left_out() - problem.y))
 
-    if error(mode) < _PRECISE or len((fewer := found.informative()).y) == len(y):
+    if error(mode) < _PRECISE:
         return mode
-    theta = find_mode(fewer, monitor, found.theta).likelihood.theta
-    return min(mode, Point.at(theta, found.problem), key=error)
+    informative = mode.likelihood.informative()
+    if len(informative.y) == len(problem.y):
+        return mode
+    theta = find_mode(informative, monitor, mode.likelihood.theta).likelihood.theta
+    return min(mode, Point.at(theta, problem), key=error)
 
 
 def _problem(rows: Rows, inputs: Integers | slice, kernel: Kernel) -> Problem:
@@ -116,34 +144,52 @@ def _problem(rows: Rows, inputs: Integers | slice, kernel: Kernel) -> Problem:
 
 
 def _mixed_pairs(scales: Floats, n_rows: int) -> Integers:
-    """Those of the inputs with the largest θ, and no more pairs than rows."""
-    count = min(_MOST_MIXED, int(np.sqrt(2 * n_rows)), np.sum(scales > _IDLE * scales.max()))
-    return np.argsort(-scales)[np.array(np.triu_indices(count, 1))]
+    """List the pairs of the inputs with the largest θ. There are no more pairs than rows."""
+    n_active = np.sum(scales > _IDLE * scales.max())
+    n_mixed = min(_MOST_MIXED, int(np.sqrt(2 * n_rows)), n_active)
+    return np.argsort(-scales)[np.array(np.triu_indices(n_mixed, 1))]
 
 
-def _layer(found: Likelihood, draws: Floats, inputs: Integers, n_features: int) -> Network:
-    _, ranges, own, noise, _ = found.parameters
+def _layer(fitted: Likelihood, draws: Floats, inputs: Integers, n_features: int) -> Network:
+    """Build the network: a neuron on each axis, and one on each draw. β is part of the weights."""
+    parameters = fitted.parameters
     weights = np.zeros((len(inputs) + len(draws), n_features))
-    weights[:, inputs] = np.vstack([np.diag(ranges), draws])
-    variances = found.variance * np.append(own, np.full(len(draws), 1 / len(draws)))
-    logs = np.zeros(len(weights)), np.log(variances), np.log([found.variance * noise])
-    return Network((), LastLayer(weights, *logs))
+    weights[:, inputs] = np.vstack([np.diag(parameters.inverse_ranges), draws])
+    relative_variances = np.append(parameters.variances, np.full(len(draws), 1 / len(draws)))
+    last = LastLayer(
+        weights,
+        log_inverse_ranges=np.zeros(len(weights)),
+        log_variances=np.log(fitted.variance * relative_variances),
+        log_noise=np.log([fitted.noise_variance]),
+    )
+    return Network((), last)
 
 
-def _draws(found: Likelihood, surplus: int, stream: np.random.Generator) -> Floats:
-    """Rows θ ∘ B·u. Sobol's points are most even in their first coordinates, so the largest
-    singular values of that map get those."""
-    scales, pairs, n = found.parameters.scales, found.problem.pairs, found.problem.final_rows
-    sizes, mixed, p = scales.copy(), np.unique(pairs), len(scales)
-    _, sizes[mixed], directions = np.linalg.svd((found.mixing * scales)[np.ix_(mixed, mixed)])
+def _draws(fitted: Likelihood, factor: int, stream: np.random.Generator) -> Floats:
+    """Draw the weights θ ∘ B·u of `factor` times as many neurons as the rows need.
+
+    Sobol's points are most even in their first coordinates, so the largest singular values of that
+    map get those.
+    """
+    scales = fitted.parameters.scales
+    p = len(scales)
+    n = fitted.problem.final_rows
+    mixed = np.unique(fitted.problem.pairs)
+    singular_values = scales.copy()
+    mixed_block = (fitted.mixing * scales)[np.ix_(mixed, mixed)]
+    _, singular_values[mixed], directions = np.linalg.svd(mixed_block)
+
     # In r dimensions a neuron resolves n^(1/r) steps, so n^(1 − 1/r) of them span the rows.
-    needed = _SURPLUS * n ** (1 - sizes @ sizes / sizes.sum() ** 2)
-    count = surplus * int(max(_FEWEST_DRAWS, min(needed, _MOST_DRAWS, _MOST_POINTS / n)))
-    even = qmc.Sobol(min(p, 64), seed=stream).random_base2(ceil(log2(count)))[:count]
-    uniform = np.hstack([even, stream.random((count, p - even.shape[1]))])
-    normal = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, np.argsort(np.argsort(-sizes))]
+    inverse_dimension = singular_values @ singular_values / singular_values.sum() ** 2
+    needed = _SURPLUS * n ** (1 - inverse_dimension)
+    count = factor * int(max(_FEWEST_DRAWS, min(needed, _MOST_DRAWS, _MOST_POINTS / n)))
+
+    sobol = qmc.Sobol(min(p, 64), seed=stream).random_base2(ceil(log2(count)))[:count]
+    uniform = np.hstack([sobol, stream.random((count, p - sobol.shape[1]))])
+    ranks = np.argsort(np.argsort(-singular_values))
+    normal = ndtri(uniform.clip(1e-6, 1 - 1e-6))[:, ranks]
     # A neuron's share of the fine detail grows as a high power of its weights' length. With
     # unequal lengths, a few would carry it all.
-    draws = normal / np.sqrt(np.mean(normal**2, axis=1, keepdims=True)) * sizes
+    draws = normal / np.sqrt(np.mean(normal**2, axis=1, keepdims=True)) * singular_values
     draws[:, mixed] = draws[:, mixed] @ directions
     return draws
