@@ -135,5 +135,7 @@ LIGHT = {
     "catboost": {"iterations": 100},
     "realmlp": {"epochs": 120},
     "bppr": {"n_burn": 400, "n_post": 100},
+    "bass": {"n_burn": 900, "n_post": 100},
+    "pce": {"q_norms": (0.75,), "max_degree": 7},
 }
 """Settings that make each registered model quick enough to test."""

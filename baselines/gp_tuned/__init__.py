@@ -109,7 +109,7 @@ class TunedGP(RegressorMixin, BaseEstimator):
         self.transform_ = best.transform
         self.process_ = best.process
         self.bending_ = best.bending
-        self.ends_ = self.transform_.ends(X, best.rmse / spread)
+        self.ends_ = self.transform_.ends(X, float(best.rmse / spread))
         self.n_parameters_ = X.shape[1] + 3 + (best.bending.amounts.size if best.bending else 0)
 
     def _fit_under(self, transform: Transform, X: Floats, y: Floats) -> _Fit:

@@ -6,6 +6,7 @@ from typing import Any
 _HOMES = {
     "Dataset": "protocol",
     "Limits": "protocol",
+    "Metric": "protocol",
     "Model": "protocol",
     "Task": "protocol",
     "check_model": "plugins.conformance",

@@ -9,6 +9,6 @@ one_layer = variant(GNetRegressor, "The paper's GNet-1L", layers=(10,), trainer=
 two_layers = variant(GNetRegressor, "The paper's GNet-2L", layers=(30, 30), trainer="adam")
 
 declaring(default, tuning="tuned")
-declaring(fast, tuning="tuned", revision=3)
+declaring(fast, tuning="tuned", revision=4)
 declaring(one_layer, tuning="paper", revision=3)
 declaring(two_layers, tuning="paper", revision=3)

@@ -51,7 +51,9 @@ class Chapter:
     topic: str = ""
     """Of its claims, in a sentence. By default it is the suite's name."""
     paper_tasks: Sequence[str] = ()
-    """Those over which the paper's claim on coverage is pooled."""
+    """The tasks over which the paper's claim on coverage is pooled."""
+    title: str = ""
+    caution: str = ""
 
 
 def chapters() -> dict[str, Chapter]:

@@ -83,6 +83,7 @@ def _make(source: Callable[[int], Profiles], size: int, repeat: int) -> Dataset:
         X[test].reshape(-1, X.shape[-1]),
         y[test].ravel(),
         test_groups=np.repeat(np.arange(N_TEST_PROFILES), ROWS_PER_PROFILE),
+        train_groups=np.arange(size) // ROWS_PER_PROFILE,
     )
 
 
@@ -103,6 +104,7 @@ TASK = Task(
     allowed_sizes=tuple(count * ROWS_PER_PROFILE for count in range(10, 51, 10)),
     overrides={"fnn-s": {"learning_rate": 0.005}},
     skips=dict.fromkeys(("gp", "vecchia", "svecchia", "gpboost"), _LEFT_OUT),
+    without_groups=("gnet-1l", "gnet-2l"),  # The paper holds rows out at random.
     illustration=partial(illustration, profiles),
     chapter=f"{__name__}.chapter:CHAPTER",
 )

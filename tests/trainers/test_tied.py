@@ -85,7 +85,7 @@ def test_the_search_ends_where_a_slow_and_thorough_one_does():
         y=y + np.random.default_rng(1).normal(0, 0.2, 40), pairs=likelihood.NO_PAIRS
     )
     found = modes.find_mode(noisy, Monitor())
-    bounds, start = modes._bounds(noisy).T, found.likelihood.theta
+    bounds, start = np.transpose(modes._bounds(noisy)), found.likelihood.theta
     thorough = minimize(lambda t: modes.Point.at(t, noisy).value, start, bounds=bounds)
     assert found.value < thorough.fun + 0.5
 

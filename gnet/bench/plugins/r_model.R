@@ -12,7 +12,8 @@ load_model <- function(code, name, folder) {
            call. = FALSE)
     }
   }
-  list(raw_data = isTRUE(user$raw_data))
+  list(raw_data = isTRUE(user$raw_data), multi_output = isTRUE(user$multi_output),
+       takes_groups = "groups" %in% names(formals(user$fit)))
 }
 
 # A list of single numbers or words is what R calls a vector.
@@ -23,12 +24,15 @@ simplified <- function(value) {
   if (single && is.null(names(value)) && is.atomic(value[[1]])) unlist(value) else value
 }
 
-fit_model <- function(X, y, seed, threads, parameters) {
+fit_model <- function(X, y, groups, seed, threads, parameters) {
   # Under any other generator, the processes of mclapply would seed themselves from the clock.
   set.seed(seed, kind = "L'Ecuyer-CMRG", normal.kind = "default", sample.kind = "default")
   options(mc.cores = threads)
   fit <- user$fit
   supplied <- list(seed = seed, threads = threads)
+  # Without groups, a function that has no default for them gets NULL.
+  if (!is.null(groups)) supplied$groups <- as.integer(groups)
+  else if (identical(formals(fit)$groups, quote(expr = ))) supplied["groups"] <- list(NULL)
   supplied <- supplied[setdiff(intersect(names(supplied), names(formals(fit))), names(parameters))]
   arguments <- c(alist(X, y), supplied, lapply(parameters, simplified))
   fitted <<- do.call("fit", arguments)

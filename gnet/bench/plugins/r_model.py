@@ -1,5 +1,6 @@
 """A model that is written in R: one file with the functions fit(X, y) and predict(model, X)."""
 
+import math
 import weakref
 from collections import defaultdict
 from pathlib import Path
@@ -18,6 +19,8 @@ class _Loaded(NamedTuple):
 
     session: Session
     raw_data: bool
+    multi_output: bool
+    takes_groups: bool
 
 
 _IDLE = defaultdict[tuple[Path, str], list[_Loaded]](list)
@@ -40,13 +43,19 @@ class RModel:
         idle = _IDLE[file, code]
         idle[:] = [loaded for loaded in idle if loaded.session.is_alive()]
         loaded = idle.pop() if idle else _load(file, code)
-        self._session, self.raw_data = loaded
+        self._session = loaded.session
+        self.raw_data = loaded.raw_data
+        self.multi_output = loaded.multi_output
+        self.takes_groups = loaded.takes_groups
         weakref.finalize(self, idle.append, loaded)
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Call the file's `fit`, whose result stays in R."""
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Call the file's `fit`, whose result stays in R. It gets groups numbered from 1."""
         self._n_fitted_rows = None
-        data = np.asarray(X), np.asarray(y)
+        self._output_shape = np.shape(y)[1:]
+        if groups is not None:
+            groups = np.unique(groups, return_inverse=True)[1] + 1
+        data = np.asarray(X), np.asarray(y), groups
         self._session.call("fit_model", *data, self._seed, self._n_threads, self._parameters)
         self._n_fitted_rows = len(y)
         return self
@@ -61,15 +70,18 @@ class RModel:
         if len(X) == self._n_fitted_rows:
             asked = np.vstack([asked, asked[-1:]])
         answer = self._session.call("predict_model", asked)
-        if len(answer["mean"]) != len(asked):
+        shape = (len(asked), *self._output_shape)
+        if len(answer["mean"]) != math.prod(shape):
+            outputs = f" of {shape[1]:,} outputs" if self._output_shape else ""
             raise RError(
-                f"predict() gave {len(answer['mean']):,} values for {len(asked):,} rows. If those "
-                "are the fitted values, check that the model finds the new rows under their names."
+                f"predict() gave {len(answer['mean']):,} values for {len(asked):,} rows{outputs}. "
+                "If those are the fitted values, check that the model finds the new rows under "
+                "their names."
             )
-        mean = answer["mean"][: len(X)]
+        mean = answer["mean"].reshape(shape, order="F")[: len(X)]
         std = answer.get("std")
-        if std is not None and len(std) in (1, len(asked)):
-            std = np.resize(std, len(X))
+        if std is not None and len(std) in (1, math.prod(shape)):
+            std = np.resize(std, math.prod(shape)).reshape(shape, order="F")[: len(X)]
         return (mean, std) if return_std else mean
 
     def loaded_versions(self) -> dict[str, str]:
@@ -81,4 +93,4 @@ class RModel:
 def _load(file: Path, code: str) -> _Loaded:
     session = Session(Path(__file__).with_suffix(".R"))
     answer = session.call("load_model", code.splitlines(), file.name, str(file.parent))
-    return _Loaded(session, bool(answer["raw_data"][0]))
+    return _Loaded(session, *(bool(answer[name][0]) for name in _Loaded._fields[1:]))

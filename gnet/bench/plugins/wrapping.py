@@ -1,6 +1,7 @@
 """Calling someone else's model: standardised data in, and a std out if it has one."""
 
 import inspect
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -19,15 +20,15 @@ class Standardized:
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Standardise the rows, and fit the model to them."""
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Standardise the rows, and fit the model to them. It gets groups if it takes them."""
         X = as_pandas(X)
         self._columns = getattr(X, "columns", None)
         X = np.asarray(unmasked(X), dtype=np.float64)
         y = np.asarray(unmasked(y), dtype=np.float64)
         self.x_scaler = Scaler.fit(X)
         self.y_scaler = Scaler.fit(y)
-        self.model.fit(self._scaled(X), self.y_scaler.transform(y))
+        fit_model(self.model, self._scaled(X), self.y_scaler.transform(y), groups)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -46,7 +47,9 @@ class Standardized:
     def predict_quantiles(self, X: Any, levels: Any) -> Floats:
         """Predict the model's own quantiles, in y's own units."""
         quantiles = self.model.predict_quantiles(self._scaled(X), levels)
-        return self.y_scaler.restore(np.asarray(quantiles, dtype=np.float64))
+        # The scaler wants the outputs on the last axis, where the levels are.
+        by_level = np.moveaxis(np.asarray(quantiles, dtype=np.float64), -1, 0)
+        return np.moveaxis(self.y_scaler.restore(by_level), 0, -1)
 
     def log_density(self, X: Any, y: Any) -> Floats:
         """Evaluate the model's own log density, per unit of y."""
@@ -75,6 +78,26 @@ class Standardized:
 def unwrapped(model: Any) -> Any:
     """Return the user's own model, without any `Standardized` around it."""
     return model.model if isinstance(model, Standardized) else model
+
+
+def takes_groups(model: Any) -> bool:
+    """Say whether a model's `fit` takes `groups`, for itself or for its cross-validation."""
+    model = unwrapped(model)
+    if hasattr(model, "takes_groups"):  # An R model knows its own function.
+        return bool(model.takes_groups)
+    if hasattr(getattr(model, "cv", None), "get_metadata_routing"):
+        return bool(model.cv.get_metadata_routing().consumes("split", ["groups"]))
+    with suppress(TypeError, ValueError):  # A compiled method may have no signature.
+        return "groups" in inspect.signature(model.fit).parameters
+    return False
+
+
+def fit_model(model: Any, X: Floats, y: Floats, groups: Any) -> None:
+    """Fit a model, with the groups if there are any and it takes them."""
+    if groups is not None and takes_groups(model):
+        model.fit(X, y, groups=groups)
+    else:
+        model.fit(X, y)
 
 
 def vector(values: Any) -> Floats:

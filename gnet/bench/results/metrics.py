@@ -1,4 +1,4 @@
-"""The metrics of one job. docs/experiments.md gives the formulas."""
+"""The metrics that every regression job gets. docs/experiments.md gives the formulas."""
 
 from typing import Any
 
@@ -7,84 +7,134 @@ from scipy.special import ndtr
 
 from gnet.arrays import Floats
 from gnet.bench.plugins.prediction import QUANTILES, Prediction
-from gnet.bench.protocol import LEVEL, Dataset
+from gnet.bench.protocol import LEVEL, Dataset, Metric
 from gnet.preprocess.scaling import Scaler
 
+NRMSE = Metric("nrmse", higher_is_better=False, title="NRMSE")
+CRPS = Metric("crps", higher_is_better=False, title="CRPS")
+USUAL = (NRMSE, CRPS)
+"""These get a leaderboard in every report. The first ranks a task that names no metric."""
+BUILT_IN = {
+    metric.name: metric
+    for metric in (
+        *USUAL,
+        Metric("rmse", higher_is_better=False, title="RMSE"),
+        Metric("nlpd", higher_is_better=False, title="NLPD"),
+        Metric("interval_score", higher_is_better=False, title="Interval score"),
+    )
+}
+"""The columns of a row that models can be ranked by."""
+FLOORS = dict.fromkeys(("nrmse", "crps", "interval_score"), 1e-6)
+"""These metrics have no units. In a ratio, a smaller value counts as its floor, so that one
+noise-free function cannot decide a whole ranking."""
+DIVERGED = {"nrmse": 2.0}
+"""Beyond this a fit has diverged: it has twice the error of predicting the training mean."""
 CALIBRATION_LEVELS = np.arange(1, 10) / 10
-"""Of the central intervals whose coverage is the column `calibration`."""
+"""The levels of the central intervals whose coverage is the column `calibration`."""
 
 
 def nrmse(mean: Floats, truth: Floats, training_mean: float) -> float | None:
-    """RMSE over that of predicting the training mean; None where the latter is 0."""
-    return _ratio(mean - truth, truth - training_mean)
+    """Divide the RMSE by that of predicting the training mean. If that is 0, return None."""
+    return _ratio_of_norms(mean - truth, truth - training_mean)
 
 
 def score(data: Dataset, prediction: Prediction) -> dict[str, Any]:
-    """Every metric that the prediction allows, by column name."""
-    scaler = Scaler.fit(data.y_train)
-    centre, scale = float(scaler.centre), float(scaler.scale) or 1.0
-    mean, truth = prediction.mean, data.truth
+    """Compute every metric that the prediction allows, by the name of its column.
+
+    Several outputs are scored one by one, and their scores are averaged. An output that is constant
+    has no scale, and does not count beside others.
+    """
+    if data.n_outputs == 1:
+        return _score_output(data, data.y_train, data.y_test, data.truth, prediction)
+    by_output = [
+        _score_output(
+            data, data.y_train[:, k], data.y_test[:, k], data.truth[:, k], prediction.output(k)
+        )
+        for k in range(data.n_outputs)
+    ]
+    varying = [scores for scores in by_output if scores["nrmse"] is not None] or by_output
+    means = {name: _mean_of([scores[name] for scores in varying]) for name in varying[0]}
+    if "calibration" in means:
+        means["calibration"] = [round(share, 3) for share in means["calibration"]]
+    return means | {"n_test": len(data.y_test)}
+
+
+def _mean_of(values: list[Any]) -> Any:
+    defined = [value for value in values if value is not None]
+    return np.mean(defined, axis=0).tolist() if defined else None
+
+
+def _score_output(
+    data: Dataset, y_train: Floats, y_test: Floats, truth: Floats, prediction: Prediction
+) -> dict[str, Any]:
+    scaler = Scaler.fit(y_train)
+    centre = float(scaler.centre)
+    scale = float(scaler.scale) or 1.0
+    mean = prediction.mean
     scores: dict[str, Any] = {
         "n_test": len(truth),
-        "rmse": _ratio(mean - truth, np.ones(len(truth))),
+        "rmse": _ratio_of_norms(mean - truth, np.ones(len(truth))),
         "nrmse": nrmse(mean, truth, centre),
-        "nrmse_printed": _ratio(mean - truth, mean - centre),
+        "nrmse_printed": _ratio_of_norms(mean - truth, mean - centre),
     }
     if data.total_variance:
         scores["fvu"] = scores["rmse"] ** 2 / data.total_variance
     if data.test_groups is not None:
-        rows = (data.test_groups == group for group in np.unique(data.test_groups))
-        defined = [e for r in rows if (e := nrmse(mean[r], truth[r], centre)) is not None]
+        masks = (data.test_groups == group for group in np.unique(data.test_groups))
+        by_group = [nrmse(mean[mask], truth[mask], centre) for mask in masks]
+        defined = [error for error in by_group if error is not None]
         scores["nrmse_group_median"] = float(np.median(defined)) if defined else None
-    return (
-        scores
-        | _coverages(data.y_test, prediction, scale)
-        | _proper(data.y_test, prediction, scale)
-    )
-
-
-def _coverages(y: Floats, prediction: Prediction, scale: float) -> dict[str, Any]:
-    def share(lower: Floats, upper: Floats) -> float:
-        return float(np.mean((lower <= y) & (y <= upper)))
-
-    if not (interval := prediction.interval()):
-        return {}
-    lower, upper = interval
-    missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-    scores: dict[str, Any] = {
-        "coverage": share(lower, upper),
-        "interval_length": float(np.mean(upper - lower) / scale),
-        "interval_score": float(np.mean(upper - lower + 2 / (1 - LEVEL) * missed) / scale),
-    }
-    if half := prediction.interval(0.5):
-        scores["coverage_50"] = share(*half)
-        intervals = filter(None, map(prediction.interval, CALIBRATION_LEVELS))
-        scores["calibration"] = [round(share(*bounds), 3) for bounds in intervals]
+    scores |= _interval_scores(y_test, prediction, scale)
+    scores |= _proper_scores(y_test, prediction, scale)
     return scores
 
 
-def _proper(y: Floats, prediction: Prediction, scale: float) -> dict[str, float]:
-    """CRPS and NLPD: by the model's own quantiles and density, or else as of a normal."""
+def _interval_scores(y: Floats, prediction: Prediction, scale: float) -> dict[str, Any]:
+    def coverage(lower: Floats, upper: Floats) -> float:
+        return float(np.mean((lower <= y) & (y <= upper)))
+
+    interval = prediction.interval()
+    if not interval:
+        return {}
+    lower, upper = interval
+    missed_by = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+    scores: dict[str, Any] = {
+        "coverage": coverage(lower, upper),
+        "interval_length": float(np.mean(upper - lower) / scale),
+        "interval_score": float(np.mean(upper - lower + 2 / (1 - LEVEL) * missed_by) / scale),
+    }
+    central_half = prediction.interval(0.5)
+    if central_half:
+        scores["coverage_50"] = coverage(*central_half)
+        intervals = filter(None, map(prediction.interval, CALIBRATION_LEVELS))
+        scores["calibration"] = [round(coverage(*bounds), 3) for bounds in intervals]
+    return scores
+
+
+def _proper_scores(y: Floats, prediction: Prediction, scale: float) -> dict[str, float]:
+    """Compute CRPS and NLPD from the model's own quantiles and density, or else from a normal."""
     scores = {}
     if prediction.std is not None:
         # A std of 0 is scored as nearly 0: its CRPS is the absolute error.
         std = np.maximum(prediction.std / scale, 1e-100)
         z = (y - prediction.mean) / scale / std
         density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        # CRPS = σ·(z·(2Φ(z) − 1) + 2φ(z) − 1/√π).
         scores["crps"] = float(np.mean(std * (z * (2 * ndtr(z) - 1) + 2 * density - np.pi**-0.5)))
         scores["nlpd"] = float(np.mean(np.log(std) + z * z / 2) + np.log(2 * np.pi) / 2)
     if prediction.quantiles is not None:
-        # Twice the pinball loss, integrated over the levels. The outermost stand for the tails.
+        # CRPS is twice the pinball loss, integrated over the levels. The outermost stand for tails.
         widths = np.full(len(QUANTILES), QUANTILES[0])
         widths[[0, -1]] *= 1.5
         above = (y[:, None] - prediction.quantiles) / scale
-        scores["crps"] = float(2 * widths @ (above * (QUANTILES - (above < 0))).mean(axis=0))
+        pinball = (above * (QUANTILES - (above < 0))).mean(axis=0)
+        scores["crps"] = float(2 * widths @ pinball)
     if prediction.log_density is not None:
         scores["nlpd"] = float(-prediction.log_density.mean() - np.log(scale))
     return scores
 
 
-def _ratio(errors: Floats, reference: Floats) -> float | None:
-    # hypot, because squares overflow or vanish on extreme scales.
+def _ratio_of_norms(errors: Floats, reference: Floats) -> float | None:
+    # Squares would overflow or vanish on extreme scales, and hypot does not.
     denominator = np.hypot.reduce(np.abs(reference))
     return float(np.hypot.reduce(np.abs(errors)) / denominator) if denominator > 0 else None

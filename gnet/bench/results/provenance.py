@@ -11,22 +11,15 @@ from pathlib import Path
 
 import gnet
 
-_CORE: tuple[str, ...] = (
-    "numpy",
-    "scipy",
-    "sklearn",
-    "numba",
-    "torch",
-    "gpytorch",
-    "kan",
-    "gpboost",
+_CORE = (
+    *("numpy", "scipy", "sklearn", "numba", "torch", "gpytorch", "kan", "gpboost"),
+    *("catboost", "pytabkit", "pyBayesPPR", "pyBASS", "openturns"),
 )
-_CORE += ("catboost", "pytabkit", "pyBayesPPR")
-_DISTRIBUTIONS = {"sklearn": "scikit-learn", "kan": "pykan"}
+_DISTRIBUTIONS = {"sklearn": "scikit-learn", "kan": "pykan", "pyBASS": "pybass-emu"}
 
 
 def versions(*modules: str) -> dict[str, str]:
-    """The versions of the numerical libraries that this process loaded, and of `modules`."""
+    """Find the versions of the numerical libraries that this process loaded, and of `modules`."""
     found = {"python": platform.python_version(), "gnet-bench": gnet.__version__}
     loaded = [name for name in _CORE if name in sys.modules]
     for module in loaded + [name for name in modules if name and not name.startswith("gnet")]:
@@ -36,7 +29,7 @@ def versions(*modules: str) -> dict[str, str]:
 
 @cache
 def installed(module: str) -> dict[str, str]:
-    """The version of each distribution that provides this top-level module."""
+    """Find the version of each distribution that provides this top-level module."""
     owners = [_DISTRIBUTIONS.get(module, module)] if module in _CORE else _owners().get(module, [])
     found = {}
     for name in owners:
@@ -49,7 +42,7 @@ _owners = cache(metadata.packages_distributions)
 
 
 def commit() -> str:
-    """The commit of gnet-bench, from its checkout or its git install. Empty for a wheel."""
+    """Find the commit of gnet-bench, from its checkout or its git install. A wheel has none."""
     root = Path(gnet.__file__).resolve().parent.parent
     with suppress(OSError, subprocess.SubprocessError):
         if (root / ".git").exists():
@@ -63,9 +56,11 @@ def commit() -> str:
 
 @cache
 def cpu() -> str:
+    """Name the processor. Virtual machines often hide its name, so its model is added."""
     with suppress(OSError, KeyError):
         block = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
-        facts = {k.strip(): v.strip() for k, _, v in (s.partition(":") for s in block.split("\n"))}
+        lines = (line.partition(":") for line in block.splitlines())
+        facts = {name.strip(): value.strip() for name, _, value in lines}
         return f"{facts['model name']} (family {facts['cpu family']}, model {facts['model']})"
     return platform.processor() or platform.machine()
 

@@ -17,6 +17,7 @@ class Record:
     task: str
     n_train: int | None = None
     n_features: int | None = None
+    n_outputs: int | None = None
     repeat: int
     model: str
     status: str
@@ -38,6 +39,8 @@ class Record:
     predict_seconds: float | None = None
     peak_memory_mb: float | None = None
     n_parameters: int | None = None
+    n_groups: int | None = None
+    outputs: str = ""
     seed: int
     threads: int
     size: int
@@ -66,12 +69,14 @@ class Record:
         return self.task, self.size, self.repeat
 
     def __post_init__(self) -> None:
-        """Check the fields. A record may come from a file, and its key becomes part of paths."""
+        """Check the fields. A record may come from a file, and its hashes become part of paths."""
         for name, kind in _KINDS.items():
             if not isinstance(getattr(self, name), kind):
                 raise ValueError(f"its {name} is {getattr(self, name)!r}")
         if self.status not in STATUSES or not re.fullmatch("[0-9a-f]{16}", self.key):
             raise ValueError("unknown status or key")
+        if not re.fullmatch("[0-9a-f]*", self.data_hash):
+            raise ValueError(f"its data_hash is {self.data_hash!r}")
 
 
 def _accepted(kind: Any) -> Any:

@@ -19,7 +19,7 @@ from gnet.errors import GNetError, listed
 from gnet.files import read_arrays, write_arrays, write_text
 from gnet.tables.text import printable, to_csv
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Store:
@@ -175,6 +175,18 @@ class Store:
         path = self.predictions_path(key)
         return read_arrays(path) if path.is_file() else None
 
+    def put_truth(self, data_hash: str, truth: Any) -> None:
+        """Store a data set's true test values, so that metrics can be added to its jobs later."""
+        path = self._truth_path(data_hash)
+        if not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            write_arrays(path, {"truth": truth})
+
+    def truth(self, data_hash: str) -> Any:
+        """Read a data set's true test values, or return None if they are not stored."""
+        path = self._truth_path(data_hash)
+        return read_arrays(path)["truth"] if path.is_file() else None
+
     def records(self, skip_damaged: bool = False) -> list[Record]:
         """Read the rows of the current settings."""
         index = self.index()
@@ -205,6 +217,9 @@ class Store:
             with self.lock("folder"):
                 rows = as_frame(self.records(skip_damaged=True))
                 write_text(self.folder / "results.csv", to_csv(rows))
+
+    def _truth_path(self, data_hash: str) -> Path:
+        return self.folder / "truths" / f"{data_hash}.npz"
 
     def _write_index(self, index: dict[str, Any]) -> None:
         text = json.dumps(index | {"format": FORMAT}, indent=1, sort_keys=True)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from gnet.arrays import Floats
 from gnet.bench.plugins.prediction import Prediction
 from gnet.bench.protocol import TUNINGS, Dataset, Task, Unavailable
 from gnet.bench.results.metrics import score
@@ -21,18 +22,24 @@ _MAX_MESSAGE = 1000
 
 @dataclass(frozen=True)
 class Finished:
+    """All that is stored of a job."""
+
     record: Record
     arrays: dict[str, Any]
     log: str
+    truth: Floats | None = None
 
 
 class Made(NamedTuple):
+    """A data set with its two hashes."""
+
     data: Dataset
     fingerprint: str
     exact_hash: str
 
 
 def make_data(task: Task, size: int, repeat: int) -> Made:
+    """Have a task make its data, and hash them."""
     data = task.make(size, repeat)
     if not isinstance(data, Dataset):
         raise TypeError(f"make returned {type(data).__name__}, not a Dataset")
@@ -51,7 +58,8 @@ class LatestData:
         wanted = (job.task.name, job.task.revision, job.size, job.repeat)
         with self._lock:
             if self._made is None or self._wanted != wanted:
-                self._made, self._wanted = None, wanted
+                self._made = None  # This frees the previous data first.
+                self._wanted = wanted
                 try:
                     self._made = make_data(job.task, job.size, job.repeat)
                 except (Exception, SystemExit) as error:
@@ -68,6 +76,7 @@ def attempt(
     timeout: float | None,
     stop: threading.Event,
 ) -> Finished:
+    """Run a job. Whatever goes wrong with its data or its model becomes its row."""
     try:
         data, fingerprint, exact_hash = data_for(job)
     except Unavailable as error:
@@ -76,12 +85,18 @@ def attempt(
         message = f"no data: {type(error).__name__}: {error}"
         return _finished(job, Outcome("failed", message, traceback.format_exc()), {})
     n_train, n_features = data.X_train.shape
-    facts = {"n_train": n_train, "n_features": n_features, "data_fingerprint": fingerprint}
-    facts["data_hash"] = exact_hash
+    facts = {
+        "n_train": n_train,
+        "n_features": n_features,
+        "n_outputs": data.n_outputs,
+        "data_fingerprint": fingerprint,
+        "data_hash": exact_hash,
+    }
     source = job.model.source
     if source.problem:
         return _finished(job, Outcome("failed", source.problem, source.problem), facts)
-    if reason := standing_skip(job) or source.limits.exceeded(n_train, n_features):
+    reason = standing_skip(job) or source.limits.exceeded(n_train, n_features)
+    if reason:
         return _finished(job, Outcome("skipped", reason), facts)
     setup = Setup(
         reference=source.reference,
@@ -94,14 +109,16 @@ def attempt(
         files=source.files,
         parcel=source.parcel,
     )
+    groups = None if source.name in job.task.without_groups else data.train_groups
     request = Request(
-        setup, job.seed, timeout, data.X_train, data.y_train, data.X_test, data.y_test
+        setup, job.seed, timeout, data.X_train, data.y_train, groups, data.X_test, data.y_test
     )
-    return _finished(job, _scored(executor.run(request, stop), data), facts)
+    outcome = _scored(executor.run(request, stop), data)
+    return replace(_finished(job, outcome, facts), truth=data.truth)
 
 
 def standing_skip(job: Job) -> str | None:
-    """A reason to skip the job that is known without its data."""
+    """Give a reason to skip the job, if one is known without its data."""
     source = job.model.source
     return job.task.skips.get(source.name) or source.limits.missing_library()
 
@@ -110,7 +127,8 @@ def _scored(outcome: Outcome, data: Dataset) -> Outcome:
     if outcome.status != "ok":
         return outcome
     prediction = Prediction.of(outcome.arrays)
-    if fault := prediction.fault(len(data.y_test)):
+    fault = prediction.fault(*data.y_test.shape)
+    if fault:
         return Outcome("failed", fault, f"{outcome.log}\n{fault}\n", columns=outcome.columns)
     scores = score(data, prediction)
     constant = "no NRMSE: the targets are constant" if scores["nrmse"] is None else ""
@@ -124,7 +142,7 @@ def _scored(outcome: Outcome, data: Dataset) -> Outcome:
 
 def _finished(job: Job, outcome: Outcome, facts: dict[str, Any]) -> Finished:
     tuning = job.model.source.declared("tuning", "")
-    own_settings = job.model.parameters or job.model.source.parcel
+    has_users_settings = job.model.parameters or job.model.source.parcel
     record = Record(
         suite=job.task.suite,
         task=job.task.name,
@@ -139,7 +157,7 @@ def _finished(job: Job, outcome: Outcome, facts: dict[str, Any]) -> Finished:
         half=job.task.half,
         noise=job.task.noise,
         family=job.task.family,
-        tuning=tuning if not own_settings and str(tuning) in TUNINGS else "",
+        tuning=tuning if not has_users_settings and str(tuning) in TUNINGS else "",
         parameters=dict(job.parameters),
         model_source=job.model.source.name,
         model_revision="+".join(filter(None, [job.model.source.revision, job.model.source.code])),

@@ -5,6 +5,7 @@ folder. `process.py` is the runner's side of that exchange.
 """
 
 import json
+import math
 import os
 import random
 import sys
@@ -12,7 +13,8 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +22,10 @@ import numpy as np
 import psutil
 
 from gnet.arrays import Floats
+from gnet.bench.plugins.outputs import arrange
 from gnet.bench.plugins.prediction import QUANTILES
 from gnet.bench.plugins.r_model import RModel
-from gnet.bench.plugins.wrapping import mean_and_std, unwrapped, vector
+from gnet.bench.plugins.wrapping import fit_model, mean_and_std, takes_groups, unwrapped, vector
 from gnet.bench.protocol import LEVEL
 from gnet.bench.results import provenance
 from gnet.files import read_arrays, write_arrays, write_text
@@ -31,6 +34,8 @@ from gnet.r import RWarning
 CANNOT_WRITE = 74
 """The exit status for a full disk, which is no fault of the model (EX_IOERR)."""
 _MOST_R_WARNINGS = 3
+_MOST_QUANTILED_VALUES = 1_000_000
+"""The quantiles of this many test values take 1.6 GB. More are scored by their std and interval."""
 
 Builder = Callable[[int, int], Any]
 """Builds a model from a seed and a thread count."""
@@ -52,7 +57,7 @@ def run_job(
         seed = json.loads((scratch / "job.json").read_bytes())["seed"]
         _seed_globals(seed, setup["threads"])
         with _noting_warnings(report):
-            _fit_and_predict(scratch, build(seed, setup["threads"]), report)
+            _fit_and_predict(scratch, partial(build, seed, setup["threads"]), report)
     except _CannotWrite:
         return CANNOT_WRITE
     except (Exception, SystemExit) as error:
@@ -88,8 +93,9 @@ def _noting_warnings(report: Report) -> Iterator[None]:
     notes: list[str] = []
 
     def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if issubclass(category, RWarning) and len(notes) < _MOST_R_WARNINGS:
-            notes.append(f"R warning: {message}")
+        if issubclass(category, RWarning):
+            if len(notes) < _MOST_R_WARNINGS and f"R warning: {message}" not in notes:
+                notes.append(f"R warning: {message}")
         elif not notes and any(kind.__name__ == "ConvergenceWarning" for kind in category.__mro__):
             notes.append(f"not converged: {message}")
         report["message"] = "; ".join(notes)
@@ -100,49 +106,86 @@ def _noting_warnings(report: Report) -> Iterator[None]:
         yield
 
 
-def _fit_and_predict(scratch: Path, model: Any, report: Report) -> None:
+def _fit_and_predict(scratch: Path, build: Callable[[], Any], report: Report) -> None:
     data = read_arrays(scratch / "input.npz")
-    (scratch / "phase-fit").touch()
-    start = time.perf_counter()
-    model.fit(data.pop("X"), data.pop("y"))
-    report["fit_seconds"] = time.perf_counter() - start
-
     X_test = data["X_test"]
-    output = _predictions(model, X_test, report)
-    inner = unwrapped(model)
-    n_parameters = getattr(inner, "n_parameters_", None)
-    if isinstance(n_parameters, int | np.integer):
-        report["n_parameters"] = int(n_parameters)
-    if isinstance(inner, RModel):
-        report["versions"] = inner.loaded_versions()
-    if hasattr(inner, "artifacts"):
-        output |= {f"artifact_{name}": values for name, values in inner.artifacts().items()}
-    _write(scratch / "output.npz", output | {"has_density": hasattr(inner, "log_density")})
+    groups = data.get("groups")
+    model = build()
+    if groups is not None and takes_groups(model):
+        report["n_groups"] = len(np.unique(groups))
+    (scratch / "phase-fit").touch()
+    arrangement = arrange(data["y"], unwrapped(model))
+    report["outputs"] = arrangement.description
+    n_values = len(X_test) * math.prod(data["y"].shape[1:])
+    wants_quantiles = arrangement.has_own_distribution and n_values <= _MOST_QUANTILED_VALUES
+    has_density = arrangement.has_own_distribution and hasattr(unwrapped(model), "log_density")
 
-    if hasattr(inner, "log_density"):
+    by_fit = []
+    kept_for_density = []
+    for k, y in enumerate(arrangement.targets):
+        if k > 0:
+            del model  # An R model gives its session back, for the next one to take.
+            model = build()
+        is_last = k == len(arrangement.targets) - 1
+        X = data.pop("X") if is_last else data["X"].copy()
+        with _timing(report, "fit_seconds"):
+            fit_model(model, X, y, None if groups is None else groups.copy())
+        del X
+        by_fit.append(_predictions(model, X_test, wants_quantiles, report))
+        by_fit[-1] |= _describe(unwrapped(model), report, with_artifacts=is_last and k == 0)
+        if has_density:
+            kept_for_density.append(model)
+    _write(scratch / "output.npz", arrangement.join(by_fit) | {"has_density": has_density})
+
+    if has_density:
         while not (scratch / "targets.npz").exists():  # They come once the runner has the rest.
             time.sleep(0.002)
-        y_test = read_arrays(scratch / "targets.npz")["y"]
-        _write(scratch / "density.npz", {"log_density": vector(model.log_density(X_test, y_test))})
+        targets = arrangement.split(read_arrays(scratch / "targets.npz")["y"])
+        densities = [
+            {"log_density": vector(model.log_density(X_test.copy(), y))}
+            for model, y in zip(kept_for_density, targets, strict=True)
+        ]
+        _write(scratch / "density.npz", arrangement.join(densities))
 
 
-def _predictions(model: Any, X_test: Floats, report: Report) -> dict[str, Any]:
-    """Call each method that the model has. Every call gets rows of its own, to change at will."""
+@contextmanager
+def _timing(report: Report, column: str) -> Iterator[None]:
+    """Add the seconds that the context takes to a column of the report, unless it fails."""
     start = time.perf_counter()
-    mean, std = mean_and_std(model, X_test)
-    report["predict_seconds"] = time.perf_counter() - start
-    report["peak_memory_mb"] = _peak_memory_mb()
+    yield
+    report[column] = report.get(column, 0.0) + time.perf_counter() - start
+
+
+def _predictions(
+    model: Any, X_test: Floats, wants_quantiles: bool, report: Report
+) -> dict[str, Any]:
+    """Call each method that the model has. Every call gets rows of its own, to change at will."""
+    with _timing(report, "predict_seconds"):
+        mean, std = mean_and_std(model, X_test)
+    report["peak_memory_mb"] = max(report.get("peak_memory_mb", 0.0), _peak_memory_mb())
     output = {"mean": mean} if std is None else {"mean": mean, "std": std}
 
-    start = time.perf_counter()
-    if hasattr(unwrapped(model), "predict_quantiles"):
-        quantiles = model.predict_quantiles(X_test.copy(), QUANTILES.copy())
-        output["quantiles"] = np.array(quantiles, dtype=np.float64)
-    if hasattr(unwrapped(model), "predict_interval"):
-        output["lower"], output["upper"] = map(vector, model.predict_interval(X_test.copy(), LEVEL))
-    if std is None:  # Otherwise these calls repeat work that is already timed.
-        report["predict_seconds"] += time.perf_counter() - start
+    # Beside a std, these calls repeat work that is already timed.
+    with _timing(report, "predict_seconds") if std is None else nullcontext():
+        if wants_quantiles and hasattr(unwrapped(model), "predict_quantiles"):
+            quantiles = model.predict_quantiles(X_test.copy(), QUANTILES.copy())
+            output["quantiles"] = np.array(quantiles, dtype=np.float64)
+        if hasattr(unwrapped(model), "predict_interval"):
+            lower, upper = model.predict_interval(X_test.copy(), LEVEL)
+            output |= {"lower": vector(lower), "upper": vector(upper)}
     return output
+
+
+def _describe(model: Any, report: Report, with_artifacts: bool) -> dict[str, Any]:
+    """Add a fitted model's parameters and R packages to the report, and return its artifacts."""
+    n_parameters = getattr(model, "n_parameters_", None)
+    if isinstance(n_parameters, int | np.integer):
+        report["n_parameters"] = report.get("n_parameters", 0) + int(n_parameters)
+    if isinstance(model, RModel):
+        report["versions"] = model.loaded_versions()
+    if not (with_artifacts and hasattr(model, "artifacts")):
+        return {}
+    return {f"artifact_{name}": values for name, values in model.artifacts().items()}
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:

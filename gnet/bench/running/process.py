@@ -19,7 +19,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 from gnet.bench.results import provenance
 from gnet.bench.running import guard, in_job, worker
 from gnet.files import read_arrays, write_arrays
@@ -41,7 +41,7 @@ class Cancelled(Exception):
 
 @dataclass(frozen=True)
 class Setup:
-    """The model. Jobs with equal setups can share a server."""
+    """All that a process needs to build the model. Jobs with equal setups can share a server."""
 
     reference: str
     file: str
@@ -56,18 +56,23 @@ class Setup:
 
 @dataclass(frozen=True)
 class Request:
+    """One job, as it travels to the machine that runs it."""
+
     setup: Setup
     seed: int
     timeout: float | None
     X: Floats
     y: Floats
+    groups: Integers | None
     X_test: Floats
     y_test: Floats
-    """Only for a model's own density, and only after its predictions are in."""
+    """The model gets these only for its own density, and only after its predictions are in."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What came of a job, before it is scored."""
+
     status: str
     message: str = ""
     log: str = ""
@@ -93,15 +98,18 @@ class Servers:
             raise
         with self._lock:
             self._idle.append(server)
-            spare = [s for s in self._idle if s in self._idle[:-MAX_IDLE] or not s.is_ready()]
-            self._idle = [s for s in self._idle if s not in spare]
+            kept = [server for server in self._idle[-MAX_IDLE:] if server.is_ready()]
+            spare = [server for server in self._idle if server not in kept]
+            self._idle = kept
         for server in spare:
             server.close()
         return outcome
 
     def close(self) -> None:
+        """End all the idle servers."""
         with self._lock:
-            idle, self._idle = self._idle, []
+            idle = self._idle
+            self._idle = []
         for server in idle:
             server.close()
 
@@ -122,7 +130,8 @@ class _Server:
         self._ready = False
         self._machine = {"commit": provenance.commit(), "cpu": provenance.cpu()}
         self._folder = tempfile.TemporaryDirectory(prefix="gnet-job-", ignore_cleanup_errors=True)
-        self._scratch = scratch = Path(self._folder.name)
+        scratch = Path(self._folder.name)
+        self._scratch = scratch
         for name, source in setup.files.items():
             path = scratch / "code" / name
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -157,9 +166,18 @@ class _Server:
         self._folder.cleanup()
 
     def run(self, request: Request, stop: threading.Event) -> Outcome:
-        scratch, self._ready = self._scratch, False
-        write_arrays(scratch / "input.npz", {n: getattr(request, n) for n in ("X", "y", "X_test")})
-        job = {"seed": request.seed, "n_features": request.X.shape[1]}
+        scratch = self._scratch
+        self._ready = False
+        given: dict[str, Any] = {"X": request.X, "y": request.y, "X_test": request.X_test}
+        if request.groups is not None:
+            given["groups"] = request.groups
+        write_arrays(scratch / "input.npz", given)
+        job = {
+            "seed": request.seed,
+            "n_features": request.X.shape[1],
+            "has_groups": request.groups is not None,
+            "has_several_outputs": request.y.ndim > 1,
+        }
         (scratch / "job.json").write_text(json.dumps(job))
         with suppress(BrokenPipeError):  # Its exit status then says why.
             self._process.stdin.write(b"\n")  # type: ignore[union-attr]
@@ -181,8 +199,10 @@ class _Server:
 
     def _wait(self, request: Request, arrays: dict[str, Any], stop: threading.Event) -> str:
         """Wait for the job, and take its predictions. Returns what ran out of time, if anything."""
-        scratch, timeout = self._scratch, request.timeout
-        phase, began = "start-up", time.monotonic()
+        scratch = self._scratch
+        timeout = request.timeout
+        phase = "start-up"
+        began = time.monotonic()
         while True:
             over = (scratch / "ended").exists() or self._process.poll() is not None
             if not arrays and (scratch / "output.npz").exists():
@@ -195,8 +215,10 @@ class _Server:
             if stop.wait(min(0.05, 0.002 + elapsed / 20)):
                 raise Cancelled
             reached = [name for name in ("warm-up", "fit") if (scratch / f"phase-{name}").exists()]
-            if (now := ["start-up", *reached][-1]) != phase:
-                phase, began = now, time.monotonic()
+            current_phase = reached[-1] if reached else "start-up"
+            if current_phase != phase:
+                phase = current_phase
+                began = time.monotonic()
             elif timeout is not None:
                 limit = max(timeout, START_UP_SECONDS) if phase == "start-up" else timeout
                 if elapsed > limit:
@@ -214,10 +236,10 @@ class _Server:
             if (scratch / "density.npz").exists():
                 arrays |= read_arrays(scratch / "density.npz")
             return Outcome("ok", message, log, arrays, columns)
+        # The server records the exit status of a fork, and the guard that of the server.
+        status_file = scratch / ("ended" if (scratch / "ended").exists() else "status")
         try:
-            status = int(
-                (scratch / ("ended" if (scratch / "ended").exists() else "status")).read_text()
-            )
+            status = int(status_file.read_text())
         except (OSError, ValueError):
             scratch.mkdir(exist_ok=True)
             (scratch / "probe").write_bytes(bytes(4096))  # Raises if a full disk was the cause.

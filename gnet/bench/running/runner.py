@@ -73,7 +73,9 @@ class _Loop:
         timeouts: Mapping[str, float | None],
     ) -> None:
         self._queue = deque(jobs)
-        self._store, self._executor, self._progress = store, executor, progress
+        self._store = store
+        self._executor = executor
+        self._progress = progress
         self._timeouts = timeouts
         self._before = {job.key: store.get(job.key) for job in jobs}
         self._data = LatestData()
@@ -82,7 +84,7 @@ class _Loop:
         self._running: dict[Future[Record], Job] = {}
 
     def run(self) -> None:
-        tabled = -float("inf")
+        table_written_at = -float("inf")
         with ThreadPoolExecutor(MAX_SLOTS) as pool:
             try:
                 while self._queue or self._running:
@@ -92,14 +94,15 @@ class _Loop:
                         time.sleep(0.2 if self._queue else 0)
                     for future in wait(self._running, 0.2, FIRST_COMPLETED).done:
                         self._progress.finished(self._running.pop(future), future.result())
-                        if time.monotonic() - tabled > _TABLE_SECONDS:
+                        if time.monotonic() - table_written_at > _TABLE_SECONDS:
                             self._store.write_table()
-                            tabled = time.monotonic()
+                            table_written_at = time.monotonic()
             finally:
                 self._stop.set()
 
     def _fill(self, pool: ThreadPoolExecutor) -> None:
-        self._progress.slots = slots = self._executor.slots()
+        slots = self._executor.slots()
+        self._progress.slots = slots
         for _ in range(len(self._queue)):
             if len(self._running) >= slots:
                 return
@@ -123,6 +126,8 @@ class _Loop:
         try:
             timeout = self._timeouts[job.task.name]
             done = attempt(job, self._data, self._executor, timeout, self._stop)
+            if done.arrays:
+                self._store.put_truth(done.record.data_hash, done.truth)
             self._store.put(done.record, done.arrays, done.log)
             return done.record
         finally:

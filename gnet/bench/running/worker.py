@@ -23,7 +23,8 @@ import psutil
 from gnet.arrays import Floats
 from gnet.bench.plugins import objects, sources
 from gnet.bench.plugins.models import build
-from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
+from gnet.bench.plugins.outputs import takes_several_outputs
+from gnet.bench.plugins.wrapping import fit_model, mean_and_std, unwrapped
 from gnet.bench.results import provenance
 from gnet.bench.running import guard
 from gnet.bench.running.in_job import Builder, failure, hand_in, run_job
@@ -54,8 +55,8 @@ def main(scratch: Path) -> int:
 
     try:
         builder = partial(build, _factory(scratch, setup), setup["parameters"])
-        n_features = json.loads((scratch / "job.json").read_bytes())["n_features"]
-        warm_up = partial(_warm_up, builder, n_features, scratch)
+        first_job = json.loads((scratch / "job.json").read_bytes())
+        warm_up = partial(_warm_up, builder, first_job, scratch)
         if imports_only:
             for name in json.loads(libraries.read_bytes()):
                 with suppress(Exception):
@@ -120,12 +121,12 @@ def _factory(scratch: Path, setup: dict[str, Any]) -> Any:
     return objects.factory_of(sources.load(setup["reference"], file))
 
 
-def _warm_up(builder: Builder, n_features: int, scratch: Path) -> float:
+def _warm_up(builder: Builder, job: dict[str, Any], scratch: Path) -> float:
     """Have a model load and compile what it needs, and return the seconds that this took.
 
     It gets one thread, because a pool of them would not survive a fork.
     """
-    X, y = toy_data(n_features)
+    X, y = toy_data(job["n_features"])
     model = builder(0, 1)
     start = time.perf_counter()
     try:
@@ -133,7 +134,9 @@ def _warm_up(builder: Builder, n_features: int, scratch: Path) -> float:
             unwrapped(model).warm_up(X, y)
         else:
             (scratch / "phase-warm-up").touch()
-            model.fit(X.copy(), y)
+            if job["has_several_outputs"] and takes_several_outputs(unwrapped(model)):
+                y = np.column_stack([y, y**2])
+            fit_model(model, X.copy(), y, np.arange(len(y)) // 4 if job["has_groups"] else None)
             mean_and_std(model, X)
     except Exception as error:
         # Toy data may not suit the model. A real fault shows again in the real fit.
