@@ -25,10 +25,12 @@ from torch import Tensor
 
 from gnet import GNetRegressor
 from gnet.botorch import GNetModel
-from gnet.report.markup import markdown
+from gnet.report.tables.markup import markdown
 
 FUNCTIONS = Branin(), Hartmann(6), Beale(), Rosenbrock(3)
-SEEDS, FIRST_RUNS, MORE_RUNS = 5, 12, 18
+SEEDS = 5
+FIRST_RUNS = 12
+MORE_RUNS = 18
 
 
 def gnet(X: Tensor, y: Tensor) -> Model:
@@ -42,8 +44,10 @@ def single_task_gp(X: Tensor, y: Tensor) -> Model:
 
 
 def regret(function: SyntheticTestFunction, fit: Callable[..., Model], seed: int) -> float:
+    """Optimise a function with one surrogate, and return how far the best run falls short."""
     torch.manual_seed(seed)
-    (low, high), p = function.bounds, function.dim
+    low, high = function.bounds
+    p = function.dim
     X = torch.quasirandom.SobolEngine(p, True, seed).draw(FIRST_RUNS, dtype=torch.float64)
     for _ in range(MORE_RUNS):
         y = -function(low + X * (high - low))
@@ -60,11 +64,12 @@ if __name__ == "__main__":
     rows = []
     for seed in range(SEEDS):
         for function in FUNCTIONS:
-            rows.append(row := {"Function": f"{type(function).__name__}, {function.dim} inputs"})
+            row = {"Function": f"{type(function).__name__}, {function.dim} inputs"}
             for name, fit in ("GNet", gnet), ("GP", single_task_gp):
                 start = time.process_time()
                 row[f"Regret, {name}"] = regret(function, fit, seed)
                 row[f"Seconds, {name}"] = time.process_time() - start
+            rows.append(row)
             print(row, file=sys.stderr)
     medians = pd.DataFrame(rows).groupby("Function", sort=False).median().sort_index(axis=1)
     print(markdown(medians.map(lambda value: f"{float(f'{value:.2g}'):g}").reset_index()))

@@ -26,7 +26,7 @@ MORE_FUNCTIONS = {
     **{"GenzContinuous": 5, "GenzGaussian": 4, "GenzOscillatory": 6, "GenzProductPeak": 5},
     **dict.fromkeys(["FourBranch", "Franke3", "Portfolio3D", "RSSpeedReducerShaft"]),
 }
-"""Of uqtestfuns, with the number of inputs where that is free."""
+"""These are functions of uqtestfuns, with the number of inputs where that is free."""
 
 
 class Case(NamedTuple):
@@ -38,7 +38,9 @@ class Case(NamedTuple):
 
 def cases() -> Iterator[Case]:
     for place, task in enumerate(find_tasks("emulation/tuning")):
-        sizes = [task.named_sizes["small"], 400] + [4000] * (place % 4 == 1)  # Every other noisy.
+        sizes = [task.named_sizes["small"], 400]
+        if place % 4 == 1:  # This is every other noisy task.
+            sizes.append(4000)
         for n in sizes:
             yield Case(f"{task.name} {n}", task.noise, task.family, partial(task.make, n, 0))
     for name, p in MORE_FUNCTIONS.items():
@@ -53,8 +55,9 @@ def cases() -> Iterator[Case]:
 
 
 def _idle(make: Callable[[int, int], Dataset]) -> Dataset:
-    """Sixty rows, and a hundred more inputs that do nothing."""
-    data, stream = make(60, 0), data_stream("idle")
+    """Take sixty rows, and add a hundred inputs that do nothing."""
+    data = make(60, 0)
+    stream = data_stream("idle")
     X, new = (np.c_[x, stream.uniform(size=(len(x), 100))] for x in (data.X_train, data.X_test))
     return replace(data, X_train=X, X_test=new)
 
@@ -76,7 +79,7 @@ def nrmse(data: Dataset, mean: np.ndarray) -> float:
 
 
 def crps(model: GNetRegressor, data: Dataset) -> float:
-    """From 39 quantiles, over the test targets' std."""
+    """Compute the CRPS from 39 quantiles, over the test targets' std."""
     levels = np.arange(1, 40) / 40
     misses = data.y_test[:, None] - model.predict_quantiles(data.X_test, levels)
     return float(2 * np.mean(misses * (levels - (misses < 0))) / data.y_test.std())
@@ -88,7 +91,8 @@ if __name__ == "__main__":
     GNetRegressor().warm_up(toy, np.sin(toy[:, 0]))
     for case in cases():
         if all(word in f"{case.name} {case.kind}" for word in sys.argv[1:]):
-            data, start = case.make(), time.process_time()
+            data = case.make()
+            start = time.process_time()
             model = GNetRegressor(random_state=0).fit(data.X_train, data.y_train)
             seconds = time.process_time() - start
             lower, upper = model.predict_interval(data.X_test)

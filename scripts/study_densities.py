@@ -24,7 +24,9 @@ FITS = Path(f"runs/densities/repeat-{REPEAT}")
 
 
 def fitted(name: str) -> Any:
-    if not (path := FITS / f"{name}.pkl").exists():
+    """Fit a model to the largest cDFT task, unless that fit is stored."""
+    path = FITS / f"{name}.pkl"
+    if not path.exists():
         data = PAPER.make(95_050, REPEAT)
         model = make_model(name, seed=REPEAT, **PAPER.overrides.get(name, {}))
         FITS.mkdir(parents=True, exist_ok=True)
@@ -33,8 +35,9 @@ def fitted(name: str) -> Any:
 
 
 def errors(model: Any) -> list[float]:
-    """Relative to the density's norm, for each potential on which the solver converges."""
-    systems, found = paper_profiles(REPEAT), []
+    """Return the relative error of the density, for each potential where the solver converges."""
+    systems = paper_profiles(REPEAT)
+    found = []
     for k in range(50, 100):
         try:
             density = solve_density(model, systems.chemical[k], systems.potential[k])
@@ -49,6 +52,6 @@ if __name__ == "__main__":
     print("| Model | Converge, of 50 | Median error | Worst |\n|---|---|---|---|")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for name in sys.argv[1:]:
-            own = errors(fitted(name))
-            sizes = f"{np.median(own):.2%} | {max(own):.1%}" if own else " | "
-            print(f"| `{name}` | {len(own)} | {sizes} |", flush=True)
+            solved = errors(fitted(name))
+            sizes = f"{np.median(solved):.2%} | {max(solved):.1%}" if solved else " | "
+            print(f"| `{name}` | {len(solved)} | {sizes} |", flush=True)

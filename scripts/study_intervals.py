@@ -2,8 +2,8 @@
 
     python scripts/study_intervals.py
 
-Exact functions get 5 to 12 runs an input, where a calibration has little to go on. On noisy ones
-it is the function that the intervals of `noise=False` must hold.
+Noise-free functions get 5 to 12 runs an input, where a calibration has little to go on. On noisy
+ones it is the function that the intervals of `noise=False` must hold.
 """
 
 import warnings
@@ -23,7 +23,8 @@ def few_runs() -> Iterator[Dataset]:
     for task in find_tasks("emulation/tuning/noiseless"):
         p = task.make(10, 0).X_train.shape[1]
         for repeat, runs_an_input in enumerate([5, 6, 7, 8, 10, 12] * 2):
-            if np.ptp((data := task.make(runs_an_input * p, repeat)).y_train):
+            data = task.make(runs_an_input * p, repeat)
+            if np.ptp(data.y_train):
                 yield data
 
 
@@ -33,7 +34,8 @@ def noisy() -> Iterator[Dataset]:
 
 def scores(data: Dataset, noise: bool) -> dict[str, float]:
     model = GNetRegressor(random_state=0).fit(data.X_train, data.y_train)
-    mean, truth = model.predict(data.X_test), data.truth
+    mean = model.predict(data.X_test)
+    truth = data.truth
     lower, upper = model.predict_interval(data.X_test, noise=noise)
     return {
         "coverage": np.mean((lower <= truth) & (truth <= upper)),
@@ -48,7 +50,8 @@ if __name__ == "__main__":
     threadpool_limits(1)
     for name, datasets, noise in ("Few runs", few_runs(), True), ("Noisy", noisy(), False):
         table = pd.DataFrame([scores(data, noise) for data in datasets])
-        cover, typical = table.pop("coverage"), np.exp(np.log(table).mean())
+        cover = table.pop("coverage")
+        typical = np.exp(np.log(table).mean())
         print(
             f"{name}: {len(cover)} fits cover {cover.mean():.3f} on average and {cover.min():.2f} "
             f"at least; {(cover < 0.85).mean():.1%} are under 0.85. Geometric means: NRMSE "

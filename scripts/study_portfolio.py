@@ -33,7 +33,7 @@ from gnet.portfolio.selection import Contender, Rules, Score, select
 from gnet.portfolio.trials import Entry, Resources, Trials
 from gnet.preprocess.rows import check_rows
 from gnet.preprocess.scaling import column_ranges, held_back
-from gnet.report.markup import markdown
+from gnet.report.tables.markup import markdown
 
 FOLDER = Path(__file__).parents[1] / "runs" / "portfolio"
 RULES_OFF = {
@@ -46,7 +46,7 @@ RULES_OFF = {
 
 
 class Stored(NamedTuple):
-    """One network."""
+    """What is kept of one network."""
 
     score: Score
     seconds: float
@@ -60,27 +60,31 @@ class Study(NamedTuple):
     data: Dataset
     n_folds: int
     seconds: float
-    """Of choosing the transforms."""
+    """The time that it took to choose the transforms."""
     rows: dict[str, tuple[str, list[Stored]]]
     """By candidate that suits the case: the name of its transform, and its networks by fold."""
 
 
 def study(case: Case) -> Study:
-    """Trains what the case's file lacks."""
-    data, path = case.make(), FOLDER / f"{case.name}.pickle"
+    """Train whatever the case's file lacks, and return all its networks."""
+    data = case.make()
+    path = FOLDER / f"{case.name}.pickle"
     stored = pickle.loads(path.read_bytes()) if path.exists() else {}
-    X, y = data.X_train, data.y_train
+    X = data.X_train
+    y = data.y_train
     kept = check_rows(X, y[:, None]).rows
-    start, resources = time.process_time(), Resources(np.random.default_rng(0))
+    start = time.process_time()
+    resources = Resources(np.random.default_rng(0))
     trials, _ = prepare(Data(X[kept], y[kept]), recipe_for(GNetRegressor()), resources)
-    seconds, rows = time.process_time() - start, {}
+    seconds = time.process_time() - start
+    rows = {}
     for candidate in (c for c in DEFAULT if c.suits(*X[kept].shape)):
         alike = [
             entry
             for entry in trials.entries.values()
             if entry.candidate.trainer == candidate.trainer
         ]
-        entry = next((own for own in alike if own.candidate.name == candidate.name), alike[0])
+        entry = next((each for each in alike if each.candidate.name == candidate.name), alike[0])
         key = repr((candidate.trainer, candidate.conditioning, entry.transform.name))
         if key not in stored:
             print(f"{case.name}: {candidate.name}", file=sys.stderr)
@@ -93,13 +97,16 @@ def study(case: Case) -> Study:
 
 def _networks(trials: Trials, entry: Entry, data: Dataset) -> Iterator[Stored]:
     for fold in range(len(trials.folds)):
-        if not (score := next(trials.score([(entry.candidate.name, fold)]))):
+        score = next(trials.score([(entry.candidate.name, fold)]))
+        if not score:
             return
-        trial, transform = entry.trials[-1], entry.transform
+        trial = entry.trials[-1]
+        transform = entry.transform
         if fold and entry.candidate.conditioning.single:
             yield Stored(score, trial.seconds, None, 0.0)
             continue
-        start, rows = time.process_time(), entry.rows.take(slice(entry.n_rows))
+        start = time.process_time()
+        rows = entry.rows.take(slice(entry.n_rows))
         posterior = entry.condition(trial.trained.finish(), trial.trained.kernel, rows)
         seconds = time.process_time() - start
         test = transform.restore(posterior.mean(posterior.project(transform.inputs(data.X_test))))
@@ -108,24 +115,30 @@ def _networks(trials: Trials, entry: Entry, data: Dataset) -> Iterator[Stored]:
         yield Stored(score, trial.seconds, test, seconds)
 
 
-def replay(own: Study, portfolio: Sequence[Candidate], rules: Rules) -> tuple[float, float]:
-    """The test NRMSE and the seconds of a fit, without its calibration."""
-    contenders, spent = dict[int, Contender](), dict[tuple[str, int], Stored]()
+def replay(recorded: Study, portfolio: Sequence[Candidate], rules: Rules) -> tuple[float, float]:
+    """Replay a fit without its calibration, and return its test NRMSE and its seconds."""
+    contenders: dict[int, Contender] = {}
+    spent: dict[tuple[str, int], Stored] = {}
     for c in portfolio:
-        if c.name in own.rows:
-            transform, networks = own.rows[c.name]
+        if c.name in recorded.rows:
+            transform, networks = recorded.rows[c.name]
             contenders.setdefault(id(networks), c.contender(transform))
 
     def scorer(jobs: Sequence[tuple[str, int]]) -> list[Score | None]:
-        spent.update({(n, k): own.rows[n][1][k] for n, k in jobs if k < len(own.rows[n][1])})
+        spent.update(
+            {(n, k): recorded.rows[n][1][k] for n, k in jobs if k < len(recorded.rows[n][1])}
+        )
         return [spent[job].score if job in spent else None for job in jobs]
 
-    mean, seconds = 0.0, own.seconds
-    for name, share in select([*contenders.values()], scorer, own.n_folds, rules).items():
+    mean = 0.0
+    seconds = recorded.seconds
+    for name, share in select([*contenders.values()], scorer, recorded.n_folds, rules).items():
         networks = [one for (n, _), one in spent.items() if n == name and one.test is not None]
         mean = mean + share * np.mean([one.test for one in networks], axis=0)
         seconds += sum(one.finishing_seconds for one in networks)
-    return nrmse(own.data, np.asarray(mean)), seconds + sum(one.seconds for one in spent.values())
+    return nrmse(recorded.data, np.asarray(mean)), seconds + sum(
+        one.seconds for one in spent.values()
+    )
 
 
 def designs() -> Iterator[tuple[str, Sequence[Candidate], Rules]]:
@@ -138,22 +151,22 @@ def designs() -> Iterator[tuple[str, Sequence[Candidate], Rules]]:
 
 
 def ablation(studies: Sequence[Study]) -> pd.DataFrame:
-    """Geometric means of ratios to the whole design, and the ratio on the case that loses most."""
+    """Compare each design with the whole one, by geometric means and on its worst case."""
 
     def logs(portfolio: Sequence[Candidate], rules: Rules) -> pd.DataFrame:
-        found = [replay(own, portfolio, rules) for own in studies]
+        found = [replay(recorded, portfolio, rules) for recorded in studies]
         return pd.DataFrame(np.log(found), columns=["error", "time"])
 
-    whole, lines = logs(DEFAULT, Rules()), []
-    kinds, families = (
-        np.array([getattr(s.case, key) for s in studies]) for key in ("kind", "family")
-    )
+    whole = logs(DEFAULT, Rules())
+    kinds = np.array([each.case.kind for each in studies])
+    families = np.array([each.case.family for each in studies])
+    lines = []
     for name, portfolio, rules in designs():
         ratios = logs(portfolio, rules) - whole
         line = {kind.title(): ratios.error[kinds == kind].mean() for kind in dict.fromkeys(kinds)}
         line["Worst case"] = ratios.error.max()
         line["Less its best function"] = min(
-            ratios.error[families != own].mean() for own in families
+            ratios.error[families != family].mean() for family in families
         )
         line["Time"] = ratios.time.mean()
         lines.append({"Without": name} | {key: f"{np.exp(log):.2f}" for key, log in line.items()})

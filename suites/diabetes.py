@@ -10,4 +10,11 @@ def _make(size: int, fold: int) -> Dataset:
     return Dataset.split(X, y, fold_of_rows(len(y), 5) == fold)
 
 
-TASK = Task("diabetes", _make, "offline", "Disease progression, 442 rows, 10 inputs", folds=5)
+TASK = Task(
+    "diabetes",
+    _make,
+    "offline",
+    "Disease progression, 442 rows, 10 inputs",
+    folds=5,
+    chapter="gnet_suites.chapters:DIABETES",
+)

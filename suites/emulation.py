@@ -37,6 +37,7 @@ _ANY_DIMENSION = {
 
 @cache
 def function(name: str) -> Any:
+    """Return one of the library's functions, with its input distribution."""
     import uqtestfuns
 
     p = (FUNCTIONS["tuning"] | FUNCTIONS["unseen"])[name]
@@ -45,9 +46,12 @@ def function(name: str) -> Any:
 
 @lru_cache(maxsize=8)
 def _draw(name: str, size: int, repeat: int) -> tuple[Floats, Floats, Floats]:
-    """Inputs, signal and standard noise. Our own uniforms go through the library's marginals,
-    so that the rows do not depend on its generator."""
-    marginals, stream = function(name).prob_input.marginals, data_stream(name, size, repeat)
+    """Draw the inputs, the signal and standard noise.
+
+    Our own uniforms go through the library's marginals, so the rows do not depend on its generator.
+    """
+    marginals = function(name).prob_input.marginals
+    stream = data_stream(name, size, repeat)
     uniforms = stream.uniform(size=(size + N_TEST, len(marginals)))
     X = np.column_stack([m.icdf(u) for m, u in zip(marginals, uniforms.T, strict=True)])
     return X, function(name)(X), stream.standard_normal(len(X))
@@ -70,6 +74,7 @@ TASKS = [
         half=half,
         noise=kind,
         family=name.lower(),
+        chapter="gnet_suites.chapters:EMULATION",
     )
     for half, functions in FUNCTIONS.items()
     for name, p in functions.items()

@@ -26,7 +26,7 @@ def one_thread():
 @pytest.fixture
 def no_pictures(monkeypatch):
     """A report's figures are built but not rendered, which is slow and has its own tests."""
-    monkeypatch.setattr("gnet.report.build._save", lambda figure, stem: b"")
+    monkeypatch.setattr("gnet.report.figures.saving.save", lambda figure, stem: b"")
 
 
 @pytest.fixture

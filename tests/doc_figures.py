@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from support import ROOT
 
-from gnet.report.markup import markdown
-from gnet.report.tables import figure
+from gnet.report.tables.markup import markdown
+from gnet.report.tables.text import rounded
 from gnet_suites.tabular import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,7 +54,7 @@ def standings(half, models):
             line[title] = "not run"
             if model in own.index:
                 row = own.loc[model]
-                text = f"{figure(row.to_best)} in {seconds(row.seconds)}"
+                text = f"{rounded(row.to_best)} in {seconds(row.seconds)}"
                 part = f", on {row.cells} of {row.of_cells}" * bool(row.cells < row.of_cells)
                 line[title] = f"**{text}**" if row["rank"] == 1 else text + part
     return table(lines)
@@ -127,12 +127,12 @@ def duqling(noise, column, model):
 
 
 def nrmse(task, size, model):
-    return figure(cell(task, size).nrmse[model])
+    return rounded(cell(task, size).nrmse[model])
 
 
 def repeats(task, size, model):
     jobs = published("results").query("task == @task and model == @model")
-    *first, last = map(figure, jobs[jobs["size"] == int(size)].sort_values("repeat").nrmse)
+    *first, last = map(rounded, jobs[jobs["size"] == int(size)].sort_values("repeat").nrmse)
     return f"{', '.join(first)} and {last}" if first else last
 
 

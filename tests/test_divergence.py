@@ -8,7 +8,7 @@ from support import MISBEHAVING, easy_data
 
 from gnet.bench import make_model, run
 from gnet.divergence import warn_if_diverged
-from gnet.report.tables import problems
+from gnet.report.tables.summary import problems
 from gnet_baselines.fnn import FNN
 
 FALLING = list(np.geomspace(1, 1e-4, 1050))

@@ -1,11 +1,11 @@
-"""Each tutorial runs, shows what it says, and saves the pictures on its page.
+"""Each tutorial runs, shows what it says, and makes the pictures and the output on its page.
 
 With GNET_RENEW_PICTURES=1 those replace the manual's.
 """
 
+import json
 import os
 import re
-import runpy
 import shutil
 
 import numpy as np
@@ -25,8 +25,9 @@ def reproduce_figure(both, **_):
     np.testing.assert_allclose(both.nrmse, both.nrmse_published, rtol=0.25)
 
 
-def add_baseline(rows, standings, **_):
+def add_baseline(rows, standings, by_tail, **_):
     assert set(rows.status) == {"ok"} and {"Radial", "gnet"} <= set(standings.table.Model)
+    assert set(by_tail.paired.Metric) == {"tail_error"} and set(by_tail.paired.Over) == {"16 tasks"}
 
 
 def emulator(sobol, covered, errors, **_):
@@ -49,13 +50,23 @@ def track_speed(cases, **_):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("docs/tutorials/*.py")), ids=lambda p: p.stem)
-def test_tutorial(script, tmp_path, monkeypatch):
+def test_tutorial(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # It switches benchmarks off.
-    globals()[script.stem](**runpy.run_path(str(script), run_name="__main__"))
-    pictures = re.findall(r"\(\.\./images/(.+)\)", script.read_text("utf-8"))
+    text = script.read_text("utf-8")
+    names = {"__name__": "__main__"}
+    printed = []
+    for code in re.findall(r"^# %%\n(.*?)(?=^# %%|\Z)", text, re.MULTILINE | re.DOTALL):
+        exec(compile(code, script.name, "exec"), names)
+        printed.append(capsys.readouterr().out)
+    globals()[script.stem](**names)
+
+    pictures = re.findall(r"\(\.\./images/(.+)\)", text)
     assert pictures
-    for name in pictures:
-        (saved,) = tmp_path.rglob(name)
-        if os.environ.get("GNET_RENEW_PICTURES"):
-            shutil.copy(saved, ROOT / "docs" / "images")
+    saved = [next(tmp_path.rglob(name)) for name in pictures]
+    shown = script.parent / "output" / f"{script.stem}.json"
+    if os.environ.get("GNET_RENEW_PICTURES"):
+        shown.write_text(json.dumps(printed, indent=1, ensure_ascii=False) + "\n", "utf-8")
+        for picture in saved:
+            shutil.copy(picture, ROOT / "docs" / "images")
+    assert list(map(bool, printed)) == list(map(bool, json.loads(shown.read_bytes())))

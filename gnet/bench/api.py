@@ -11,7 +11,6 @@ import pandas as pd
 from gnet.bench.plugins.table_task import frame_task
 from gnet.bench.protocol import Task
 from gnet.bench.results.store import Store
-from gnet.bench.results.table import as_frame
 from gnet.bench.running.plan import MAX_REPEATS, Plan, UsualRepeats, make_plan, read_plan
 from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
 from gnet.bench.running.values import whole
@@ -36,10 +35,11 @@ def run(
     retry_failed: bool = False,
     progress: bool = False,
     data: Any = None,
-    target: str | None = None,
+    target: Any = None,
     folds: int = 5,
     group: str | None = None,
     keep_suspects: bool = False,
+    metrics: Sequence[Any] | None = None,
 ) -> pd.DataFrame:
     """Run models on tasks, and return one row for each job.
 
@@ -50,7 +50,8 @@ def run(
     ----------
     models : list, optional
         The models. Each is a name or a reference as on the command line, a table as in a plan
-        file, a class, a configured object, or a function that builds a model.
+        file, a class, a configured object, or a function that builds a model. A label is given as
+        ``"LABEL=reference"``, or as ``{"name": LABEL, "model": model}``.
     tasks : list, optional
         The tasks. Each is a name or a reference as on the command line, a table as in a plan
         file, or a `Task`.
@@ -79,15 +80,20 @@ def run(
         Whether to show the progress on standard error.
     data : data frame, optional
         A table on which to cross-validate the models, as a further task.
-    target : str, optional
-        The column of `data` to predict.
+    target : str, list of str or data frame, optional
+        The column of `data` to predict, or several, or a second frame with the same rows.
     folds : int, default=5
         The number of folds for `data`.
     group : str, optional
-        A column of `data` whose equal values stay in one fold.
+        A column of `data` whose equal values stay in one fold. A model whose `fit` takes `groups`
+        gets them.
     keep_suspects : bool, default=False
         Whether to keep the rows of `data` whose target looks like a code, such as −999. By
         default they are left out for every model, with a warning.
+    metrics : list, optional
+        Further metrics. Each is a function of the true and the predicted values, a reference to one
+        as on the command line, or a `Metric`. Its name becomes a column. Stored jobs get it too,
+        without running again.
 
     Returns
     -------
@@ -118,12 +124,14 @@ def run(
         seed=seed,
         threads=threads,
         timeout=timeout,
+        metrics=metrics,
     )
     slots = None if jobs is None else whole(jobs, "jobs", 1, MAX_SLOTS)
     options = RunOptions(slots, scheduler, retry_failed, progress)
     with ExitStack() as stack:
         folder = out if out is not None else stack.enter_context(tempfile.TemporaryDirectory())
-        return as_frame(run_plan(planned, Store(folder), options))
+        store = Store(folder)
+        return store.table(run_plan(planned, store, options))
 
 
 def plan_from(plan: str | Path | None, like_published: bool = False, **changes: Any) -> Plan:

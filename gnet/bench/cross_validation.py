@@ -36,12 +36,13 @@ class HeldOut(NamedTuple):
         return HeldOut(*(values[:, k] for values in self))
 
     def estimate(self) -> ErrorEstimate:
-        """Pool the errors of all the rows."""
-        rmse = np.sqrt(np.mean((self.mean - self.y) ** 2))
-        baseline_rmse = np.sqrt(np.mean((self.baseline - self.y) ** 2))
+        """Pool the errors of all the rows. Those of several outputs are then averaged."""
+        rmse = np.atleast_1d(np.sqrt(np.mean((self.mean - self.y) ** 2, axis=0)))
+        baseline_rmse = np.atleast_1d(np.sqrt(np.mean((self.baseline - self.y) ** 2, axis=0)))
+        varies = np.atleast_1d(np.ptp(self.y, axis=0) > 0)
+        nrmse = np.mean(rmse[varies] / baseline_rmse[varies]) if varies.any() else 0.0
         is_covered = (self.quantiles[..., 0] <= self.y) & (self.y <= self.quantiles[..., -1])
-        nrmse = rmse / baseline_rmse if baseline_rmse else 0.0
-        return ErrorEstimate(rmse, nrmse, is_covered.mean())
+        return ErrorEstimate(rmse.mean(), nrmse, is_covered.mean())
 
 
 def predict_folds(estimator: Any, data: TrainingData, fold_of_row: Integers) -> HeldOut:

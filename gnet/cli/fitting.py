@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from gnet.estimator import GNetRegressor
     from gnet.tables.training import TrainingData
 
-_MOST_TARGETS_LISTED = 8
-"""More targets are a curve or a field, and get one pooled error."""
+_MOST_TARGETS_LISTED = 30
+"""More targets are a curve or a field, and get one average error."""
 _REASONS = {
     "zero weight": "with a weight of 0",
     "duplicate": "as duplicates of earlier rows",
@@ -29,10 +29,8 @@ _REASONS = {
 
 def fit(
     file: Annotated[Path, Argument(help="A text table, a workbook, Parquet, npy, npz or mat.")],
-    target: Annotated[
-        list[str],
-        Option(help="A column to predict: its name, number, or 'last'. Give several, or 't*'."),
-    ],
+    target: options.Target = None,
+    targets: options.TargetFile = None,
     out: Annotated[Path, Option(help="The model file to write.")] = Path("model.npz"),
     model: Annotated[
         str, Option(help="A GNet, such as gnet-fast or 'gnet(n_members=2)'.")
@@ -59,8 +57,7 @@ def fit(
     picture: Annotated[bool, Option(help="Write a page of checks beside the model file.")] = True,
 ) -> None:
     """Fit a GNet to a table, save it, and estimate its error by cross-validation."""
-    arguments = locals() | {"target": target[0], "more_targets": target[1:]}
-    data = options.training_table(file, arguments)
+    data = options.training_table(file, dict(locals()))
     say(*data.notes)
 
     import numpy as np
@@ -70,12 +67,13 @@ def fit(
 
     page = out.with_name(f"{out.stem}.checks.png")
     for path in (out, page) if picture else (out,):
-        check_output(path, file)
+        for source in filter(None, (file, targets)):
+            check_output(path, source)
     estimator = _estimator(model, seed, threads, time_budget)
     if folds:
         folds_of(data, folds)  # A number that cannot work is refused before the fit.
 
-    _fit(estimator, data, file)
+    _fit(estimator, data, file, targets)
     estimator.save(out)
     print_line(f"Saved {out}: {estimator.choice_}")
     is_used = np.ones(len(data.y), bool)
@@ -87,11 +85,11 @@ def fit(
     used = data.take(is_used)
     held_out = _estimate_error(estimator, used, len(data.y), folds, group) if folds else None
     if picture:
-        from gnet.report.fit_picture import write_picture
+        from gnet.report.figures.fit_checks import write_checks
 
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
             inputs = filled(used.X, means_of(data.X))
-            write_picture(page, estimator, inputs, data.encoding, held_out)
+            write_checks(page, estimator, inputs, data.encoding, held_out)
         say(f"Checks: {page}")
 
 
@@ -111,7 +109,9 @@ def _estimator(model: str, seed: int, threads: int, time_budget: str | None) -> 
     return estimator
 
 
-def _fit(estimator: "GNetRegressor", data: "TrainingData", file: Path) -> None:
+def _fit(
+    estimator: "GNetRegressor", data: "TrainingData", file: Path, targets: Path | None
+) -> None:
     """Fit the estimator, and give its warnings with the file's own rows and names."""
     from gnet.bench.cross_validation import usable_groups
     from gnet.estimator.frames import record_encoding
@@ -120,15 +120,20 @@ def _fit(estimator: "GNetRegressor", data: "TrainingData", file: Path) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SuspiciousCellWarning)
         estimator.fit(filled(data.X, means_of(data.X)), data.y, data.weights, usable_groups(data))
-    say(*(_in_the_files_terms(warning.message, file, data) for warning in caught))
+    say(*(_in_the_files_terms(warning.message, file, targets, data) for warning in caught))
     record_encoding(estimator, data.encoding, [feature.name for feature in data.encoding.features])
 
 
-def _in_the_files_terms(warning: Any, file: Path, data: "TrainingData") -> str:
+def _in_the_files_terms(
+    warning: Any, file: Path, targets: Path | None, data: "TrainingData"
+) -> str:
     if not isinstance(warning, SuspiciousCellWarning):
         return f"Warning: {warning}"
     names = data.encoding.targets if warning.in_target else data.encoding.input_names()
     place = f"{file}, row {listed(data.lines[warning.rows])}, column {names[warning.column]!r}"
+    if targets and warning.in_target:
+        run = listed(data.lines[warning.rows])
+        place = f"The target {names[warning.column]!r} of the run in row {run} of {file}"
     if warning.left_out:
         action = "Left out; --model 'gnet(keep_suspects=True)' keeps such rows."
     else:
@@ -172,6 +177,8 @@ def _estimate_error(
     by_heading = {heading: held_out}
     if 1 < len(targets) <= _MOST_TARGETS_LISTED:
         by_heading = {f"{heading}: {name}": held_out.output(k) for k, name in enumerate(targets)}
+    elif len(targets) > 1:
+        by_heading = {f"{heading}, on average over {len(targets):,} targets": held_out}
     for start, predictions in by_heading.items():
         error = predictions.estimate()
         print_line(

@@ -16,6 +16,24 @@ if TYPE_CHECKING:
 
 Settings = TypeVar("Settings")
 
+Target = Annotated[
+    list[str] | None,
+    Option(help="A column to predict: its name, its number, or 'last'. Give several, or 't*'."),
+]
+TargetFile = Annotated[
+    Path | None, Option(help="A second file with the same rows, whose columns are the targets.")
+]
+Metrics = Annotated[
+    list[str] | None,
+    Option(
+        help="A function of (true, predicted), as module:name or file.py:name, or a column such as "
+        "crps. The report ranks by the first."
+    ),
+]
+Focus = Annotated[
+    list[str] | None,
+    Option(help="The model that the report is about. Default: those not in the published run."),
+]
 Columns = Annotated[list[str] | None, Option(help="Use only these input columns.")]
 Drop = Annotated[list[str] | None, Option(help="Leave this column out.")]
 Categorical = Annotated[list[str] | None, Option(help="Read this column as categories.")]
@@ -36,7 +54,7 @@ MissingWords = Annotated[
     list[str] | None, Option("--missing-word", help="Text that means no value.")
 ]
 
-_NAMING_DATA = ("data", "target", "group", "weight", "sheet", "model")
+_NAMING_DATA = ("data", "targets", "group", "weight", "sheet", "model")
 
 
 class StrictCommand(TyperCommand):
@@ -71,4 +89,8 @@ def training_table(path: Path, arguments: Mapping[str, Any]) -> "TrainingData":
     from gnet.tables.options import ReadOptions
     from gnet.tables.training import Roles, read_training
 
-    return read_training(path, gather(Roles, arguments), gather(ReadOptions, arguments))
+    if not (arguments["target"] or arguments["targets"]):
+        raise GNetError("Name the column to predict with --target, or a file with --targets.")
+    first, *others = arguments["target"] or [""]
+    roles = gather(Roles, {**arguments, "target": first, "more_targets": others})
+    return read_training(path, roles, gather(ReadOptions, arguments), arguments["targets"])

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gnet.cli.output import print_line
+from gnet.cli import options
+from gnet.cli.output import print_line, say
 
 
 def report(
@@ -21,19 +22,23 @@ def report(
     ] = None,
     model: Annotated[list[str] | None, Option(help="Only this model, or this sweep.")] = None,
     task: Annotated[list[str] | None, Option(help="Only this task, suite or suite/half.")] = None,
+    metric: options.Metrics = None,
+    focus: options.Focus = None,
 ) -> None:
     """Build tables, figures and report.html from stored results. Nothing is fitted."""
     from gnet.bench.results.store import Store
-    from gnet.report import build_figure, build_report
+    from gnet.report.build import write_figure, write_report
+    from gnet.report.gather import gather
 
     if not folders:
         folders = [Store.published().folder]
         out = out or Path("published-report")
-    arguments = folders, out, with_published, model or (), task or ()
+    results = gather(folders, with_published, model or (), task or (), metric or (), focus or ())
+    say(*results.problems, *results.missing)
     if figure is None:
-        print_line(str(build_report(*arguments)))
+        print_line(str(write_report(results, out or folders[0])))
     for number in dict.fromkeys(figure or ()):
-        for path in build_figure(number, *arguments):
+        for path in write_figure(number, results, out or folders[0]):
             print_line(str(path))
 
 

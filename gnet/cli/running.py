@@ -1,6 +1,7 @@
 """`gnet run`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from gnet.bench.results.record import Record
     from gnet.bench.results.store import Store
     from gnet.bench.running.plan import Plan
+    from gnet.report.results import Results
 
 
 _LONGEST_TABLE = 60
@@ -33,7 +35,7 @@ def run(
         list[str] | None,
         Option(
             help="A name, file.py:Class, module:Class or file.R. Parameters are written as "
-            "'gp(n_starts=3)', and a sweep as 'gp(n_starts={1, 3})'."
+            "'gp(n_starts=3)', a sweep as 'gp(n_starts={1, 3})', and a label as LABEL=MODEL."
         ),
     ] = None,
     size: Annotated[
@@ -51,8 +53,11 @@ def run(
     with_published: Annotated[
         bool, Option("--with-published", help="Report beside the published rows, at their sizes.")
     ] = False,
+    metric: options.Metrics = None,
+    focus: options.Focus = None,
     data: Annotated[Path | None, Option(help="Cross-validate on this table.")] = None,
-    target: Annotated[str | None, Option(help="The column of --data to predict.")] = None,
+    target: options.Target = None,
+    targets: options.TargetFile = None,
     columns: options.Columns = None,
     drop: options.Drop = None,
     categorical: options.Categorical = None,
@@ -77,8 +82,8 @@ def run(
 ) -> None:
     """Run models on tasks or on your own table, and write a report.
 
-    The same command resumes a run that was stopped. Options that name a model, task, size or
-    column can be given several times.
+    The same command resumes a run that was stopped. Options that name a model, task, size,
+    metric or column can be given several times.
     """
     arguments = dict(locals())
     from gnet.bench.api import DEFAULT_MODELS, plan_from
@@ -87,8 +92,8 @@ def run(
     from gnet.bench.running.runner import RunOptions, run_plan
 
     tasks: list[Any] = list(task or [])
-    if (data is None) != (target is None):
-        raise GNetError("--data FILE and --target COLUMN go together.")
+    if (data is None) == bool(target or targets):
+        raise GNetError("--data FILE and --target COLUMN go together, or --data and --targets.")
     if data is None and (columns or drop or categorical or group or folds != 5):
         raise GNetError("--columns, --drop, --categorical, --group and --folds need --data.")
     if data is not None:
@@ -105,6 +110,7 @@ def run(
         seed=seed,
         threads=threads,
         timeout=timeout,
+        metrics=metric or None,
         like_published=with_published,
     )
     name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
@@ -115,6 +121,7 @@ def run(
         planned = replace(planned, reuse_published=False, fresh=True)
         pending = [job for job, record in survey(planned, store, retry_failed) if not record]
         say(published_cost(pending))
+    _check_focus(focus or (), planned, store)
     if dry_run:
         _list_jobs(planned, store, retry_failed)
         return
@@ -123,11 +130,16 @@ def run(
     except (KeyboardInterrupt, OSError):
         say(f"Stopped. Finished jobs are kept in {store.folder}; the same command resumes.")
         raise
-    _conclude(records, store, with_published)
+    _conclude(records, store, with_published, metric or planned.metrics, focus or ())
 
 
 def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
-    from gnet.bench.plugins.table_task import replicates_note, table_task, without_failed_runs
+    from gnet.bench.plugins.table_task import (
+        replicates_note,
+        table_task,
+        targets_name,
+        without_failed_runs,
+    )
 
     data = options.training_table(path, arguments)
     if not arguments["keep_suspects"]:
@@ -136,7 +148,18 @@ def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
     note = replicates_note(data, arguments["folds"])
     if note:
         say(note)
-    return table_task(f"{path.stem}: {data.encoding.target}", data, arguments["folds"])
+    return table_task(f"{path.stem}: {targets_name(data)}", data, arguments["folds"])
+
+
+def _check_focus(focus: Sequence[str], plan: "Plan", store: "Store") -> None:
+    """Refuse a misspelt --focus before the run, and not after it."""
+    from gnet.bench.results.store import Store
+    from gnet.report.names import models_called
+
+    models = {model.label for entry in plan.tasks for model in entry.models}
+    for folder in (store, Store.published()):
+        models |= set(folder.index()["models"]) if focus and folder.exists() else set()
+    models_called(focus, models)
 
 
 def _list_jobs(plan: "Plan", store: "Store", retry_failed: bool) -> None:
@@ -150,31 +173,47 @@ def _list_jobs(plan: "Plan", store: "Store", retry_failed: bool) -> None:
     print_line(f"{len(states)} jobs: {done} done, {len(states) - done} to run")
 
 
-def _conclude(records: "list[Record]", store: "Store", with_published: bool) -> None:
+def _conclude(
+    records: "list[Record]",
+    store: "Store",
+    with_published: bool,
+    metrics: Sequence[Any],
+    focus: Sequence[str],
+) -> None:
     """Print the results and the failures, write the report, and set the exit status."""
     from gnet.bench.results.record import FAILURES
-    from gnet.bench.results.table import as_frame
-    from gnet.report import build_report
+    from gnet.report.build import write_report
     from gnet.report.gather import gather
-    from gnet.report.standings import ALL, brief_leaderboard, leaderboard
-    from gnet.report.tables import brief, summary
 
-    rows = as_frame(records)
-    shown = brief(summary(rows))
-    if len(shown) <= _LONGEST_TABLE:
-        print_table(list(shown.columns), shown.itertuples(index=False))
-    if with_published or len(shown) > _LONGEST_TABLE:
-        field = gather([store.folder], with_published).rows if with_published else rows
-        board = leaderboard(field[field.task.isin(rows.task)])
-        shown = brief_leaderboard(board[(board.metric == "nrmse") & (board["size"] == ALL)])
-        columns = ["Suite", "Half", "Rank", "Model", "Over the best", "Wins", "Seconds", "Jobs"]
-        print_table(columns, shown[columns].itertuples(index=False))
     failures = [record for record in records if record.status in FAILURES]
     for record in failures[:20]:
         log = store.log_path(record.key)
         say(f"{record.status}: {record.model} on {record.task}: {record.message} (log: {log})")
     if failures:
         say(f"{len(failures)} of {len(records)} jobs failed. --retry-failed runs them again.")
-    page = build_report([store.folder], with_published=with_published)
+    results = gather([store.folder], with_published, metrics=metrics, focus=focus)
+    _print_results(results, {record.key for record in records}, with_published)
+    say(*results.missing)
+    page = write_report(results, store.folder)
     say(f"Rows: {store.folder / 'results.csv'}  Report: {page}")
     raise typer.Exit(1 if failures else 0)
+
+
+def _print_results(results: "Results", keys: set[str], with_published: bool) -> None:
+    """Print the run's own rows if they are few, and a leaderboard if there are others to beat."""
+    from gnet.report.tables.leaderboard import brief_leaderboard, leaderboard, whole_suites
+    from gnet.report.tables.summary import brief, summary
+    from gnet.report.tables.text import without_empty_columns
+
+    rows = results.rows[results.rows.key.isin(keys)]
+    metrics = results.metrics
+    shown = without_empty_columns(brief(summary(rows, metrics), metrics))
+    is_short = len(shown) <= _LONGEST_TABLE
+    if is_short:
+        print_table(list(shown.columns), shown.itertuples(index=False))
+    if with_published or not is_short:
+        field = results.rows[results.rows.task.isin(rows.task)] if with_published else rows
+        shown = brief_leaderboard(whole_suites(leaderboard(field, metrics, results.focus)))
+        wanted = ["Suite", "Half", "Metric", "Rank", "Model", "Over the best", "Behind the best"]
+        shown = without_empty_columns(shown[[*wanted, "Wins", "Seconds", "Jobs"]])
+        print_table(list(shown.columns), shown.itertuples(index=False))

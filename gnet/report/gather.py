@@ -1,78 +1,132 @@
 """The rows of one report, from one or several result folders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gnet.bench.protocol import Metric
 from gnet.bench.results.reading import completed, load_measurements
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store
 from gnet.bench.results.table import as_frame
 from gnet.errors import GNetError, unknown
+from gnet.report.metrics import ReportMetrics
+from gnet.report.names import models_called, short_names
+from gnet.report.results import Results, ranking_metric
+from gnet.report.tables.pairs import Pairs
+from gnet.report.times import with_times
+
+_MOST_FEATURED = 6
+"""Of more models that are not in the published run, such as a sweep's, figures show the best."""
 
 
-@dataclass(frozen=True)
-class Results:
-    rows: pd.DataFrame
-    measurements: pd.DataFrame
-    notes: list[str]
-    homes: dict[str, Store]
-    """The folder that holds each job."""
-
-    def predictions(self, key: str) -> dict[str, Any]:
-        return self.homes[key].predictions(key) or {}
-
-    def only(self, models: Sequence[str] = (), tasks: Sequence[str] = ()) -> "Results":
-        """A sweep's name stands for all its settings, and a suite, or its part, for its tasks."""
-        rows = self.rows
-        parts = [rows.suite + "/" + part for part in (rows.half, rows.noise)]
-        names = {
-            "model": [rows.model, rows.model.str.replace(r" ?\(.*", "", regex=True)],
-            "task": [rows.task, rows.suite, *parts, parts[0] + "/" + rows.noise],
-        }
-        for kind, asked in ("model", models), ("task", tasks):
-            valid = {name for column in names[kind] for name in column}
-            for name in set(asked) - valid:
-                raise unknown(kind, name, {*names[kind][0], *names[kind][1]}, "these results")
-            if asked:
-                rows = rows[pd.concat(names[kind], axis=1).isin(asked).any(axis=1)[rows.index]]
-        if rows.empty and (models or tasks):
-            raise GNetError("None of these models has a row on these tasks.")
-        return replace(self, rows=rows.reset_index(drop=True))
-
-
-def gather(folders: Sequence[str | Path], with_published: bool = False) -> Results:
-    """Rows that must not be averaged, though they share a name, are given different names."""
+def gather(
+    folders: Sequence[str | Path],
+    with_published: bool = False,
+    models: Sequence[str] = (),
+    tasks: Sequence[str] = (),
+    metrics: Sequence[Any] = (),
+    focus: Sequence[str] = (),
+) -> Results:
+    """Read the rows of result folders. The arguments are those of `build_report`."""
     stores = [Store(folder) for folder in folders]
+    merged = _merge(stores, with_published)
+    of_report = ReportMetrics(stores, metrics)
+    rows = with_times(of_report.added.joined_to(as_frame(merged.records.values())))
+
+    all_models = set(rows.model)
+    named = models_called(models, all_models)
+    focused = models_called(focus, all_models)
+    if models:
+        rows = rows[rows.model.isin([*named, *focused])]
+    if tasks:
+        rows = _on_tasks(rows, tasks, merged.records.values())
+    if rows.empty and (models or tasks):
+        raise GNetError("None of these models has a row on these tasks.")
+    rows = rows.assign(ranked_by=of_report.ranked_by(rows)).reset_index(drop=True)
+    shown_metrics = of_report.shown(rows)
+
+    newcomers = _best_first(_newcomers(rows), rows, shown_metrics)
+    focused = _best_first(focused, rows, shown_metrics) or newcomers
+    featured = [*focused[:_MOST_FEATURED], *named[:_MOST_FEATURED], *newcomers[:_MOST_FEATURED]]
+    short = short_names(all_models)
+    measurements = [frame for frame in map(load_measurements, stores) if len(frame)]
+    return Results(
+        rows=rows.assign(model=rows.model.map(short).astype(rows.model.dtype)),
+        measurements=measurements[0] if measurements else load_measurements(stores[0]),
+        notes=list(dict.fromkeys(merged.notes.values())),
+        homes=merged.homes,
+        metrics=shown_metrics,
+        focus=tuple(short[model] for model in focused),
+        featured=tuple(short[model] for model in dict.fromkeys(featured)),
+        full_names={name: model for model, name in short.items()},
+        problems=of_report.problems(rows),
+        missing=of_report.missing(rows),
+        folder=stores[0].folder,
+    )
+
+
+def _merge(stores: list[Store], with_published: bool) -> "_Merged":
     merged = _Merged()
     for position, store in enumerate(stores, 1):
-        merged.add(
-            store, completed(store.records(), store), f"{position}: {store.folder.resolve().name}"
-        )
+        tag = f"{position}: {store.folder.resolve().name}"
+        merged.add(store, completed(store.records(), store), tag)
     if with_published:
         published = Store.published()
-        ours = {r.data_fingerprint: r for r in merged.records.values() if r.data_fingerprint}
+        task_with_data = {row.data_fingerprint: row.task for row in merged.records.values()}
         matching = [
-            replace(r, origin="published", task=ours[r.data_fingerprint].task)
-            for r in published.records()
-            if r.data_fingerprint in ours
+            replace(row, origin="published", task=task_with_data[row.data_fingerprint])
+            for row in published.records()
+            if row.data_fingerprint and row.data_fingerprint in task_with_data
         ]
         merged.add(published, matching, "published")
         if not matching:
             merged.notes["none"] = "No published row is on the same data as these."
-    measured = [frame for store in stores if len(frame := load_measurements(store))]
-    return Results(
-        as_frame(merged.records.values()),
-        measured[0] if measured else load_measurements(stores[0]),
-        list(dict.fromkeys(merged.notes.values())),
-        merged.homes,
-    )
+    return merged
+
+
+def _on_tasks(rows: pd.DataFrame, asked: Sequence[str], everything: Any) -> pd.DataFrame:
+    """Select the rows of these tasks. A suite, or a part of one, stands for its tasks."""
+    chosen = set()
+    names_of = {row.task: _names_of_task(row) for row in everything}
+    for name in asked:
+        matching = {task for task, names in names_of.items() if name in names}
+        if not matching:
+            valid = {each for names in names_of.values() for each in names[:2]}
+            raise unknown("task", name, valid, "these results")
+        chosen |= matching
+    return rows[rows.task.isin(chosen)]
+
+
+def _names_of_task(row: Record) -> list[str]:
+    parts = (row.half, row.noise, f"{row.half}/{row.noise}")
+    return [row.task, row.suite, *(f"{row.suite}/{part}" for part in parts)]
+
+
+def _newcomers(rows: pd.DataFrame) -> list[str]:
+    """List the models that are not in the published run."""
+    published = Store.published().index()["models"]
+    untagged = rows.model.str.replace(r" \((published|\d+: .*)\)$", "", regex=True)
+    is_published = untagged.isin(published) & (untagged == rows.model_source)
+    return sorted(set(rows.model[~is_published]))
+
+
+def _best_first(models: list[str], rows: pd.DataFrame, metrics: Sequence[Metric]) -> list[str]:
+    """Order those of the models that have rows, by how they fare against each other."""
+    theirs = rows[rows.model.isin(models)]
+    present = [model for model in models if model in set(theirs.model)]
+    if len(present) < 2:
+        return present
+    ranked = Pairs.of(theirs, ranking_metric(theirs, metrics)).best_first()
+    return list(dict.fromkeys([*ranked, *present]))
 
 
 class _Merged:
+    """Rows of several folders. Those that share a name, but must not be averaged, are renamed."""
+
     def __init__(self) -> None:
         self.records: dict[str, Record] = {}
         self.homes: dict[str, Store] = {}
@@ -80,29 +134,29 @@ class _Merged:
 
     def add(self, store: Store, records: list[Record], tag: str) -> None:
         known = self.records.values()
-        data = {(r.task, r.size, r.repeat): r.data_fingerprint for r in known if r.data_fingerprint}
-        series = {(r.model, r.task): r.series_id for r in known}
-        other_data = {
-            r.task
-            for r in records
-            if r.data_fingerprint
-            and data.get((r.task, r.size, r.repeat), r.data_fingerprint) != r.data_fingerprint
+        fingerprints = {row.case: row.data_fingerprint for row in known if row.data_fingerprint}
+        series = {(row.model, row.task): row.series_id for row in known}
+        tasks_with_other_data = {
+            row.task
+            for row in records
+            if row.data_fingerprint
+            and fingerprints.get(row.case, row.data_fingerprint) != row.data_fingerprint
         }
-        other_models = {
-            r.model
-            for r in records
-            if r.task not in other_data
-            and series.get((r.model, r.task), r.series_id) != r.series_id
+        models_with_other_settings = {
+            row.model
+            for row in records
+            if row.task not in tasks_with_other_data
+            and series.get((row.model, row.task), row.series_id) != row.series_id
         }
         notes = store.index()["notes"]
-        for record in records:
-            if record.key in self.records:
+        for row in records:
+            if row.key in self.records:
                 continue
-            self.records[record.key] = replace(
-                record,
-                model=f"{record.model} ({tag})" if record.model in other_models else record.model,
-                task=f"{record.task} ({tag})" if record.task in other_data else record.task,
-            )
-            self.homes[record.key] = store
-            if record.series_id in notes:
-                self.notes[record.series_id] = str(notes[record.series_id])
+            if row.model in models_with_other_settings:
+                row = replace(row, model=f"{row.model} ({tag})")
+            if row.task in tasks_with_other_data:
+                row = replace(row, task=f"{row.task} ({tag})")
+            self.records[row.key] = row
+            self.homes[row.key] = store
+            if row.series_id in notes:
+                self.notes[row.series_id] = str(notes[row.series_id])

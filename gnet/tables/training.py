@@ -18,6 +18,7 @@ from gnet.tables.layout import read_table
 from gnet.tables.messages import Note, TableError
 from gnet.tables.options import MAX_CATEGORIES, MAX_INPUTS, ReadOptions
 from gnet.tables.table import Table
+from gnet.tables.target_file import read_targets
 
 _NUMBER_WITH_UNIT = re.compile(r"[<>~+-]?[\d.,]+ ?[^\d\s.,]+\d?$")
 
@@ -26,7 +27,8 @@ _NUMBER_WITH_UNIT = re.compile(r"[<>~+-]?[\d.,]+ ?[^\d\s.,]+\d?$")
 class Roles:
     """Which columns do what. Each field is the command-line option of the same name."""
 
-    target: str
+    target: str = ""
+    """Beside a file of targets it may be empty, and every column of that file is then a target."""
     columns: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
@@ -70,43 +72,57 @@ class Encoded(NamedTuple):
     encoding: Encoding
 
 
-def read_training(path: Path, roles: Roles, options: ReadOptions) -> TrainingData:
-    """Read the training rows in a file."""
-    return training_data(read_table(path, options, [roles.target, *roles.more_targets]), roles)
+def read_training(
+    path: Path, roles: Roles, options: ReadOptions, target_file: Path | None = None
+) -> TrainingData:
+    """Read the training rows in a file. Their targets may be in a second one."""
+    if target_file is None:
+        return training_data(read_table(path, options, [roles.target, *roles.more_targets]), roles)
+    table = read_table(path, options)
+    return training_data(table, roles, read_targets(target_file, table))
 
 
-def training_data(table: Table, roles: Roles) -> TrainingData:
+def training_data(table: Table, roles: Roles, target_table: Table | None = None) -> TrainingData:
     """Give each column of a table its role, and turn its cells into numbers."""
     columns = Columns(table)
-    targets = list(dict.fromkeys(_named(table, (roles.target, *roles.more_targets))))
     group = roles.group and table.column(roles.group)
     weight = roles.weight and table.column(roles.weight)
-    for target in targets:
-        if columns.kind(target) != "number":
-            raise GNetError(
-                f"The target {target!r} of {table.where} must hold numbers: GNet is a regressor."
-            )
+    by_target = _targets(Columns(target_table) if target_table else columns, roles)
+    targets = list(by_target)
+    Y = np.hstack(list(by_target.values()))
 
-    # A row needs a value in each of these columns.
-    needed = {name: columns.numbers(name)[:, None] for name in [*targets, weight] if name}
-    for name in needed:
-        columns.in_percent(name)
-    Y = np.hstack([needed[target] for target in targets])
-    weights = groups = None
+    # A row needs a value in each of these columns, and in the targets.
+    needed = {}
+    weights = None
+    groups = None
     if weight:
-        weights = needed[weight][:, 0]
+        columns.in_percent(weight)
+        weights = columns.numbers(weight)
         negative = np.flatnonzero(weights < 0)
         if negative.size:
             raise GNetError(f"{table.place(negative[0], weight)}: a weight cannot be negative.")
+        needed[weight] = weights[:, None]
         for target in targets:  # A row that does not count needs no target.
-            needed[target] = np.where(needed[weight] == 0, 0.0, needed[target])
+            by_target[target] = np.where(needed[weight] == 0, 0.0, by_target[target])
     if group:
         keep_case = table.options.letter_case == "keep"
         labels = np.array(columns.categories(group, keep_case), object)
         groups = np.unique(labels, return_inverse=True)[1]
         needed[group] = np.where(labels == "", np.nan, 0.0)[:, None]
 
-    X, stays, encoding = encode_training(columns, roles, targets, (group, weight), needed)
+    others = (group, weight)
+    if target_table is None:
+        X, stays, encoding = encode_training(columns, roles, targets, others, by_target | needed)
+    else:
+        has_targets = complete_rows(target_table, {}, by_target)
+        X, stays, encoding = encode_training(columns, roles, (), others, needed)
+        X = X[has_targets[stays]]
+        stays &= has_targets
+        # Files without headers call their columns alike.
+        if set(targets) & set(table.columns):
+            targets = [f"output {name}" for name in targets]
+        means = means_of(X).tolist()
+        encoding = replace(encoding, target=targets[0], more_targets=targets[1:], means=means)
     if len(X) < 2:
         raise GNetError(f"{table.where} has {len(X)} usable rows; at least 2 are needed.")
     predicted = f"target {targets[0]!r}" if len(targets) == 1 else f"{len(targets)} targets"
@@ -121,6 +137,19 @@ def training_data(table: Table, roles: Roles) -> TrainingData:
         weights=None if weights is None else weights[stays],
         lines=np.array(table.lines)[stays],
     )
+
+
+def _targets(columns: Columns, roles: Roles) -> dict[str, Floats]:
+    """Read each target's values as a column, (n, 1)."""
+    table = columns.table
+    names = _named(table, (roles.target, *roles.more_targets)) if roles.target else table.columns
+    for name in names:
+        if columns.kind(name) != "number":
+            raise GNetError(
+                f"The target {name!r} of {table.where} must hold numbers: GNet is a regressor."
+            )
+        columns.in_percent(name)
+    return {name: columns.numbers(name)[:, None] for name in names}
 
 
 def encode_training(

@@ -29,6 +29,8 @@ PICARD_SETTINGS: dict[str, Any] = {
 
 
 class Profiles(NamedTuple):
+    """Systems of rods: the chemical potential μ, and V, ρ and y on the grid."""
+
     chemical: Floats
     potential: Floats
     density: Floats
@@ -36,7 +38,7 @@ class Profiles(NamedTuple):
 
 
 def profiles(repeat: int) -> Profiles:
-    """The repeat's 100 systems. All sizes share them, and so share their test rows."""
+    """Draw the repeat's 100 systems. All sizes share them, and so share their test rows."""
     stream = data_stream("cdft", repeat)
     systems = [hard_rods.draw_system(stream) for _ in range(N_PROFILES)]
     chemical, potential = (np.array(values) for values in zip(*systems, strict=True))
@@ -46,14 +48,32 @@ def profiles(repeat: int) -> Profiles:
 
 @lru_cache(maxsize=3)
 def paper_profiles(repeat: int) -> Profiles:
-    """100 systems as we infer that the paper drew them: μ, (100,), and V, ρ and y, (100, 2001)."""
+    """Draw 100 systems of hard rods, in the way that we infer the paper did.
+
+    Parameters
+    ----------
+    repeat : int
+        The repeat of the task `cdft-paper`. Its test profiles are the last 50 systems.
+
+    Returns
+    -------
+    Profiles
+        Its `chemical` holds each system's μ, of shape (100,). Its `potential`, `density` and
+        `correlation` hold V, ρ and y on `GRID`, each of shape (100, 2001).
+
+    Examples
+    --------
+    >>> from gnet_suites.cdft import paper_profiles
+    >>> paper_profiles(0).density.shape
+    (100, 2001)
+    """
     stream = data_stream("cdft-paper", repeat)
     return _first_solved(stream, hard_rods.percus_density, hard_rods.percus_correlation)
 
 
 @lru_cache(maxsize=1)
 def picard_profiles(repeat: int) -> Profiles:
-    """By Picard iteration on the lattice, whose shortened steps also solve denser systems."""
+    """Draw systems for Picard iteration on the lattice, which also solves denser ones."""
     solve = partial(hard_rods.picard_density, **PICARD_SETTINGS)
     return _first_solved(data_stream("cdft-picard", repeat), solve, hard_rods.direct_correlation)
 
@@ -63,7 +83,7 @@ def _first_solved(
     solve: Callable[[Floats], Floats],
     correlation: Callable[[Floats], Floats],
 ) -> Profiles:
-    """The first 100 systems on which the solver converges, with the densities that it finds."""
+    """Keep the first 100 systems on which the solver converges, with the densities it finds."""
     found = list[tuple[float, Floats, Floats]]()
     while len(found) < N_PROFILES:
         chemical, potential = hard_rods.draw_system(stream)
@@ -75,21 +95,24 @@ def _first_solved(
 
 def _make(source: Callable[[int], Profiles], size: int, repeat: int) -> Dataset:
     drawn = source(repeat)
-    X, y = hard_rods.windows(drawn.density), drawn.correlation[:, hard_rods.INSIDE]
-    train, test = slice(size // ROWS_PER_PROFILE), slice(-N_TEST_PROFILES, None)
+    X = hard_rods.windows(drawn.density)
+    y = drawn.correlation[:, hard_rods.INSIDE]
+    train = slice(size // ROWS_PER_PROFILE)
+    test = slice(-N_TEST_PROFILES, None)
     return Dataset(
         X[train].reshape(-1, X.shape[-1]),
         y[train].ravel(),
         X[test].reshape(-1, X.shape[-1]),
         y[test].ravel(),
         test_groups=np.repeat(np.arange(N_TEST_PROFILES), ROWS_PER_PROFILE),
-        train_groups=np.arange(size) // ROWS_PER_PROFILE,
+        train_groups=np.repeat(np.arange(size // ROWS_PER_PROFILE), ROWS_PER_PROFILE),
     )
 
 
 def illustration(source: Callable[[int], Profiles], repeat: int) -> dict[str, Floats]:
-    """The test profiles, where a rod can be."""
-    drawn, test = source(repeat), (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
+    """Return the test profiles, at the positions where a rod can be."""
+    drawn = source(repeat)
+    test = (slice(-N_TEST_PROFILES, None), hard_rods.INSIDE)
     arrays = {name: getattr(drawn, name)[test] for name in ("potential", "density", "correlation")}
     return arrays | {"position": hard_rods.GRID[hard_rods.INSIDE].astype(np.float64)}
 

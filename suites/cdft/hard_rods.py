@@ -20,13 +20,15 @@ INSIDE = slice(ROD // 2, len(GRID) - ROD // 2)
 
 
 def draw_system(stream: np.random.RandomState) -> tuple[float, Floats]:
-    """A chemical potential μ and an external potential V, which is infinite in the walls."""
+    """Draw a chemical potential μ and an external potential V, which is infinite in the walls."""
     chemical = stream.uniform(-5, 10)
-    amplitudes, phases = stream.normal(0, np.sqrt(2.5), 4), stream.uniform(0, 2 * np.pi, 4)
+    amplitudes = stream.normal(0, np.sqrt(2.5), 4)
+    phases = stream.uniform(0, 2 * np.pi, 4)
     waves = np.sin(2 * np.pi * np.outer(GRID, np.arange(1, 5)) / LENGTH + phases)
     smooth = (waves * amplitudes).sum(axis=1)
     for _ in range(stream.randint(1, 6)):
-        heights, ends = stream.normal(0, 2, 2), np.sort(stream.uniform(0, LENGTH, 2))
+        heights = stream.normal(0, 2, 2)
+        ends = np.sort(stream.uniform(0, LENGTH, 2))
         smooth += np.interp(GRID, ends, heights, left=0, right=0)
     potential = np.full(len(GRID), np.inf)
     potential[INSIDE] = smooth[INSIDE]
@@ -34,7 +36,26 @@ def draw_system(stream: np.random.RandomState) -> tuple[float, Floats]:
 
 
 def exact_density(log_activity: Floats) -> Floats:
-    """ρ for μ − V, both (..., 2001), from the partition functions left and right of a rod."""
+    """Compute the exact equilibrium density, from the partition functions on both sides of a rod.
+
+    Parameters
+    ----------
+    log_activity : ndarray of shape (..., 2001)
+        μ − V on `GRID`, in units of kT. It is −inf where no rod can be.
+
+    Returns
+    -------
+    ndarray of shape (..., 2001)
+        The density ρ of the rods' centres, in rods for each unit of length.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gnet_suites.cdft import GRID, hard_rods
+    >>> potential = np.where(np.abs(GRID - 10) <= 9.5, 0.0, np.inf)
+    >>> float(hard_rods.exact_density(1.0 - potential)[1000].round(2))
+    0.5
+    """
     log_z = log_activity + np.log(SPACING)
     left = _log_partition(log_z)
     right = _log_partition(log_z[..., ::-1])[..., ::-1]
@@ -42,7 +63,7 @@ def exact_density(log_activity: Floats) -> Floats:
 
 
 def direct_correlation(density: Floats) -> Floats:
-    """The one-body direct correlation y[ρ] = −δf_ex/δρ."""
+    """Compute the one-body direct correlation y[ρ] = −δf_ex/δρ."""
     return _log_vacancies(density, ROD) - _log_vacancies(density, ROD - 1)
 
 
@@ -53,7 +74,7 @@ def picard_density(
     max_steps: int = 30_000,
     start: float | None = None,
 ) -> Floats:
-    """The paper's solver for ρ = exp(μ − V + y[ρ]). It converges where μ − V is mild.
+    """Solve ρ = exp(μ − V + y[ρ]) as the paper does. This converges where μ − V is mild.
 
     `start` is a density between the walls; by default it starts from the ideal gas.
     """
@@ -64,7 +85,9 @@ def picard_density(
         change = np.exp(log_activity + direct_correlation(density)) - density
         if np.abs(change).max() < tolerance:
             return density
-        step, filled, added = mixing, *(_window_sums(v, ROD) * SPACING for v in (density, change))
+        filled = _window_sums(density, ROD) * SPACING
+        added = _window_sums(change, ROD) * SPACING
+        step = mixing
         while (filled + step * added).max() >= 1 - 1e-12:
             step /= 2  # Rods cannot overlap.
             if step < 1e-30:
@@ -74,7 +97,7 @@ def picard_density(
 
 
 def percus_correlation(density: Floats) -> Floats:
-    """y[ρ] of rods on the line (Percus), with both integrals by the trapezoid rule:
+    """Compute y[ρ] of rods on the line (Percus), with both integrals by the trapezoid rule:
 
     y(s) = log(1 − η(s)) − ∫ₛˢ⁺¹ ρ(t)/(1 − η(t)) dt, where η(s) = ∫ₛ₋₁ˢ ρ.
     """
@@ -83,7 +106,7 @@ def percus_correlation(density: Floats) -> Floats:
 
 
 def percus_density(log_activity: Floats) -> Floats:
-    """Picard iteration on `percus_correlation`, as in the earlier code of the paper's author.
+    """Run Picard iteration on `percus_correlation`, as in the earlier code of the paper's author.
 
     It starts from 0.2, mixes in 2% a step, and stops once the squared changes sum to 1e-5. It
     never shortens a step, and so fails on about two of the paper's draws in three.
@@ -102,12 +125,12 @@ def percus_density(log_activity: Floats) -> Floats:
 
 
 def windows(density: Floats) -> Floats:
-    """The 201 densities within one rod of each place where a rod can be."""
+    """Return the 201 densities within one rod of each place where a rod can be."""
     return sliding_window_view(_padded(density, ROD), 2 * ROD + 1, axis=-1)[..., INSIDE, :]
 
 
 def _log_partition(log_z: Floats) -> Floats:
-    """log Z_i = log(Z_{i−1} + z_i·Z_{i−ROD}), after ROD leading entries with Z = 1."""
+    """Compute log Z_i = log(Z_{i−1} + z_i·Z_{i−ROD}), after ROD leading entries with Z = 1."""
     log_sum = np.zeros((*log_z.shape[:-1], ROD + log_z.shape[-1]))
     for i in range(log_z.shape[-1]):
         log_sum[..., ROD + i] = np.logaddexp(
@@ -117,26 +140,30 @@ def _log_partition(log_z: Floats) -> Floats:
 
 
 def _log_vacancies(density: Floats, width: int) -> Floats:
-    """Σ log(1 − η) over the windows of `width` cells that hold each cell."""
+    """Compute Σ log(1 − η) over the windows of `width` cells that hold each cell."""
     occupancy = _window_sums(_padded(density, width - 1), width) * SPACING
     return _window_sums(np.log1p(-occupancy), width)
 
 
 def rod_integrals(values: Floats) -> Floats:
-    """Over the rod's length that ends at each cell, and at each of ROD more beyond the grid."""
+    """Integrate over the rod's length that ends at each cell, and at ROD more beyond the grid."""
     padded = _padded(values, ROD)
     return _window_sums(padded[..., 1:] + padded[..., :-1], ROD) * (SPACING / 2)
 
 
 def _window_sums(values: Floats, width: int) -> Floats:
-    """From sums over 1, 2, 4, ... cells. Differences of a running sum would lose the digits of
-    1 − η in dense regions."""
+    """Add up each window of `width` cells, from sums over 1, 2, 4, ... cells.
+
+    Differences of a running sum would lose the digits of 1 − η in dense regions.
+    """
     count = values.shape[-1] - width + 1
-    total, span = np.zeros((*values.shape[:-1], count)), 1
+    total = np.zeros((*values.shape[:-1], count))
+    span = 1
     while span <= width:
         if width & span:
             total += values[..., width % span :][..., :count]
-        values, span = values[..., :-span] + values[..., span:], 2 * span
+        values = values[..., :-span] + values[..., span:]
+        span *= 2
     return total
 
 

@@ -19,28 +19,45 @@ _ROUGHLY = 0.03
 def solve_density(
     model: Any, chemical: float, potential: Any, tolerance: float = 1e-5, max_steps: int = 300
 ) -> Floats:
-    """The density ρ on `GRID` that solves ρ = exp(μ − V + y[ρ]), with the model as y.
+    """Find the density ρ that solves ρ = exp(μ − V + y[ρ]), with a fitted model as y.
 
     Parameters
     ----------
-    model
-        Any regressor that was fitted to a cDFT task, whose `predict` takes windows, (m, 201).
+    model : regressor
+        Any model that was fitted to a cDFT task. Its `predict` takes windows of shape (m, 201).
     chemical : float
-        μ, in units of kT.
-    potential : array, (2001,)
-        V on `GRID`, in units of kT. It may be +inf. The two walls are added.
-    tolerance : float
+        The chemical potential μ, in units of kT.
+    potential : array of shape (2001,)
+        The external potential V on `GRID`, in units of kT. It may be +inf. The two walls are added.
+    tolerance : float, default=1e-5
         The largest error that the equation may keep in log ρ.
-    max_steps : int
-        Calls of the model at one value of μ.
+    max_steps : int, default=300
+        The most calls of the model at one value of μ.
+
+    Returns
+    -------
+    ndarray of shape (2001,)
+        The density on `GRID`.
 
     Raises
     ------
     ConvergenceError
         If no solution is found, or only one in which rods overlap.
+
+    Examples
+    --------
+    An ideal gas has no direct correlation, so its density is exp(μ − V).
+
+    >>> import numpy as np
+    >>> from sklearn.dummy import DummyRegressor
+    >>> from gnet_suites.cdft import GRID, solve_density
+    >>> ideal_gas = DummyRegressor().fit(np.zeros((2, 201)), [0.0, 0.0])
+    >>> float(solve_density(ideal_gas, np.log(0.1), np.zeros_like(GRID))[1000].round(3))
+    0.1
     """
     log_activity = _log_activity(chemical, potential)
-    allowed, density = np.isfinite(log_activity), np.zeros(len(GRID))
+    allowed = np.isfinite(log_activity)
+    density = np.zeros(len(GRID))
     if not allowed.any():
         return density
 
@@ -56,16 +73,16 @@ def solve_density(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExtrapolationWarning)
             for below in stages:
-                own = options | {"fatol": _ROUGHLY if below else tolerance}
-                log_density = root(residual, log_density, (below,), "df-sane", options=own).x
-            left = _largest(residual(log_density))
-        if left <= tolerance and rod_integrals(density).max() < 1:
+                options["fatol"] = _ROUGHLY if below else tolerance
+                log_density = root(residual, log_density, (below,), "df-sane", options=options).x
+            misfit = _largest(residual(log_density))
+        if misfit <= tolerance and rod_integrals(density).max() < 1:
             residual(log_density)  # The model may now warn of the solution's own windows.
             return density
     cause = (
         "The model's solution packs the rods closer than they can lie"
-        if left <= tolerance
-        else f"No density was found in {max_steps} steps: log ρ is off by {left:.2g}"
+        if misfit <= tolerance
+        else f"No density was found in {max_steps} steps: log ρ is off by {misfit:.2g}"
     )
     raise ConvergenceError(f"{cause}. The model may not have seen densities like these.")
 

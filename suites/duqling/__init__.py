@@ -25,7 +25,7 @@ _ABSENT = 'needs the R package duqling: in R, remotes::install_github("knrumsey/
 
 @cache
 def _session() -> Session | str:
-    """Or why there is none."""
+    """Start an R that has the package, or else say why there is none."""
     try:
         session = Session(Path(__file__).with_name("rows.R"))
     except RError as error:
@@ -39,7 +39,8 @@ def _rows(name: str, size: int, nsr: float, replicate: int) -> dict[str, Floats]
         cache_folder() / "duqling" / "mersenne-twister" / f"{name}-{size}-{nsr:g}-{replicate}.npz"
     )
     if not path.exists():
-        if isinstance(session := _session(), str):
+        session = _session()
+        if isinstance(session, str):
             raise Unavailable(session)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_arrays(path, session.call("study_rows", name, size, nsr, replicate))
@@ -47,9 +48,10 @@ def _rows(name: str, size: int, nsr: float, replicate: int) -> dict[str, Floats]
 
 
 def _make(name: str, nsr: float, size: int, repeat: int) -> Dataset:
-    """The noise of the test rows, on which only intervals are scored, is our own draw."""
+    """Take the study's rows. We draw the test noise, on which only intervals are scored."""
     rows = _rows(name, size, nsr, repeat + 1)
-    signal, variance = rows["signal"], float(np.var(rows["train_signal"], ddof=1))
+    signal = rows["signal"]
+    variance = float(np.var(rows["train_signal"], ddof=1))
     errors = data_stream("duqling", name, size, repeat).standard_normal(len(signal))
     return Dataset(
         rows["X"].reshape(-1, size).T,

@@ -8,10 +8,7 @@ import pandas as pd
 
 from gnet.report import Chapter, PaperFigure
 from gnet.report.chapter import shown_jobs, stored
-from gnet.report.comparisons import NRMSE, draw_curves, draw_times, repeats_of, times_note
-from gnet.report.gather import Results
-from gnet.report.style import Palette, Plot, label, panels
-from gnet.report.verdicts import (
+from gnet.report.claims.verdicts import (
     ABSENT,
     GNETS,
     RIVALS,
@@ -24,6 +21,17 @@ from gnet.report.verdicts import (
     lead,
     quoted,
 )
+from gnet.report.figures.panels import (
+    PAPERS_ERROR,
+    diverged_note,
+    draw_curves,
+    draw_times,
+    hollow_note,
+    repeats_of,
+    timed_jobs,
+)
+from gnet.report.figures.style import Palette, Plot, label, panels
+from gnet.report.results import Results
 
 from . import TASKS
 
@@ -35,22 +43,23 @@ _STRONGER_VECCHIA = "Ours beats the R original: 0.0141 against 0.0150 on the sam
 
 
 def _figure_2(results: Results, palette: Palette) -> Iterator[Plot]:
-    marks = {("branin", 64_000, name.lower()): float(value) for name, value in _ON_BRANIN.items()}
+    in_paper = {("branin", 64_000, name.lower()): float(v) for name, v in _ON_BRANIN.items()}
     rows = results.rows[results.rows.task.isin(_FUNCTIONS) & results.rows.nrmse.notna()]
     if rows.empty:
         return
+    timed = timed_jobs(rows, _TIMED)
     tasks = rows.groupby("task")
     figure, grid = panels(2 * len(tasks), columns=len(tasks), margin=1.6)
-    for errors, times, (_, jobs) in zip(grid, grid[len(tasks) :], tasks, strict=False):
-        draw_curves(errors, jobs, NRMSE, palette, marks)
-        draw_times(times, jobs, _TIMED, palette)
-    grid[0].set_ylabel("NRMSE")
+    for errors, times, (task, jobs) in zip(grid, grid[len(tasks) :], tasks, strict=False):
+        draw_curves(errors, jobs, PAPERS_ERROR, palette, in_paper)
+        draw_times(times, timed[timed.task == task], palette)
+    grid[0].set_ylabel(PAPERS_ERROR.title)
     grid[len(tasks)].set_ylabel("Seconds to fit and predict")
     palette.legend(figure, rows.model)
-    caption = (
-        f"Error and time. {repeats_of(rows)}, with their range. Rings mark the paper's values."
-    )
-    yield Plot("", caption + times_note(rows, _TIMED), figure)
+    caption = f"Error and time. {repeats_of(rows)}, with their range."
+    if set(in_paper) & set(zip(rows.task, rows["size"], rows.model, strict=True)):
+        caption += " Rings mark the paper's values."
+    yield Plot("", caption + diverged_note(rows, PAPERS_ERROR) + hollow_note(timed), figure)
 
 
 def _exported(task: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -60,7 +69,8 @@ def _exported(task: str, arrays: dict[str, Any]) -> dict[str, Any]:
 
 def _figure_3(results: Results, palette: Palette) -> Iterator[Plot]:
     task = TASKS[0]
-    if not (shown := stored(results, task.name, "mean", palette)):
+    shown = stored(results, task.name, "mean", palette)
+    if not shown:
         return
     job = shown_jobs(results.rows, task.name).iloc[0]
     data = task.make(int(job["size"]), 0)
@@ -92,17 +102,21 @@ def _figure_3(results: Results, palette: Palette) -> Iterator[Plot]:
 
 
 def _neurons(results: Results, palette: Palette) -> Iterator[Plot]:
+    by_task = {
+        task: stored(results, task, "artifact_neuron_values", palette) for task in _FUNCTIONS
+    }
     curves = {
-        f"{model} on {task}": arrays
+        f"{model} on {task}": by_model[model]
         for model in GNETS
-        for task in _FUNCTIONS
-        if (arrays := stored(results, task, "artifact_neuron_values", palette).get(model))
+        for task, by_model in by_task.items()
+        if model in by_model
     }
     if not curves:
         return
     figure, grid = panels(len(curves), height=2.4, margin=0.6)
     for axes, (title, arrays) in zip(grid, curves.items(), strict=True):
-        inputs, values = arrays["artifact_neuron_inputs"], arrays["artifact_neuron_values"]
+        inputs = arrays["artifact_neuron_inputs"]
+        values = arrays["artifact_neuron_values"]
         axes.plot(inputs.T, (values - values.mean(axis=1, keepdims=True)).T, lw=0.9)
         axes.set(title=title, xlabel="Neuron input", ylabel="Neuron value, centred")
     caption = "The fitted last-layer neurons, at the largest size. One repeat."
@@ -110,26 +124,28 @@ def _neurons(results: Results, palette: Palette) -> Iterator[Plot]:
 
 
 def _unexplained(errors: pd.DataFrame) -> float:
-    """1 − R² of a falling line through the log mean errors against log n."""
+    """Compute 1 − R² of a falling line through the log mean errors against log n."""
     correlation = np.corrcoef(np.log(errors.columns), np.log(errors.mean()))[0, 1]
     return max(1 - min(correlation, 0) ** 2, 1e-9)  # Its logarithm is taken.
 
 
 def _power_law(evidence: Evidence, models: Sequence[str] = GNETS) -> Verdict:
-    """The interval is the jackknife's, over repeats."""
+    """Judge the worst function and model. The interval is the jackknife's, over repeats."""
     found = []
     for task in _FUNCTIONS:
         for model in models:
             if any((task, n, model) not in evidence.cells for n in _SIZES):
                 return ABSENT
             errors = pd.DataFrame({n: evidence.cells[task, n, model].nrmse for n in _SIZES})
-            k, whole = len(errors), _unexplained(errors)
+            k = len(errors)
+            whole = _unexplained(errors)
             without = [_unexplained(errors.drop(r)) for r in errors.index] if k > 1 else [whole]
             spread = Estimate.of(without, overlap=k - 2)
             estimate = Estimate(*np.multiply(spread, whole / spread.value))
             found.append((estimate, f"{model} on {task}"))
     outcome = at_least(len(found), [estimate.within(0, 0.05) for estimate, _ in found])
-    return Verdict("at most {}, for {}".format(*max(found)), outcome)
+    worst, case = max(found)
+    return Verdict(f"at most {worst.beside(0.05)}, for {case}", outcome)
 
 
 def _few_rows_coverage(evidence: Evidence) -> Verdict:
@@ -144,6 +160,7 @@ def _on_branin(name: str) -> Claim:
 
 CHAPTER = Chapter(
     topic="the three functions",
+    title="The paper's test functions",
     paper_tasks=_FUNCTIONS,
     claims=[
         *map(_on_branin, ("GNet-1L", "GNet-2L")),

@@ -24,12 +24,14 @@ FOLDS = 5
 
 @dataclass(frozen=True)
 class Source:
+    """A file of the repository, and what it must hold."""
+
     archive: str
     sha256: str
     file: str
     shape: tuple[int, int]
     checksum: float
-    """Of the values, so that a re-saved workbook passes and an edited one does not."""
+    """It is of the values, so a workbook may be saved again, but not edited."""
 
 
 CONCRETE = Source(
@@ -63,16 +65,17 @@ PARKINSONS = Source(
 
 
 def checksum(values: Floats) -> float:
-    """A number that changes with any value, and with the order of rows or columns."""
+    """Compute a number that changes with any value, and with the order of rows or columns."""
     weights = np.random.RandomState(0).uniform(size=values.shape)
     spread = values.std(axis=0)
     return float((weights * values / spread).sum() + np.log(spread).sum())
 
 
 def load_table(source: Source, base_url: str = BASE_URL) -> Floats:
-    """The file's numbers, from GNET_DATA_DIR if it is there, or else the cache or the archive."""
+    """Read a file's numbers from GNET_DATA_DIR, or else from the cache, or else the archive."""
     for place in (users_folder(), cache_folder()):
-        if (path := place / source.file).is_file():
+        path = place / source.file
+        if path.is_file():
             return _parse(path.read_bytes(), source, str(path))
     advice = f"Unzip it elsewhere and put {source.file}"
     archive = download(base_url + source.archive, source.sha256, Path(source.archive).name, advice)
@@ -103,9 +106,8 @@ def _parse(raw: bytes, source: Source, where: str) -> Floats:
 
 def _fold(source: Source, inputs: list[int], target: int, size: int, fold: int) -> Dataset:
     table = load_table(source)
-    return Dataset.split(
-        table[:, inputs], table[:, target], fold_of_rows(len(table), FOLDS) == fold
-    )
+    is_test = fold_of_rows(len(table), FOLDS) == fold
+    return Dataset.split(table[:, inputs], table[:, target], is_test)
 
 
 def _task(name: str, source: Source, inputs: list[int], target: int, what: str) -> Task:
@@ -119,6 +121,6 @@ TASKS = [
     _task("energy-heat", ENERGY, [*range(8)], 8, "Heating load"),
     _task("energy-cool", ENERGY, [*range(8)], 9, "Cooling load"),
     _task("airfoil", AIRFOIL, [*range(5)], 5, "Airfoil self-noise"),
-    # Without the subject's number and the motor score, which is part of the target.
+    # The subject's number is no input, and nor is the motor score, which is part of the target.
     _task("parkinsons", PARKINSONS, [1, 2, 3, *range(6, 22)], 5, "Total UPDRS score"),
 ]

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from gnet.report import Chapter, PaperFigure
-from gnet.report.comparisons import NRMSE, dot_panels, repeats_of
-from gnet.report.gather import Results
-from gnet.report.style import Palette, Plot
-from gnet.report.verdicts import RIVALS, SLACK, Claim, Evidence, lead
+from gnet.report.claims.verdicts import RIVALS, SLACK, Claim, Evidence, lead
+from gnet.report.figures.panels import PAPERS_ERROR, dot_panels, repeats_of
+from gnet.report.figures.style import Palette, Plot
+from gnet.report.results import Results
 
 _FOUR = ("concrete", "energy-heat", "energy-cool", "airfoil")
 
@@ -19,22 +19,26 @@ def _strong_kans(evidence: Evidence) -> str:
 
 def _quick_vecchia(evidence: Evidence) -> str:
     seconds = evidence.estimate("branin", 4000, "svecchia", "seconds")
-    return "Our compiled SVecchia is much faster than the R original." + (
-        f" On Branin at 4,000 rows it takes {seconds.value:.0f} s, where that took 467 s on a busy "
-        "machine."
-        if seconds
-        else ""
-    )
+    cause = "Our compiled SVecchia is much faster than the R original."
+    if seconds:
+        cause += (
+            f" On Branin at 4,000 rows it takes {seconds.value:.0f} s, where that took 467 s on a "
+            "busy machine."
+        )
+    return cause
 
 
 def _figure_4(results: Results, palette: Palette) -> Iterator[Plot]:
-    if (rows := results.rows[results.rows.suite == "uci"]).nrmse.notna().any():
+    rows = results.rows[results.rows.suite == "uci"]
+    if rows.nrmse.notna().any():
         caption = f"NRMSE on the UCI targets. {repeats_of(rows)}; lines span their range."
-        yield Plot("", caption, dot_panels(rows, NRMSE, palette))
+        yield Plot("", caption, dot_panels(rows, PAPERS_ERROR, palette))
 
 
 CHAPTER = Chapter(
     topic="the UCI tables",
+    title="The paper's real tables",
+    caution="As in the paper, a Parkinsons patient has rows on both sides of each split.",
     paper_tasks=(*_FOUR, "parkinsons"),
     figures=[PaperFigure(4, _figure_4)],
     claims=[

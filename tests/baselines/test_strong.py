@@ -1,5 +1,7 @@
 """The rivals beyond the paper: against dense algebra, and against their own libraries."""
 
+import inspect
+
 import numpy as np
 import pytest
 from support import correlation, easy_data, finite_differences
@@ -159,3 +161,20 @@ def test_the_tuned_network_recovers_where_its_penalty_silences_every_input():
     model = make_model("fnn-tuned", sparsity=1000, min_steps=600, epochs=1, random_state=0)
     model.fit(inputs[:1000], truth[:1000])
     assert np.std(model.predict(inputs[1000:]) - truth[1000:]) < 0.1 * truth.std()
+
+
+def test_polynomial_chaos_recovers_a_sparse_polynomial_of_high_degree():
+    pytest.importorskip("openturns")
+    inputs = np.random.default_rng(0).uniform(2, 4, (400, 6))
+    a, b, c = (inputs[:, :3] - 3).T
+    truth = a**6 + a**2 + a * b * c + b**4
+    model = make_model("pce").fit(inputs[:120], truth[:120])
+    np.testing.assert_allclose(model.predict(inputs[120:]), truth[120:], atol=1e-7)
+
+
+def test_bass_is_its_library_at_the_defaults():
+    library = pytest.importorskip("pyBASS")
+    defaults = inspect.signature(library.bass).parameters
+    model = make_model("bass")
+    assert model.n_burn == defaults["nburn"].default
+    assert model.n_burn + model.n_post == defaults["nmcmc"].default

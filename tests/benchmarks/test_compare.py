@@ -8,7 +8,7 @@ import pytest
 from benchmarks import compare
 from support import ROOT
 
-from gnet.report.history import history_plot, read_history, steps
+from gnet.report.figures.history import history_plot, read_history, steps
 
 JITTER = np.array([1.0, 1.02, 0.99, 1.01, 0.98])
 BEFORE = {"seconds": np.ones(5), "megabytes": 50, "nrmse": 0.01, "crps": 0.1, "coverage": 0.95}

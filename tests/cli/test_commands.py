@@ -83,7 +83,9 @@ def test_run_on_a_table_beside_the_users_own_baselines_file(tmp_path):
 
 def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path, monkeypatch, capfd):
     flags = ["--task=park", "--size=500", "--repeats=1", f"--model={MISBEHAVING}:Linear"]
-    monkeypatch.setattr("gnet.report.build_report", lambda *_, **__: "")  # It has its own tests.
+    monkeypatch.setattr(
+        "gnet.report.build.write_report", lambda *_, **__: ""
+    )  # It has its own tests.
     app(["run", *flags, "--with-published", f"--out={tmp_path}"], standalone_mode=False)
     ranked = re.findall(r"^simulated +\d+ +(\S+)", capfd.readouterr().out, re.MULTILINE)
     assert "gnet" in ranked and ranked[-1].endswith(":Linear")

@@ -52,3 +52,28 @@ def test_no_verdict_or_cause_is_scrolled_out_of_sight(tmp_path, window, table):
     """
     markup = after(script, build_report([folder(tmp_path, records)]), window)
     assert json.loads(re.search("<title>(.*)</title>", markup)[1]) == [0, 0]
+
+
+def test_intervals_sort_by_their_lower_ends(tmp_path):
+    errors = {"best": [1, 1], "a": [1.25, 1.2501], "b": [1.5, 1.5001], "c": [110, 110.01]}
+    records = [record(m, e, f"task {k}") for m, each in errors.items() for k, e in enumerate(each)]
+    click = """[...document.querySelectorAll('#leaderboard th button')]
+        .find(button => button.textContent == '95% interval').click();"""
+    markup = after(click, build_report([folder(tmp_path, records)]))
+    board = markup.partition('id="leaderboard"')[2].partition("</table>")[0]
+    assert re.findall(r"<td>(best|[a-c])</td>", board) == ["a", "b", "c", "best"]
+
+
+@pytest.mark.parametrize(("typed", "n_shown"), [("m17", 1), ("nothing", 0)])
+def test_a_filter_that_the_browser_restores_is_applied_and_says_if_nothing_matches(
+    tmp_path, typed, n_shown
+):
+    records = [record(f"m{k}", 0.1 * k) for k in range(1, 20)]
+    script = f"""document.getElementById("filter").value = "{typed}";
+        window.setTimeout = callback => callback();
+        window.dispatchEvent(new Event("pageshow"));
+        document.title = JSON.stringify([
+            document.querySelectorAll("#summary tbody tr:not([hidden])").length,
+            !document.getElementById("no-match").hidden]);"""
+    markup = after(script, build_report([folder(tmp_path, records)]))
+    assert json.loads(re.search("<title>(.*)</title>", markup)[1]) == [n_shown, n_shown == 0]

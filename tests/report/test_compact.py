@@ -9,8 +9,8 @@ from support import ROOT
 from typer.testing import CliRunner
 
 from gnet.cli import app
-from gnet.report import markup, tables
 from gnet.report.gather import gather
+from gnet.report.tables import markup, summary
 
 RECORDS = [
     *(record("a_1", error, repeat=k) for k, error in enumerate([0.1, 0.3, 0.001])),
@@ -22,7 +22,7 @@ RECORDS = [
 
 
 def test_the_best_mean_over_shared_repeats_is_bold_and_a_failure_is_named(tmp_path):
-    text, _, bold = tables.compact(gather([folder(tmp_path, RECORDS)]).rows)
+    text, _, bold = summary.compact(gather([folder(tmp_path, RECORDS)]).rows)
     assert markup.markdown(text, bold).splitlines()[2:] == [
         "| branin | 500 | 0.200 | **0.150** | timeout |",
         r"| wine \& \<more\> | 0 | **0.500** |  |  |",
@@ -47,7 +47,7 @@ def test_a_report_can_be_of_some_models_and_tasks(tmp_path, no_pictures):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex on the PATH")
 def test_the_latex_compiles(tmp_path):
-    text, _, bold = tables.compact(gather([folder(tmp_path / "run", RECORDS)]).rows)
+    text, _, bold = summary.compact(gather([folder(tmp_path / "run", RECORDS)]).rows)
     claims = (ROOT / "results" / "tables" / "claims.tex").read_text("utf-8")
     head = r"\documentclass{article}\usepackage{longtable,booktabs}\begin{document}"
     source = "\n".join([head, markup.latex(text, bold), claims, r"\end{document}"])

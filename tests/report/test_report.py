@@ -15,12 +15,13 @@ from gnet.bench.results.reading import load_measurements
 from gnet.bench.results.store import Store
 from gnet.bench.running.measurements import measure_engine
 from gnet.cli import app
-from gnet.report import build_figure, build_report, markup, tables
+from gnet.report import build_figure, build_report
 from gnet.report.chapter import needed_predictions
-from gnet.report.comparisons import comparison_plots, suite_plots
+from gnet.report.figures.comparisons import comparison_plots, suite_plots
+from gnet.report.figures.style import Palette, panels
 from gnet.report.gather import gather
 from gnet.report.paper import paper_plots
-from gnet.report.style import Palette, panels
+from gnet.report.tables import markup, summary
 
 HOSTILE = "=<script>alert(1)</script> $\\x$ [red]|_&../"
 
@@ -42,7 +43,7 @@ def test_published_rows_join_only_on_the_same_data_and_their_times_are_marked(tm
     rows = gather([folder(tmp_path, [mine, record("mine", 0.5, data_fingerprint="x")])], True).rows
     added = rows[rows.model != "mine"]
     assert known.key in set(added.key) and set(added.data_fingerprint) == {known.data_fingerprint}
-    shown = tables.brief(tables.summary(rows)).query("NRMSE != ''")
+    shown = summary.brief(summary.summary(rows)).query("NRMSE != ''")
     assert ((shown.Model != "mine") == shown.Seconds.str.endswith("†")).all()
 
 
@@ -154,7 +155,7 @@ def test_figures_pool_errors_over_machines_but_not_times(tmp_path):
     palette = Palette(machines)
     plots = {plot.name: plot for plot in suite_plots(rows, "s", palette)}
     expected = {"here": 5.5, "also": 5.5, "mixed": 1.0, "away": 10.0}
-    assert tables.summary(rows).set_index("model").fit_seconds.to_dict() == expected
+    assert summary.summary(rows).set_index("model").fit_seconds.to_dict() == expected
     for name in ("s-seconds", "s-pareto"):
         marks = {line.get_marker(): line for line in plots[name].figure.axes[0].lines}
         for model, seconds in expected.items():

@@ -5,9 +5,14 @@ from rows import record
 from scipy import stats
 
 from gnet.bench.results.table import as_frame
-from gnet.report import tables
-from gnet.report.overview import headline
-from gnet.report.standings import brief_leaderboard, leaderboard
+from gnet.report.tables.contests import contests
+from gnet.report.tables.leaderboard import brief_leaderboard, leaderboard
+from gnet.report.tables.paired import headline
+from gnet.report.tables.summary import summary
+
+
+def opening(records, focus=()):
+    return " ".join(headline(contests(as_frame(records), (), {}), focus))
 
 
 def standings(records, metric="nrmse", size="all"):
@@ -25,7 +30,7 @@ def test_the_rank_is_by_the_geometric_mean_of_ratios_to_each_tasks_best():
     assert board["rank"].to_dict() == {"b": 1, "a": 2}
     assert list(board.to_best) == pytest.approx([1.5 ** (2 / 3), 2])
     assert list(board.win_share) == pytest.approx([1 / 3, 2 / 3])
-    assert "level with a" in headline(leaderboard(as_frame(records)))
+    assert "level with a" in opening(records)
 
 
 def test_an_interval_is_students_t_on_the_log_ratios():
@@ -33,7 +38,7 @@ def test_an_interval_is_students_t_on_the_log_ratios():
     records = on_tasks("gnet", [1] * 4) + on_tasks("b", errors)
     expected = np.exp(stats.ttest_1samp(np.log(errors), 0).confidence_interval())
     assert list(standings(records).loc["b", ["ratio_low", "ratio_high"]]) == pytest.approx(expected)
-    assert "gnet leads" in headline(leaderboard(as_frame(records)))
+    assert "gnet leads" in opening(records)
 
 
 @pytest.mark.parametrize("extra", [["ridge"], ["ridge", "lasso"]])
@@ -47,7 +52,7 @@ def test_a_case_that_few_models_have_ranks_nobody(extra):
 def test_no_lead_is_claimed_over_a_better_model_with_fewer_cases():
     records = [*on_tasks("ridge", [9, 9]), *on_tasks("gp", [1])]
     records.append(record("gp", None, "task 1", status="skipped"))
-    assert "leads" not in headline(leaderboard(as_frame(records)))
+    assert "leads" not in opening(records)
 
 
 def test_errors_are_floored():
@@ -83,7 +88,7 @@ def test_missing_a_hard_task_never_earns_a_rank(status):
     board = standings(records)
     assert list(board.index) == ["gnet", "shy"] and pd.isna(board["rank"]["shy"])
     assert (board.ratio["shy"], board.paired_jobs["shy"], board[status]["shy"]) == (0.5, 2, 1)
-    line = tables.summary(as_frame(records)).query("model == 'shy' and task == 'task 2'")
+    line = summary(as_frame(records)).query("model == 'shy' and task == 'task 2'")
     assert line[status].item() == 1 and line.nrmse.isna().all()
 
 
@@ -96,7 +101,7 @@ def test_halves_sizes_noise_and_metrics_stand_apart_and_settings_are_shown():
         for size in (50, 400)
     ]
     shown = brief_leaderboard(leaderboard(as_frame(records))).query("Rank == '1'")
-    assert len(shown) == 2 * (1 + 4) * 2
+    assert len(shown) == 2 * (1 + 2 + 4) * 2
     assert set(zip(shown.Metric, shown.Settings, strict=True)) == {
         ("NRMSE", "the paper's"),
         ("CRPS", "the user's"),
@@ -118,8 +123,9 @@ def test_the_headline_is_of_the_unseen_half_and_names_the_users_model():
             ("a", "b", "mine"), errors, ("tuned", "tuned", ""), strict=True
         )
     ]
-    assert headline(leaderboard(as_frame(records))) == (
-        "On simulated, unseen half, b leads, at 1.00 times the best error, and mine is at 4.00."
+    assert opening(records, ["mine"]) == (
+        "unseena: mine ranks 3 of 3. Its NRMSE is 4.00 times that of b, on a single repeat, which "
+        "cannot show that either is better."
     )
 
 

@@ -9,9 +9,10 @@ from rows import record
 from gnet.bench.plugins.tasks import find_tasks
 from gnet.bench.results.reading import MEASUREMENT_COLUMNS
 from gnet.bench.results.table import as_frame
-from gnet.report.claims import claims, in_brief
-from gnet.report.gather import Results
-from gnet.report.verdicts import FAILS, GNETS, HOLDS, JUST_FAILS, JUST_HOLDS, RIVALS, UNSURE
+from gnet.report.claims.table import in_brief
+from gnet.report.claims.verdicts import FAILS, GNETS, HOLDS, JUST_FAILS, JUST_HOLDS, RIVALS, UNSURE
+from gnet.report.paper import claims
+from gnet.report.results import Results
 
 FUNCTIONS = ("branin", "detpep", "park")
 TABLES = ("concrete", "energy-heat", "energy-cool", "airfoil")
@@ -151,3 +152,10 @@ def test_a_lead_shows_the_gnet_that_bears_it_out():
 
     assert verdicts(change)[LEAD] == HOLDS
     assert verdicts(change, column="Ours")[LEAD].startswith("branin: gnet-2l over ")
+
+
+def test_a_figure_has_the_digits_that_show_why_it_fails():
+    change = where(["svecchia"], nrmse=0.007908)
+    claim = "On Branin, SVecchia's NRMSE is 0.0091"
+    assert verdicts(change, column="Ours")[claim].startswith("0.007908 ")
+    assert "from 0.007913 " in verdicts(change, column="Rule")[claim]

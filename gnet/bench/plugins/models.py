@@ -28,7 +28,7 @@ class ModelSource:
     reference: str
     factory: Callable[..., Any] | None = None
     problem: str = ""
-    """Why there is no factory."""
+    """The reason why there is no factory, if there is none."""
     file: Path | None = None
     files: Mapping[str, bytes] = field(default_factory=dict)
     """A user's file and its helpers, which travel with each job."""
@@ -39,6 +39,7 @@ class ModelSource:
     """A factory from the caller's own process, pickled for the job's. It is never stored."""
 
     def declared(self, attribute: str, default: Any) -> Any:
+        """Read an attribute that the factory declares, or else its class."""
         return getattr(self.factory, attribute, getattr(_owner(self.factory), attribute, default))
 
     @property
@@ -56,18 +57,22 @@ class ModelSource:
 
     @property
     def revision(self) -> str:
+        """The revision that the model declares, or "" if it declares none."""
         return str(self.declared("revision", ""))
 
     @property
     def limits(self) -> Limits:
+        """The limits that the model declares."""
         limits = self.declared("limits", None)
         return limits if isinstance(limits, Limits) else Limits()
 
     @property
     def description(self) -> str:
+        """The first line of the factory's docstring."""
         return (inspect.getdoc(self.factory) or "").partition("\n")[0] if self.factory else ""
 
     def check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        """Refuse a parameter that the factory does not take."""
         accepted = _signature(self.factory) if self.factory else None
         if accepted is None or any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
             return
@@ -77,6 +82,7 @@ class ModelSource:
 
 
 def model_names() -> list[str]:
+    """List the registered models."""
     return sorted(sources.registered(GROUP))
 
 
@@ -91,7 +97,8 @@ def find_model(name: str, base: Path | None = None) -> ModelSource:
     file = None if point else sources.as_file(name, base or Path.cwd())
     files = sources.file_with_helpers(file) if file else {}
     if file:
-        name = reference = file.name + f":{name.rpartition(':')[2]}" * (not sources.is_r(name))
+        name = file.name if sources.is_r(name) else f"{file.name}:{name.rpartition(':')[2]}"
+        reference = name
     code = sources.digest_files(files) if file else ""
     try:
         factory = sources.load_entry_point(point) if point else sources.load(reference, file)
@@ -108,7 +115,7 @@ def find_model(name: str, base: Path | None = None) -> ModelSource:
 
 
 def source_of(model: Any) -> ModelSource:
-    """A class, a configured object or a factory, wherever it was defined."""
+    """Describe a class, a configured object or a factory, wherever it was defined."""
     factory = objects.factory_of(model)
     name = objects.name_of(model)
     parcel = objects.pack(factory, name)
@@ -116,8 +123,9 @@ def source_of(model: Any) -> ModelSource:
 
 
 def split_call(text: str) -> tuple[str, dict[str, Any]]:
-    """`name(a=1, b="x")` as the name and its parameters. Nothing is evaluated but literals."""
-    start = text.find("(", max(map(text.rfind, (".py:", ".R(", ".r("))) + 1)
+    """Split `name(a=1, b="x")` into the name and its parameters, which must be literals."""
+    end_of_path = max(map(text.rfind, (".py:", ".R(", ".r(")))  # A folder may have brackets too.
+    start = text.find("(", end_of_path + 1)
     if start < 0 or not text.rstrip().endswith(")"):
         return text.strip(), {}
     try:
@@ -136,18 +144,16 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
 def build(
     factory: Callable[..., Any], parameters: Mapping[str, Any], seed: int, threads: int | None
 ) -> Any:
-    """A new model with the seed and thread count, wrapped to get standardised data."""
+    """Build a model with the seed and the thread count, wrapped to get standardised data."""
     accepted = _signature(factory) or {}
     supplied = {name: seed for name in objects.SEED_NAMES if name in accepted}
     if threads is not None:
         supplied |= {name: threads for name in objects.THREAD_NAMES if name in accepted}
     # TOML and JSON have no tuples, and scikit-learn often insists on them.
-    given = {
-        key: tuple(value)
-        if isinstance(value, list) and key in accepted and isinstance(accepted[key].default, tuple)
-        else value
-        for key, value in parameters.items()
-    }
+    given = dict(parameters)
+    for key, value in parameters.items():
+        if isinstance(value, list) and key in accepted and isinstance(accepted[key].default, tuple):
+            given[key] = tuple(value)
     model = factory(**(supplied | given))
     for method in ("fit", "predict"):
         if not callable(getattr(model, method, None)):
@@ -156,14 +162,36 @@ def build(
 
 
 def make_model(name: Any, seed: int = 0, **parameters: Any) -> Any:
-    """An unfitted model, as the harness would build it.
+    """Build an unfitted model, as the harness would.
 
-    `name` is a registered name, `package.module:Class`, `file.py:Class` or `file.R`; or a class,
-    a configured object, which is copied, or a function that builds a model.
+    Parameters
+    ----------
+    name : str, class, object or callable
+        A registered name, `package.module:Class`, `file.py:Class` or `file.R`. It may also be a
+        class, a configured object, which is copied, or a function that builds a model.
+    seed : int, default=0
+        The model gets it as `random_state` or `seed`, if it has such a parameter.
+    **parameters
+        Arguments for the model's constructor.
+
+    Returns
+    -------
+    object
+        The model. Unless it declares `raw_data`, it is wrapped so that it sees standardised data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gnet.bench import make_model
+    >>> X = np.linspace(0, 1, 30)[:, None]
+    >>> model = make_model("nystrom", max_rank=20).fit(X, np.sin(3 * X[:, 0]))
+    >>> model.predict([[0.5]]).round(2).tolist()
+    [1.0]
     """
     if isinstance(name, str):
         name, written = split_call(name)
-        source, parameters = find_model(name), written | parameters
+        source = find_model(name)
+        parameters = written | parameters
     else:
         source = ModelSource(objects.name_of(name), "", objects.factory_of(name))
     if source.factory is None:
@@ -173,7 +201,7 @@ def make_model(name: Any, seed: int = 0, **parameters: Any) -> Any:
 
 
 def _owner(factory: Any) -> Any:
-    """What a factory's class attributes are read from."""
+    """Return the object from which a factory's class attributes are read."""
     if isinstance(factory, objects.Copies):
         return factory.model
     return factory.func if isinstance(factory, partial) else factory

@@ -55,6 +55,7 @@ class Copies:
 
 
 def factory_of(model: Any) -> Callable[..., Any]:
+    """Return what builds the model: a class or a function itself, or the copier of an object."""
     if not isinstance(model, type) and hasattr(model, "fit"):
         return Copies(model)
     if not callable(model):
@@ -66,7 +67,7 @@ def factory_of(model: Any) -> Callable[..., Any]:
 
 
 def name_of(model: Any) -> str:
-    """Such as MyModel, Ridge(alpha=2) or StandardScaler > SVR(C=3)."""
+    """Name a model, as in MyModel, Ridge(alpha=2) or StandardScaler > SVR(C=3)."""
     if isinstance(model, partial):
         name = _call(name_of(model.func), model.keywords)
     elif getattr(model, "__name__", "") == "<lambda>":
@@ -75,8 +76,8 @@ def name_of(model: Any) -> str:
             name = name_of(model())
     elif hasattr(model, "__name__"):
         name = model.__name__
-    elif isinstance(steps := getattr(model, "steps", None), list):
-        name = " > ".join(_shown(step) for _, step in steps)
+    elif isinstance(getattr(model, "steps", None), list):
+        name = " > ".join(_shown(step) for _, step in model.steps)
     else:
         name = _call(type(model).__name__, _changed_settings(model))
     if len(name) > _LONGEST_NAME:  # Long names often differ only in what is cut.
@@ -85,7 +86,7 @@ def name_of(model: Any) -> str:
 
 
 def pack(factory: Any, name: str) -> bytes:
-    """A pickle that holds the code of all that is not installed, so a worker needs no files."""
+    """Pickle a factory with the code of all that is not installed, so a worker needs no files."""
     import cloudpickle
 
     reached = _Hash(factory).own_modules
@@ -105,7 +106,7 @@ def pack(factory: Any, name: str) -> bytes:
 
 
 def digest_of(factory: Any) -> str:
-    """Changes with the settings, the code, and whatever that code refers to by name.
+    """Hash the settings, the code, and whatever that code refers to by name.
 
     A pickle's own bytes will not do: they change with a cell's number and with each restart.
     """
@@ -198,6 +199,7 @@ class _Hash:
             self._add(self._parts(item))
 
     def _parts(self, item: Any) -> tuple[Any, ...]:
+        """Return what an object consists of, as far as that decides how it behaves."""
         if type(item) is list:
             return tuple(item)
         if type(item) is dict:
@@ -213,8 +215,8 @@ class _Hash:
             return item.fget, item.fset
         if isinstance(item, ModuleType | type | FunctionType):
             return self._definition(item)
-        if callable(item) and (inner := getattr(item, "__wrapped__", None)):  # Compiled or cached.
-            return (inner,)
+        if callable(item) and getattr(item, "__wrapped__", None):  # It is compiled or cached.
+            return (item.__wrapped__,)
         try:
             reduced = item.__reduce_ex__(4)
         except Exception:  # What cannot be pickled is reported by `pack`.
@@ -224,6 +226,7 @@ class _Hash:
         return tuple(tuple(part) if isinstance(part, Iterator) else part for part in reduced)
 
     def _definition(self, item: Any) -> tuple[Any, ...]:
+        """Return the parts of a module, a class or a function."""
         home = item.__name__ if isinstance(item, ModuleType) else str(item.__module__)
         name = getattr(item, "__qualname__", home)
         if _is_installed(home) and "<locals>" not in name:

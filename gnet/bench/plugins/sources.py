@@ -26,26 +26,40 @@ class BrokenPlugin(GNetError):
 
 @cache
 def registered(group: str) -> dict[str, EntryPoint]:
-    """Entry points by name. Another package cannot take over one of our names."""
+    """Return the entry points by name. Another package cannot take over one of our names."""
     points = sorted(entry_points(group=group), key=is_ours)
     return {point.name: point for point in points}
 
 
 def is_ours(point: EntryPoint) -> bool:
+    """Say whether an entry point is one of gnet-bench's own."""
     return point.dist is not None and point.dist.name.replace("_", "-") == "gnet-bench"
 
 
 def digest(value: Any) -> str:
-    """A short hash of JSON-like data, whatever the order of its keys."""
+    """Hash JSON-like data, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def is_r(name: str) -> bool:
+    """Say whether a name is that of an R file."""
     return name.endswith((".R", ".r"))
 
 
+def split_label(text: str, base: Path) -> tuple[str, str]:
+    """Split LABEL=REFERENCE into its two parts. The label is empty if there is none.
+
+    An equals sign inside brackets belongs to a parameter, and one in the path of a file to that.
+    """
+    start = re.match(r"((?:[^=()]|\([^()]*\))+)=", text)
+    file = re.match(r".*\.(py(?=:)|[Rr](?=$|\())", text)
+    if not start or not start[1].strip() or (file and (base / file[0]).is_file()):
+        return "", text
+    return start[1].strip(), text[start.end() :].strip()
+
+
 def as_file(reference: str, base: Path) -> Path | None:
-    """The file that a reference names, if it names one of the user's."""
+    """Find the file that a reference names, if it names one of the user's."""
     location = reference if is_r(reference) else reference.rpartition(":")[0]
     if location.endswith(".py") or is_r(reference):
         path = (base / Path(location).expanduser()).resolve()
@@ -57,7 +71,7 @@ def as_file(reference: str, base: Path) -> Path | None:
 
 
 def file_with_helpers(path: Path) -> dict[str, bytes]:
-    """The file, and the files and packages beside it that it imports, by relative path."""
+    """Read a file, and the files and packages beside it that it imports, by relative path."""
     found: dict[str, bytes] = {}
     waiting = [path]
     while waiting:
@@ -66,19 +80,29 @@ def file_with_helpers(path: Path) -> dict[str, bytes]:
         if name in found:
             continue
         found[name] = file.read_bytes()
-        for sourced in _SOURCED.findall(found[name]) if is_r(name) else ():
-            beside = (path.parent / sourced.decode(errors="replace")).resolve()
-            waiting += [beside] * (beside.is_file() and beside.is_relative_to(path.parent))
-        for module in () if is_r(name) else _imported(found[name]):
-            beside = path.parent / module
-            if (beside / "__init__.py").is_file():
-                waiting.extend(beside.rglob("*.py"))
-            elif beside.with_suffix(".py").is_file():
-                waiting.append(beside.with_suffix(".py"))
+        helpers = _r_helpers if is_r(name) else _python_helpers
+        waiting.extend(helpers(found[name], path.parent))
     return found
 
 
+def _r_helpers(code: bytes, folder: Path) -> Iterator[Path]:
+    for sourced in _SOURCED.findall(code):
+        helper = (folder / sourced.decode(errors="replace")).resolve()
+        if helper.is_file() and helper.is_relative_to(folder):
+            yield helper
+
+
+def _python_helpers(code: bytes, folder: Path) -> Iterator[Path]:
+    for module in _imported(code):
+        helper = folder / module
+        if (helper / "__init__.py").is_file():
+            yield from helper.rglob("*.py")
+        elif helper.with_suffix(".py").is_file():
+            yield helper.with_suffix(".py")
+
+
 def digest_files(files: dict[str, bytes]) -> str:
+    """Hash the names and contents of files."""
     return digest({name: hashlib.sha256(text).hexdigest() for name, text in files.items()})
 
 
@@ -107,6 +131,7 @@ def load(reference: str, file: Path | None = None) -> Any:
 
 
 def load_entry_point(point: EntryPoint) -> Any:
+    """Import a registered object. Whatever is wrong is the plug-in's fault, not the user's."""
     try:
         return load(point.value)
     except GNetError as error:
@@ -126,13 +151,13 @@ def _imported(source: bytes) -> Iterator[str]:
 
 
 def _import_file(path: Path) -> ModuleType:
-    # A private name: the file may be called baselines.py, or random.py.
+    # The module gets a private name, as the file may be called baselines.py, or random.py.
     name = f"gnet_user_{digest(str(path))}"
     module = ModuleType(name)
     module.__file__ = str(path)
     sys.modules[name] = module
     with _searching(path.parent):
-        # From the source: cached bytecode can miss an edit made within the same second.
+        # Cached bytecode could miss an edit that was made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     return module
 

@@ -1,11 +1,12 @@
 """A user's table as a cross-validation task."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gnet.arrays import Integers, as_pandas
+from gnet.arrays import Integers, as_pandas, is_frame
 from gnet.bench.protocol import Dataset, Task, fold_of_rows
 from gnet.errors import GNetError, listed
 from gnet.preprocess.outliers import failure_codes
@@ -13,6 +14,7 @@ from gnet.preprocess.replicates import equal_rows
 from gnet.tables.encoding import filled, means_of
 from gnet.tables.frames import categorical_columns, frame_table, warn_of
 from gnet.tables.messages import Note, without_advice
+from gnet.tables.target_file import matched
 from gnet.tables.training import Roles, TrainingData, training_data
 
 
@@ -56,31 +58,58 @@ def without_failed_runs(data: TrainingData) -> TrainingData:
     """
     Y = data.y.reshape(len(data.y), -1)
     is_coded = np.zeros(len(Y), bool)
+    codes = []
     for suspect in failure_codes(filled(data.X, means_of(data.X)), Y):
-        is_coded[suspect.rows] |= suspect.is_code
+        if suspect.is_code:
+            is_coded[suspect.rows] = True
+            codes.append(Y[suspect.rows[0], suspect.column])
     if not is_coded.any():
         return data
     text = (
         f"Left out {is_coded.sum():,} of {len(Y):,} rows for every model: in row "
         f"{listed(data.lines[is_coded])}, the target holds what looks like a code for a failed "
-        f"run or for no value: {Y[is_coded][0, 0]:g}."
+        f"run or for no value: {codes[0]:g}."
     )
     data.notes.append(Note(text, "--keep-suspects keeps them."))
     return data.take(~is_coded)
 
 
 def frame_task(frame: Any, target: Any, folds: int, group: Any, keep_suspects: bool) -> Task:
-    """Make a task of a DataFrame, which is encoded as `gnet run --data` encodes a file."""
+    """Make a task of a DataFrame, which is encoded as `gnet run --data` encodes a file.
+
+    `target` names a column, or is a list of such names, or is a second frame of the targets.
+    """
     frame = as_pandas(frame)
+    target = as_pandas(target)
     with without_advice():
         table = frame_table(frame)
-        categorical = tuple(name for name in categorical_columns(frame) if name != str(target))
-        group = None if group is None else str(group)
-        data = training_data(table, Roles(str(target), categorical=categorical, group=group))
+        target_table = None
+        names = [""]
+        if is_frame(target):
+            target_table = matched(replace(frame_table(target), where="the targets"), table)
+        else:
+            names = list(map(str, target)) if isinstance(target, list) else [str(target)]
+        if not names:
+            raise GNetError("target is an empty list. Name at least one column.")
+        roles = Roles(
+            target=names[0],
+            more_targets=tuple(names[1:]),
+            categorical=tuple(name for name in categorical_columns(frame) if name not in names),
+            group=None if group is None else str(group),
+        )
+        data = training_data(table, roles, target_table)
     if not keep_suspects:
         data = without_failed_runs(data)
     warn_of(data.notes)
-    return table_task(data.encoding.target, data, folds)
+    return table_task(targets_name(data), data, folds)
+
+
+def targets_name(data: TrainingData) -> str:
+    """Name a table's targets briefly, for the name of its task."""
+    names = data.encoding.targets
+    if len(names) <= 3:
+        return ", ".join(names)
+    return f"{len(names):,} targets from {names[0]} to {names[-1]}"
 
 
 def table_task(name: str, data: TrainingData, folds: int = 5) -> Task:
@@ -88,15 +117,14 @@ def table_task(name: str, data: TrainingData, folds: int = 5) -> Task:
 
     Its revision is a hash of the values and the folds, so saving the file anew reruns nothing.
     """
-    if data.y.ndim > 1:
-        raise GNetError(f"A comparison takes one target, not {', '.join(data.encoding.targets)}.")
     fold_of_row = folds_of(data, folds)
 
     def make(size: int, repeat: int) -> Dataset:
         is_test = fold_of_row == repeat
-        return Dataset.split(filled(data.X, means_of(data.X[~is_test])), data.y, is_test)
+        X = filled(data.X, means_of(data.X[~is_test]))
+        return Dataset.split(X, data.y, is_test, data.groups)
 
     content = np.column_stack([data.X, data.y, fold_of_row]).tobytes() + repr(data.X.shape).encode()
     revision = hashlib.sha256(content).hexdigest()[:16]
-    description = f"{data.encoding.target}, {len(data.y):,} rows"
+    description = f"{targets_name(data)}, {len(data.y):,} rows"
     return Task(name, make, "user", description, folds=folds, revision=revision)

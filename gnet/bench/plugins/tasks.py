@@ -13,10 +13,10 @@ GROUP = "gnet.suites"
 
 
 def registered_tasks() -> tuple[dict[str, Task], dict[str, str]]:
-    """The tasks by name, and the problem of each suite that does not load."""
+    """Return the tasks by name, and the problem of each suite that does not load."""
     tasks: dict[str, Task] = {}
     problems: dict[str, str] = {}
-    # Ours last, so that another package cannot take over one of our names.
+    # Ours come last, so that another package cannot take over one of our names.
     for point in sorted(sources.registered(GROUP).values(), key=sources.is_ours):
         try:
             tasks |= {task.name: task for task in _as_tasks(sources.load_entry_point(point))}
@@ -26,7 +26,7 @@ def registered_tasks() -> tuple[dict[str, Task], dict[str, str]]:
 
 
 def find_tasks(name: str, base: Path | None = None) -> list[Task]:
-    """The task of that name, those behind a reference, or those of a suite.
+    """Find the task of that name, those behind a reference, or those of a suite.
 
     A suite's name may be followed by a half, a kind of noise or both: emulation/tuning/noisy.
     """
@@ -34,12 +34,14 @@ def find_tasks(name: str, base: Path | None = None) -> list[Task]:
     if name in tasks:
         return [tasks[name]]
     first, *words = re.split("[/:]", name)
-    if suite := [task for task in tasks.values() if task.suite == first]:
+    suite = [task for task in tasks.values() if task.suite == first]
+    if suite:
         parts = {word for task in suite for word in (task.half, task.noise) if word}
         for word in words:
             if word not in parts and ":" not in name:
                 raise unknown("part", word, parts, f"the suite {first!r}")
-        if chosen := [task for task in suite if {*words} <= {task.half, task.noise}]:
+        chosen = [task for task in suite if {*words} <= {task.half, task.noise}]
+        if chosen:
             return chosen
     if ":" in name:
         return _referenced(name, base or Path.cwd())
@@ -51,9 +53,9 @@ def find_tasks(name: str, base: Path | None = None) -> list[Task]:
 
 
 def vouched_for(task: Task) -> bool:
-    """Whether it is one of our own tasks, whose revision follows its data."""
+    """Say whether a task is one of our own, whose revision follows its data."""
     ours = filter(sources.is_ours, sources.registered(GROUP).values())
-    return any(task is own for point in ours for own in _as_tasks(sources.load(point.value)))
+    return any(task is each for point in ours for each in _as_tasks(sources.load(point.value)))
 
 
 def _referenced(reference: str, base: Path) -> list[Task]:
@@ -76,7 +78,7 @@ def _as_tasks(found: Any) -> list[Task]:
 
 
 def _broken(name: str, problem: str) -> Task:
-    """A task whose every job fails with the cause, while the rest of the run goes on."""
+    """Make a task whose every job fails with the cause, while the rest of the run goes on."""
 
     def make(size: int, repeat: int) -> Dataset:
         raise sources.BrokenPlugin(problem)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gnet.bench.plugins.models import OUR_CODE
+from gnet.bench.results.added_metrics import AddedMetrics
 from gnet.bench.results.reading import completed
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store
@@ -67,6 +68,9 @@ def export_folder(source: Path, destination: Path, needed: Needed, replace: bool
             write_arrays(target.predictions_path(key), single)
             written.add(key)
     target.adopt_measurements(origin)
+    added = AddedMetrics.read(destination)
+    added.merge(AddedMetrics.read(source))
+    added.write(destination)
     target.pack(merged.values(), notes)
     for key in displaced_keys - written:
         target.predictions_path(key).unlink(missing_ok=True)

@@ -15,15 +15,19 @@ _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class Lock:
-    """The system's lock, which ends with its holder. Some cluster file systems have none: there it
-    is a lease, whose silence only one and the same `Lock` can notice."""
+    """The system's lock on a file, which ends with its holder.
+
+    Some cluster file systems have none. There it is a lease that its holder renews, whose silence
+    only one and the same `Lock` can notice.
+    """
 
     def __init__(self, path: Path, say: Callable[[str], None]) -> None:
-        self._say, self._marker = say, path.with_suffix(".owner")
+        self._say = say
+        self._marker = path.with_suffix(".owner")
         self._lock: BaseFileLock = FileLock(path, thread_local=False, fallback_to_soft=False)
 
     def take(self) -> bool:
-        """Without waiting."""
+        """Try to take the lock without waiting, and say whether that succeeded."""
         try:
             self._lock.acquire(blocking=False)
         except Timeout:
@@ -38,9 +42,11 @@ class Lock:
         return True
 
     def release(self) -> None:
+        """Give the lock up."""
         self._lock.release()
 
     def describe(self) -> str:
+        """Tell the user what is being waited for."""
         return f"another run holds {self._lock.lock_file}. It is taken over if that run dies."
 
     def __enter__(self) -> Self:

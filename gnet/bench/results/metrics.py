@@ -1,8 +1,9 @@
 """The metrics that every regression job gets. docs/experiments.md gives the formulas."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from gnet.arrays import Floats
@@ -24,9 +25,15 @@ BUILT_IN = {
     )
 }
 """The columns of a row that models can be ranked by."""
-FLOORS = dict.fromkeys(("nrmse", "crps", "interval_score"), 1e-6)
-"""These metrics have no units. In a ratio, a smaller value counts as its floor, so that one
-noise-free function cannot decide a whole ranking."""
+SCORES = [
+    *("nrmse", "nrmse_printed", "nrmse_group_median", "coverage", "interval_length", "crps"),
+    *("nlpd", "coverage_50", "interval_score"),
+]
+"""The columns that a summary averages."""
+FLOOR = 1e-6
+"""In a ratio, a smaller error counts as this, so that one noise-free function cannot decide all.
+For a metric with units, it is this share of the largest value that any model has in the job."""
+_WITHOUT_UNITS = ("nrmse", "crps", "interval_score")
 DIVERGED = {"nrmse": 2.0}
 """Beyond this a fit has diverged: it has twice the error of predicting the training mean."""
 CALIBRATION_LEVELS = np.arange(1, 10) / 10
@@ -57,6 +64,41 @@ def score(data: Dataset, prediction: Prediction) -> dict[str, Any]:
     if "calibration" in means:
         means["calibration"] = [round(share, 3) for share in means["calibration"]]
     return means | {"n_test": len(data.y_test)}
+
+
+class Pooling(NamedTuple):
+    """How jobs are pooled into one score: as (Σ weight·value^power / Σ weight)^(1/power)."""
+
+    values: pd.Series
+    weights: pd.Series
+    power: int
+
+
+def pooling(rows: pd.DataFrame, metric: Metric, for_ratios: bool) -> Pooling:
+    """Say how to pool a metric over the repeats or folds in these rows. Models weigh jobs alike."""
+    job = [rows.task, rows["size"], rows.repeat]
+    values = rows[metric.name].astype(float)
+    if for_ratios:
+        unit = 1.0 if metric.name in _WITHOUT_UNITS else values.groupby(job).transform("max")
+        values = np.maximum(values, np.maximum(FLOOR * unit, 1e-150))
+    weights = rows.n_test.astype(float)
+    if metric.name == "nrmse":  # A split counts by its squared error at a constant prediction.
+        weights = weights * (rows.rmse / rows.nrmse.where(rows.nrmse > 0)) ** 2
+    weights = weights.groupby(job).transform("mean")
+    are_known = weights.notna().groupby(job[:2]).transform("all").astype(bool)
+    return Pooling(
+        values, weights.where(are_known, 1.0), 2 if metric.name in ("nrmse", "rmse") else 1
+    )
+
+
+def is_compared_by_ratio(metric: Metric, values: pd.Series) -> bool:
+    """Say whether a metric is an error, which is never negative and is 0 at best."""
+    return not (metric.higher_is_better or metric.name == "nlpd" or (values < 0).any())
+
+
+def has_diverged(rows: pd.DataFrame) -> pd.Series:
+    """Mark the jobs whose fit has diverged."""
+    return (rows[list(DIVERGED)] > pd.Series(DIVERGED)).any(axis=1)
 
 
 def _mean_of(values: list[Any]) -> Any:

@@ -15,7 +15,6 @@ from gnet.bench.protocol import Dataset, Task
 from gnet.bench.results.metrics import score
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store
-from gnet.bench.results.table import as_frame
 from gnet.errors import GNetError
 
 MEASUREMENT_COLUMNS = ["n", "repeat", "quantity", "method", "value", "cpu"]
@@ -44,7 +43,7 @@ def load_results(folder: str | Path) -> pd.DataFrame:
     ['branin', 'detpep', 'park']
     """
     store = Store(folder)
-    return as_frame(completed(store.records(), store))
+    return store.table(completed(store.records(), store))
 
 
 def completed(records: Iterable[Record], store: Store) -> list[Record]:

@@ -68,6 +68,11 @@ class Record:
         """The task, size and repeat, which together name the job's data."""
         return self.task, self.size, self.repeat
 
+    @property
+    def run_id(self) -> str:
+        """The key with the time of finishing, which tells two runs of one job apart."""
+        return f"{self.key} {self.finished}"
+
     def __post_init__(self) -> None:
         """Check the fields. A record may come from a file, and its hashes become part of paths."""
         for name, kind in _KINDS.items():

@@ -4,7 +4,7 @@ import csv
 import json
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
@@ -12,6 +12,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from gnet.bench.protocol import Metric, Task
+from gnet.bench.results.added_metrics import AddedMetrics
 from gnet.bench.results.locks import Lock
 from gnet.bench.results.record import Record
 from gnet.bench.results.table import as_frame, from_csv
@@ -107,7 +111,7 @@ class Store:
             index["series"].setdefault(record.model, {})[record.task] = record.series_id
             if record.series_id in notes:
                 index["notes"][record.series_id] = notes[record.series_id]
-        write_text(self.folder / "results.csv", to_csv(as_frame(records)))
+        write_text(self.folder / "results.csv", to_csv(self.table(records)))
         self._write_index(index | {"rows": len(records)})
 
     def check_is_ours(self) -> None:
@@ -211,11 +215,42 @@ class Store:
                 index["series"].get(record.model, {}).pop(record.task, None)
             self._write_index(index)
 
+    def table(self, records: Iterable[Record]) -> pd.DataFrame:
+        """Lay records out as results.csv does, with a column for each added metric."""
+        return AddedMetrics.read(self.folder).joined_to(as_frame(records))
+
+    def add_metrics(
+        self,
+        metrics: Sequence[Metric],
+        tasks: Mapping[str, Task],
+        by_task: Mapping[str, Sequence[Metric]] | None = None,
+    ) -> AddedMetrics:
+        """Compute metrics for all the current rows, and store them unless the folder is packed.
+
+        `by_task` gives tasks' own metrics, which are computed for their rows alone.
+        """
+        if self.index().get("packed"):  # It has no whole predictions, and may be read-only.
+            added = AddedMetrics.read(self.folder)
+            added.compute(metrics, (), self, tasks)
+            return added
+        with self.lock("metrics"):
+            added = AddedMetrics.read(self.folder)
+            records = self.records(skip_damaged=True)
+            added.compute(metrics, records, self, tasks)
+            for task, of_task in (by_task or {}).items():
+                added.ranked_by.pop(task, None)
+                if of_task:
+                    added.ranked_by[task] = of_task[0].name
+                    added.compute(of_task, [r for r in records if r.task == task], self, tasks)
+            added.write(self.folder)
+        self.write_table()
+        return added
+
     def write_table(self) -> None:
         """Bring results.csv up to date with the stored jobs."""
         if not self.index().get("packed"):
             with self.lock("folder"):
-                rows = as_frame(self.records(skip_damaged=True))
+                rows = self.table(self.records(skip_damaged=True))
                 write_text(self.folder / "results.csv", to_csv(rows))
 
     def _truth_path(self, data_hash: str) -> Path:
@@ -243,8 +278,9 @@ class Store:
         if not (self.exists() and self.index().get("packed")):
             return {}
         path = self.folder / "results.csv"
+        added = AddedMetrics.read(self.folder).columns
         try:
-            records = from_csv(path.read_bytes().decode())
+            records = from_csv(path.read_bytes().decode(), added)
         except (ValueError, TypeError, KeyError, AttributeError, csv.Error) as error:
             raise GNetError(
                 f"{path} holds this folder's rows, and is damaged or was saved by another "

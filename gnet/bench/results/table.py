@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -26,13 +26,16 @@ def as_frame(records: Iterable[Record]) -> pd.DataFrame:
     return frame.sort_values(["suite", "task", "size", "model", "repeat"], ignore_index=True)
 
 
-def from_csv(text: str) -> list[Record]:
-    """Read the records in the text of a results.csv.
+def from_csv(text: str, added: Collection[str] = ()) -> list[Record]:
+    """Read the records in the text of a results.csv, without the columns of `added` metrics.
 
     A damaged file raises ValueError, TypeError, KeyError, AttributeError or csv.Error.
     """
     lines = csv.DictReader(io.StringIO(text, newline=""))
-    return [Record(**{name: _value(name, cell) for name, cell in line.items()}) for line in lines]
+    return [
+        Record(**{name: _value(name, cell) for name, cell in line.items() if name not in added})
+        for line in lines
+    ]
 
 
 def _value(name: str, cell: str) -> Any:

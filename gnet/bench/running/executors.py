@@ -9,11 +9,14 @@ from gnet.errors import GNetError
 
 
 class LocalExecutor:
+    """Runs each job in a process on this machine."""
+
     def __init__(self, jobs: int) -> None:
-        self._jobs, self._servers = jobs, Servers()
+        self._jobs = jobs
+        self._servers = Servers()
 
     def slots(self) -> int:
-        """How many jobs may be in flight now."""
+        """Say how many jobs may run at once."""
         return self._jobs
 
     def run(self, request: Request, stop: threading.Event) -> Outcome:
@@ -36,12 +39,14 @@ class DaskExecutor:
         except (OSError, ValueError) as error:
             raise GNetError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
         self._jobs = jobs
-        self._counted, self._threads = -float("inf"), 0
+        self._counted_at = -float("inf")
+        self._threads = 0
 
     def slots(self) -> int:
-        # Workers of a batch queue come and go.
-        if self._jobs is None and time.monotonic() - self._counted > 2:
-            self._counted, self._threads = time.monotonic(), sum(self._client.nthreads().values())
+        """Say how many jobs may run at once. The workers of a batch queue come and go."""
+        if self._jobs is None and time.monotonic() - self._counted_at > 2:
+            self._counted_at = time.monotonic()
+            self._threads = sum(self._client.nthreads().values())
         return self._jobs or max(1, self._threads)
 
     def run(self, request: Request, stop: threading.Event) -> Outcome:

@@ -21,12 +21,13 @@ _PR_SET_CHILD_SUBREAPER = 36
 
 
 def adopt_orphans() -> None:
-    """Orphans, even those that started a session of their own, become our children."""
+    """Make orphans our children, even those that started a session of their own."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
 def end_descendants() -> None:
+    """Kill all our descendants, and any that they start in the meantime."""
     for _ in range(100):
         descendants = psutil.Process().children(recursive=True)
         if not descendants:
@@ -38,6 +39,7 @@ def end_descendants() -> None:
 
 
 def main(scratch: Path, command: list[str]) -> None:
+    """Run the command until it ends or the runner goes, and tidy up after it."""
     adopt_orphans()
     job = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
     abandoned = threading.Event()

@@ -15,6 +15,8 @@ MAX_JOBS = 200_000
 
 @dataclass(frozen=True)
 class Job:
+    """One model on one task, at one size and repeat."""
+
     task: Task
     size: int
     repeat: int
@@ -26,23 +28,25 @@ class Job:
 
     @property
     def seed(self) -> int:
+        """The seed that the model gets."""
         return self.base_seed + self.repeat
 
     @cached_property
     def model_id(self) -> str:
-        """The model's code and its parameters before any task's overrides."""
+        """A hash of the model's code and its parameters before any task's overrides."""
         source = self.model.source
         return digest([source.name, source.revision, source.code, self.model.parameters])
 
     @cached_property
     def series_id(self) -> str:
-        """Equal for jobs that differ in size and repeat alone, and so may be averaged."""
+        """A hash that jobs share if they differ in size and repeat alone."""
         task = [self.task.name, str(self.task.revision)]
         settings = [self.parameters, self.base_seed, self.threads]
         return digest([self.model.label, self.model_id, *task, *settings])
 
     @cached_property
     def key(self) -> str:
+        """A hash that names this job's files in a result folder."""
         return digest([self.series_id, self.size, self.repeat])
 
     def __str__(self) -> str:
@@ -52,7 +56,7 @@ class Job:
 
 
 def expand(plan: Plan) -> list[Job]:
-    """The plan's jobs, in its order, with those that share a data set together."""
+    """List the plan's jobs in its order, with those that share a data set together."""
     count = sum(len(entry.sizes) * entry.repeats * len(entry.models) for entry in plan.tasks)
     if count > MAX_JOBS:
         raise GNetError(f"The plan has {count:,} jobs; the limit is {MAX_JOBS:,}. Split it.")

@@ -11,9 +11,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from gnet.bench.plugins.metrics import find_metrics
 from gnet.bench.plugins.models import ModelSource, find_model, source_of, split_call
+from gnet.bench.plugins.objects import digest_of
+from gnet.bench.plugins.sources import split_label
 from gnet.bench.plugins.tasks import find_tasks
-from gnet.bench.protocol import Task
+from gnet.bench.protocol import Metric, Task
+from gnet.bench.results.added_metrics import check_names
+from gnet.bench.results.metrics import BUILT_IN
 from gnet.bench.running.values import (
     as_list,
     as_switch,
@@ -35,7 +40,7 @@ MAX_SETTINGS = 1000
 
 _PLAN_KEYS = (
     *("format", "note", "models", "tasks", "sizes", "repeats"),
-    *("seed", "threads", "timeout", "reuse_published", "engine_sizes"),
+    *("seed", "threads", "timeout", "reuse_published", "engine_sizes", "metrics"),
 )
 _MODEL_KEYS = ("name", "model", "parameters", "grid")
 _TASK_KEYS = ("name", "sizes", "repeats", "models", "overrides", "timeout")
@@ -64,6 +69,8 @@ class PlannedTask:
     overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     timeout: float | None = None
     """If given, it takes the place of the plan's."""
+    metrics: tuple[Metric, ...] = ()
+    """The task's own. The first of them ranks it."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,8 @@ class Plan:
     note: str = ""
     reuse_published: bool = False
     engine_sizes: tuple[int, ...] = ()
+    metrics: tuple[Metric, ...] = ()
+    """These are computed for every task, beside the usual ones."""
     fresh: bool = False
     """Whether rows that an earlier run took over from the published ones are computed again."""
 
@@ -122,7 +131,10 @@ def make_plan(settings: Mapping[str, Any], base: Path, usual: UsualRepeats | Non
     timeout = settings.get("timeout")
     engine_sizes = settings.get("engine_sizes")
     engine_sizes = as_list(engine_sizes, "engine_sizes") if engine_sizes else []
+    metrics = find_metrics(settings.get("metrics", ()), BUILT_IN, base)
+    _check_metrics([*metrics, *(metric for entry in tasks for metric in entry.metrics)])
     return Plan(
+        metrics=tuple(metrics),
         tasks=tuple(tasks),
         seed=whole(settings.get("seed", 0), "seed", 0, 2**31 - 1),
         threads=whole(settings.get("threads", 1), "threads", 1, 1024),
@@ -131,6 +143,16 @@ def make_plan(settings: Mapping[str, Any], base: Path, usual: UsualRepeats | Non
         reuse_published=as_switch(settings.get("reuse_published", False), "reuse_published"),
         engine_sizes=tuple(whole(size, "an engine size", 10, MAX_SIZE) for size in engine_sizes),
     )
+
+
+def _check_metrics(metrics: list[Metric]) -> None:
+    """Refuse a name that the harness uses, or that stands for two functions."""
+    check_names(metrics)
+    codes: dict[str, str] = {}
+    for metric in metrics:
+        code = digest_of(metric.function)
+        if codes.setdefault(metric.name, code) != code:
+            raise GNetError(f"Two different metrics are called {metric.name!r}. Rename one.")
 
 
 def _check_format(version: Any) -> None:
@@ -166,6 +188,10 @@ def _models(entry: Any, base: Path) -> tuple[str, list[PlannedModel]]:
     table = dict(entry) if isinstance(entry, Mapping) else {"model": entry}
     check_keys(table, _MODEL_KEYS, "a model of the plan")
     given = table.get("model", table.get("name"))
+    if isinstance(given, str):
+        label, given = split_label(given, base)
+        if label:
+            table |= {"name": label, "model": given}
     if given is None:
         raise GNetError(f"A model of the plan has no name: {entry!r}.")
     if isinstance(given, str):
@@ -235,14 +261,14 @@ def _tasks(
 
     planned = []
     for task in [name] if isinstance(name, Task) else find_tasks(name.strip(), base):
+        metrics = tuple(find_metrics(task.metrics, BUILT_IN, base))
         usual_repeats = usual.get(task.name, {})
         asked = sizes or sorted(size for size in usual_repeats if size) or None
         repeats_at = {size: repeats or usual_repeats.get(size) for size in _sizes(task, asked)}
         for count in dict.fromkeys(repeats_at.values()):
             alike = tuple(size for size in repeats_at if repeats_at[size] == count)
-            planned.append(
-                PlannedTask(task, alike, _repeats(task, count), chosen, overrides, timeout)
-            )
+            n_repeats = _repeats(task, count)
+            planned.append(PlannedTask(task, alike, n_repeats, chosen, overrides, timeout, metrics))
     return planned
 
 

@@ -18,6 +18,8 @@ from gnet.tables.text import printable
 
 
 class Progress:
+    """Shows which jobs run, how they end, and about how long the rest will take."""
+
     def __init__(self, jobs: Sequence[Job], show: bool) -> None:
         self._console = Console(stderr=True, quiet=not show, soft_wrap=True)
         self._waiting = {job.key: job for job in jobs}
@@ -40,7 +42,7 @@ class Progress:
         self._console.print(Text(printable(line)))
 
     def warn(self, line: str) -> None:
-        """Shown even where progress is not."""
+        """Show a line even where progress is not shown."""
         if self._console.quiet:
             print(printable(line), file=sys.stderr)
         self.say(line)
@@ -52,10 +54,10 @@ class Progress:
 
     def finished(self, job: Job, record: Record) -> None:
         self._waiting.pop(job.key, None)
-        if running := self._running.pop(job.key, None):
-            seconds = time.monotonic() - running[1]
+        if job.key in self._running:
+            _, start = self._running.pop(job.key)
             if record.status != "skipped":
-                self._seconds[job.model.label].append(seconds)
+                self._seconds[job.model.label].append(time.monotonic() - start)
         detail = record.message
         if record.nrmse is not None:
             detail = f"NRMSE {record.nrmse:.4g}, fit {record.fit_seconds:.3g} s"
@@ -78,11 +80,12 @@ class Progress:
         return self._total - len(self._waiting) - len(self._running)
 
     def _left(self) -> str:
-        """An estimate from the latest jobs of each model."""
+        """Estimate the time left from the latest jobs of each model."""
         if not self._seconds or self._done() == self._total:
             return ""
         usual = {label: fmean(seconds[-5:]) for label, seconds in self._seconds.items()}
-        overall, now = fmean(usual.values()), time.monotonic()
+        overall = fmean(usual.values())
+        now = time.monotonic()
         work = sum(usual.get(job.model.label, overall) for job in self._waiting.values())
         for job, start in self._running.values():
             work += max(0.0, usual.get(job.model.label, overall) - (now - start))

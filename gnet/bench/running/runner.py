@@ -8,10 +8,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
+from gnet.bench.plugins.tasks import registered_tasks
+from gnet.bench.results.added_metrics import AddedMetrics, describe_problems
 from gnet.bench.results.locks import Lock
 from gnet.bench.results.reading import completed
 from gnet.bench.results.record import Record
 from gnet.bench.results.store import Store
+from gnet.bench.results.table import as_frame
 from gnet.bench.running.attempt import LatestData, attempt
 from gnet.bench.running.executors import DaskExecutor, Executor, LocalExecutor
 from gnet.bench.running.jobs import Job
@@ -57,8 +60,19 @@ def run_plan(plan: Plan, store: Store, options: RunOptions) -> list[Record]:
             with suppress(OSError, GNetError):
                 store.write_table()
             raise
-    store.write_table()
-    return completed(filter(None, (store.get(job.key) for job, _ in states)), store)
+    records = completed(filter(None, (store.get(job.key) for job, _ in states)), store)
+    added = _add_metrics(plan, store)
+    for line in describe_problems(added, as_frame(records)):
+        store.say(line)
+    return records
+
+
+def _add_metrics(plan: Plan, store: Store) -> AddedMetrics:
+    """Compute the metrics of the plan and of its tasks, and bring results.csv up to date."""
+    tasks, _ = registered_tasks()
+    tasks |= {entry.task.name: entry.task for entry in plan.tasks}
+    by_task = {entry.task.name: entry.metrics for entry in plan.tasks}
+    return store.add_metrics(plan.metrics, tasks, by_task)
 
 
 class _Loop:

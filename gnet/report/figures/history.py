@@ -6,28 +6,30 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from gnet.bench.results.metrics import NRMSE
 from gnet.errors import GNetError
-from gnet.report.style import Plot, label, logarithmic, panels
+from gnet.report.figures.style import Plot, label, logarithmic, panels
 
 FORMAT = 1
 _STEP = 1.1
 """The least ratio between two records that is marked."""
 _MOST_NAMED = 6
-"""Lines in a panel. Where there are more, only those with a step have a name and a colour."""
+"""In a panel with more lines, only those with a step have a name and a colour."""
 _MOST_TICKS = 8
-_QUANTITIES = {"time": "time", "nrmse": "NRMSE"}
+_QUANTITIES = {"time": "time", NRMSE.name: str(NRMSE)}
 
 Line = dict[int, list[float]]
 """By the record's place in the history: a ratio, and the ends of its interval."""
 
 
 def read_history(folder: Path) -> list[dict[str, Any]]:
-    """The oldest commit first."""
+    """Read a folder's records, with the oldest commit first."""
     records = []
     for path in (folder / "history").glob("*.json"):
         try:
             record = json.loads(path.read_bytes())
-            version, _ = int(record["format"]), (record["place"], record["cases"].items())
+            version = int(record["format"])
+            record |= {"place": int(record["place"]), "cases": dict(record["cases"])}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise GNetError(f"{path} is damaged ({error!r}). Record its commit again.") from None
         if version > FORMAT:
@@ -37,15 +39,22 @@ def read_history(folder: Path) -> list[dict[str, Any]]:
 
 
 def steps(line: Line) -> list[int]:
-    """Where it has moved by a tenth since the record before, and their intervals are apart."""
+    """Find where a line has moved by a tenth since the record before, beyond their intervals."""
     return [
         place
         for (_, old), (place, new) in pairwise(line.items())
-        if any(b[0] > _STEP * a[0] and b[1] > a[2] for a, b in ((old, new), (new, old)))
+        if _is_above(new, old) or _is_above(old, new)
     ]
 
 
+def _is_above(upper: list[float], lower: list[float]) -> bool:
+    upper_ratio, upper_low, _ = upper
+    lower_ratio, _, lower_high = lower
+    return upper_ratio > _STEP * lower_ratio and upper_low > lower_high
+
+
 def history_plot(records: list[dict[str, Any]]) -> Iterator[Plot]:
+    """Draw each tracked case from commit to commit."""
     if not records:
         return
     lines: dict[str, dict[str, Line]] = {}
@@ -53,8 +62,10 @@ def history_plot(records: list[dict[str, Any]]) -> Iterator[Plot]:
         for place, record in enumerate(records):
             for name, case in record["cases"].items():
                 if key in case:
-                    own = lines.setdefault(f"{case['group']}: {quantity}", {}).setdefault(name, {})
-                    own[place] = case[key] if key == "time" else [case[key]] * 3
+                    panel = lines.setdefault(f"{case['group']}: {quantity}", {})
+                    panel.setdefault(name, {})[place] = (
+                        case[key] if key == "time" else [case[key]] * 3
+                    )
     figure, grid = panels(len(lines), height=2.3, columns=2, margin=0, width=5.2, sharex=True)
     ticks = range(len(records))[:: -(1 + (len(records) - 1) // _MOST_TICKS)]
     for axes, (title, cases) in zip(grid, lines.items(), strict=True):
@@ -81,6 +92,6 @@ def _draw(axes: Any, cases: dict[str, Line]) -> None:
     low, high = axes.dataLim.intervaly
     logarithmic(axes, "y")
     axes.set_ylim(min(low / 1.1, 0.8), max(high * 1.1, 1.25))
-    logarithmic(axes, "y")
+    logarithmic(axes, "y")  # The ticks follow the new limits.
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7.5)

@@ -1,5 +1,6 @@
 """What the figures share: one colour and marker per model, panels, and axes."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import cycle
@@ -26,7 +27,7 @@ RC: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # A $ in a user's name is a dollar sign.
 }
-# Okabe and Ito's colours, and Paul Tol's muted ones. No two models share a marker.
+# These are Okabe and Ito's colours, and Paul Tol's. No two models share a marker.
 _KNOWN: dict[str, tuple[str, Any]] = {
     "gnet": ("#D55E00", "o"),
     "gnet-fast": ("#E69F00", "D"),
@@ -47,9 +48,11 @@ _KNOWN: dict[str, tuple[str, Any]] = {
     "catboost": ("#663300", (6, 1, 0)),
     "realmlp": ("#6699CC", (3, 1, 0)),
     "bppr": ("#994455", (8, 1, 0)),
+    "pce": ("#997700", (4, 1, 45)),
+    "bass": ("#225555", (3, 1, 180)),
 }
 _SPARE_COLOURS = ("#CC3311", "#0099BB", "#EE3377", "#668800", "#7744DD")
-# Closed outlines, as a hollow mark has a meaning: a bow tie, an hourglass, two bars, two darts.
+# A hollow mark has a meaning, so these are closed: a bow tie, an hourglass, two bars, two darts.
 _SPARE_MARKERS = tuple(
     (*corners, corners[0])
     for corners in (
@@ -62,8 +65,13 @@ _SPARE_MARKERS = tuple(
     )
 )
 
+_TICKS = {200: (1,), 20: (1, 3), 4: (1, 2, 5), 2: (1, 1.5, 2, 3, 5, 7)}
+"""The ticks in each decade of a log axis whose ends have more than this ratio."""
+
 
 class Plot(NamedTuple):
+    """A figure, with the name of its files and its caption."""
+
     name: str
     caption: str
     figure: Figure
@@ -76,23 +84,26 @@ class Palette:
         present = set(models)
         others = sorted(present - set(_KNOWN))
         spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
-        self._styles = {m: s for m, s in _KNOWN.items() if m in present}
+        self._styles = {model: style for model, style in _KNOWN.items() if model in present}
         self._styles |= dict(zip(others, spare, strict=False))
 
     def order(self, models: Iterable[str]) -> list[str]:
+        """List these models in the order that all figures use."""
         present = set(models)
         return [model for model in self._styles if model in present]
 
     def __call__(self, model: str) -> dict[str, Any]:
+        """Return the style of a model's line."""
         return dict(zip(("color", "marker"), self._styles[model], strict=True))
 
     def mark(self, model: str, hollow: bool) -> dict[str, Any]:
-        """A hollow mark hides the line under it, and its thin edge leaves room inside a star."""
+        """Return the style of a model's single mark."""
+        # A hollow mark hides the line under it, and its thin edge leaves room inside a star.
         inside = {"markerfacecolor": "white", "markeredgewidth": 0.7} if hollow else {}
         return self(model) | {"markersize": 7, "ls": ""} | inside
 
     def legend(self, figure: Figure, models: Iterable[str]) -> None:
-        """A legend at the right. The figure grows if it is too low to hold it."""
+        """Put a legend at the right. The figure grows if it is too low to hold it."""
         names = self.order(models)
         handles = [Line2D([], [], **self(model)) for model in names]
         legend = figure.legend(handles, [*map(label, names)], loc="outside right center")
@@ -101,15 +112,18 @@ class Palette:
 
 
 def plot_name(suite: str, *words: str) -> str:
-    """Safe in a path, whatever a user has called the suite."""
+    """Make a name that is safe in a path, whatever a user has called the suite."""
     safe = suite if re.fullmatch(r"[a-z0-9_]{1,40}", suite) else f"suite-{digest(suite)[:8]}"
     return "-".join([safe, *(re.sub(r"\W", "", word) for word in words if word)])
 
 
-def label(name: object) -> str:
-    """A user's name, short enough for a figure. Both ends are kept: names often differ at one."""
+def label(name: object, longest: int = 34) -> str:
+    """Shorten a user's name for a figure. Both ends are kept, as names often differ at one."""
     text = printable(str(name))
-    return text if len(text) <= 34 else f"{text[:15]}…{text[-18:]}"
+    if len(text) <= longest:
+        return text
+    n_first = longest * 4 // 9
+    return f"{text[:n_first]}…{text[n_first + 1 - longest :]}"
 
 
 def panels(
@@ -120,8 +134,9 @@ def panels(
     width: float = 3.0,
     **shared: Any,
 ) -> tuple[Figure, Sequence[Any]]:
+    """Make a figure of so many panels. Their `height` and `width`, and the `margin`, are inches."""
     columns = min(count, columns)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure((width * columns + margin, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
     for position in range(count, len(axes)):
@@ -131,14 +146,13 @@ def panels(
 
 
 def logarithmic(axes: Any, which: str) -> None:
-    """A log scale with plain numbers, and enough of them where the range is narrow."""
+    """Give the "x" or "y" axis a log scale, with plain numbers and enough of them."""
     axis = getattr(axes, f"{which}axis")
     if not 0 < axis.get_data_interval()[1] < float("inf"):
         return
     getattr(axes, f"set_{which}scale")("log")
     low, high = axis.get_view_interval()
-    steps = (1,) if high / low > 200 else (1, 3) if high / low > 20 else (1, 2, 5)
-    locator = LogLocator(subs=steps if high / low > 4 else (1, 1.5, 2, 3, 5, 7))
-    axis.set_major_locator(locator if high / low > 2 else MaxNLocator(4))
+    steps = next((steps for span, steps in _TICKS.items() if high / low > span), None)
+    axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

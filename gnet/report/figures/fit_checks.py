@@ -1,0 +1,158 @@
+"""The page that `gnet fit` writes: predicted against observed, calibration, each input's effect."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gnet.arrays import Floats
+from gnet.bench.cross_validation import LEVELS, HeldOut
+from gnet.files import atomic
+from gnet.report.figures.saving import as_png, drawing
+from gnet.report.figures.style import label
+from gnet.tables.encoding import Encoding, Feature
+
+_COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")
+"""Each output that gets a panel has one. Of more outputs, the worst predicted get the panels."""
+_MOST_EFFECTS = 9
+_MOST_LEVELS = 8
+_MOST_POINTS = 3000
+_MOST_CURVES = 60
+_SAMPLED_ROWS = 40
+_STEPS = 15
+
+
+class _Effect(NamedTuple):
+    """What the model predicts as one input moves, with the others at those of sampled rows."""
+
+    feature: Feature
+    values: Any
+    curves: Floats
+    """The predictions, of shape (values, sampled rows)."""
+
+
+def write_checks(
+    path: Path, model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None
+) -> None:
+    """Write the page as a PNG file."""
+    with drawing(), atomic(path) as stream:
+        stream.write(as_png(checks_page(model, X, encoding, held_out)))
+
+
+def checks_page(model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None) -> Figure:
+    """Draw the page. With several targets, the effects are those on the one that varies most."""
+    sample = X[np.random.default_rng(0).permutation(len(X))[:_SAMPLED_ROWS]]
+    output = int(model.predict(sample).reshape(len(sample), -1).std(axis=0).argmax())
+    starts = np.cumsum([0, *(feature.width for feature in encoding.features)])
+    effects = [
+        _effect(model, sample, X[:, start], feature, start, output)
+        for feature, start in zip(encoding.features, starts, strict=False)
+    ]
+    effects.sort(key=lambda effect: -np.ptp(effect.curves.mean(axis=1)))
+    effects = effects[:_MOST_EFFECTS]
+
+    effects_height = 2.2 * math.ceil(len(effects) / 3) + 0.4
+    n_checks = min(len(encoding.targets), len(_COLOURS)) + 1
+    checks_height = 3.0 * math.ceil(n_checks / 3) + 0.3 if held_out else 0.0
+    page = Figure((8.3, checks_height + effects_height), layout="constrained")
+    lower: Any = page
+    if held_out:
+        halves: Any = page.subfigures(2, height_ratios=(checks_height, effects_height))
+        _draw_checks(halves[0], _grid(halves[0], n_checks), held_out, encoding.targets)
+        lower = halves[1]
+    which = f" (the {len(effects)} largest)" if len(effects) < len(encoding.features) else ""
+    target = label(encoding.targets[output])
+    lower.suptitle(
+        f"Each input's effect on {target}{which}: on single rows, and their mean", size=10
+    )
+    for axes, effect in zip(_grid(lower, len(effects), sharey=True), effects, strict=True):
+        _draw_effect(axes, effect)
+    return page
+
+
+def _grid(figure: Any, count: int, **shared: bool) -> list[Any]:
+    """Make so many panels, three to a row, with ticks that are too few and short to overlap."""
+    grid = figure.subplots(math.ceil(count / 3), min(3, count), squeeze=False, **shared).ravel()
+    for axes in grid[count:]:
+        axes.remove()
+    for axes in grid[:count]:
+        axes.ticklabel_format(scilimits=(-2, 4))
+    return list(grid[:count])
+
+
+def _effect(
+    model: Any, sample: Floats, column: Floats, feature: Feature, start: int, output: int
+) -> _Effect:
+    values: Any = np.unique(np.quantile(column, np.linspace(0.01, 0.99, _STEPS)))
+    if feature.levels:
+        values = np.arange(min(len(feature.levels), _MOST_LEVELS))
+    inputs = np.tile(sample, (len(values), 1, 1))
+    codes = values[:, None] if feature.width == 1 else np.eye(feature.width)[values]
+    inputs[:, :, start : start + feature.width] = codes[:, None]
+    predicted = model.predict(inputs.reshape(-1, sample.shape[1]))
+    return _Effect(feature, values, predicted.reshape(len(values), len(sample), -1)[..., output])
+
+
+def _draw_effect(axes: Any, effect: _Effect) -> None:
+    feature, values, curves = effect
+    is_date = feature.kind == "date" and np.abs(values).max() > 1
+    if is_date:
+        values = (values * 86400).astype("datetime64[s]")
+        axes.tick_params("x", labelrotation=30, labelsize=7)
+    axes.plot(values, curves, color="#bbb", lw=0.4)
+    marker = "o" if feature.levels else ""
+    axes.plot(values, curves.mean(axis=1), color=_COLOURS[0], lw=2, marker=marker)
+    if feature.levels:
+        names = [label(level, 12) for level in feature.levels[: len(values)]]
+        axes.set_xticks(values, names, rotation=40, ha="right", rotation_mode="anchor")
+    elif not is_date:
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.set_xlabel(label(feature.name))
+
+
+def _draw_checks(figure: Any, grid: list[Any], held_out: HeldOut, targets: list[str]) -> None:
+    """Draw predicted against observed for each output, and then the calibration of them all."""
+    outputs = [held_out.output(k) for k in range(len(targets))] if len(targets) > 1 else [held_out]
+    errors = [output.estimate().nrmse for output in outputs]
+    shown = sorted(np.argsort(errors)[-len(_COLOURS) :])
+    title = "Rows that were held out"
+    if len(shown) < len(outputs):
+        title += f": the {len(shown)} of {len(outputs):,} targets with the largest errors"
+    figure.suptitle(title, size=10)
+
+    *scatters, calibration = grid
+    half = len(LEVELS) // 2
+    levels = 1 - 2 * LEVELS[:half]
+    chance = 2 * np.sqrt(levels * (1 - levels) / len(held_out.y))
+    calibration.fill_between(
+        levels, levels - chance, levels + chance, color="#e4e4e4", label="What chance explains"
+    )
+    for output in outputs[:: math.ceil(len(outputs) / _MOST_CURVES)]:
+        calibration.plot(levels, _coverages(output), color="#aaa", lw=0.4)
+    for axes, k, colour in zip(scatters, shown, _COLOURS, strict=False):
+        _draw_scatter(axes, outputs[k], colour)
+        axes.set(xlabel=f"Observed {label(targets[k], 20)}", title=f"NRMSE {errors[k]:.3g}")
+        calibration.plot(levels, _coverages(outputs[k]), color=colour, marker=".")
+    calibration.set(xlim=(0, 1), ylim=(0, 1), title="Calibration")
+    calibration.set(xlabel="Level of the interval", ylabel="Coverage")
+    calibration.legend(loc="upper left", fontsize=8)
+
+
+def _draw_scatter(axes: Any, output: HeldOut, colour: str) -> None:
+    rows = np.random.default_rng(0).permutation(len(output.y))[:_MOST_POINTS]
+    centre = output.y.mean()
+    axes.axline((centre, centre), slope=1, color="#999", lw=0.8)
+    opacity = min(1.0, 15 / len(rows) ** 0.5)
+    axes.plot(output.y[rows], output.mean[rows], ".", color=colour, alpha=opacity)
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.set_ylabel("Predicted")
+
+
+def _coverages(output: HeldOut) -> Floats:
+    """Compute the coverage of each central interval, from the widest to the narrowest."""
+    half = len(LEVELS) // 2
+    y = output.y[:, None]
+    return ((output.quantiles[:, :half] <= y) & (y <= output.quantiles[:, :half:-1])).mean(axis=0)

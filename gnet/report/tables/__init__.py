@@ -1,0 +1,1 @@
+"""The report's tables: rows in, and numbers or text out."""
