@@ -1,9 +1,11 @@
-"""Sphinx's settings. The pages are plain Markdown, and the tutorials plain scripts."""
+"""Sphinx's settings. The pages are plain Markdown, and the tutorials are plain scripts."""
 
+import json
+import pkgutil
 import re
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -13,34 +15,38 @@ from typer.testing import CliRunner
 import gnet
 from gnet.cli import app as commands
 
-project, release = "gnet-bench", gnet.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+project = "gnet-bench"
+release = gnet.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 source_suffix = {".md": "markdown", ".py": "markdown"}
 exclude_patterns = ["conf.py"]
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"
-autodoc_member_order = "bysource"
-autodoc_default_options = {
-    "exclude-members": "set_fit_request, set_predict_request, set_score_request"
-}
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+numpydoc_show_class_members = False
+# A public name needs a summary, its parameters in order with types and descriptions, what it
+# returns, and an example. A failure is a warning, which `make docs` takes for an error.
+numpydoc_validation_checks = {
+    *("GL06", "GL07", "GL08", "SS01", "SS03", "SS06"),
+    *("PR01", "PR02", "PR03", "PR04", "PR07", "PR09", "PR10", "RT01", "RT03", "EX01"),
+}
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_math_renderer = "mathml"
-html_static_path = ["site.css"]
+html_static_path = ["static"]
 html_css_files = ["site.css"]
-html_show_copyright = html_show_sourcelink = False
+html_show_copyright = False
+html_show_sourcelink = False
 html_theme_options = {
-    "navbar_end": ["navbar-icon-links"],
+    "navbar_end": ["theme-switcher"],
     "header_links_before_dropdown": 7,
     # Elsewhere the width goes to code and tables.
-    "secondary_sidebar_items": {"**": [], "reference": ["page-toc"]},
+    "secondary_sidebar_items": {"**": [], "results": ["page-toc"]},
 }
 html_sidebars: dict[str, list[str]] = {"install": []}
-html_context = {"default_mode": "light"}
+html_context = {"default_mode": "auto"}
 
 DOCS = Path(__file__).parent
 _TABLE = re.compile(r"^\[[^]]+\]\((\.\./results/tables/\w+\.md)\)$", re.MULTILINE)
@@ -49,33 +55,48 @@ _NAMES = re.compile(r"^`(gnet[\w.]+)`(?:, `gnet[\w.]+`)*$", re.MULTILINE)
 
 
 def _from_script(text: str, name: str) -> str:
-    """Cells start at `# %%`. Those marked `[markdown]` are prose, in comments."""
-    cells = []
+    """Turn a tutorial into Markdown, with what each of its cells prints.
+
+    A cell starts at `# %%`. Those marked `[markdown]` are prose, in comments.
+    """
+    outputs = iter(json.loads((DOCS / "tutorials/output" / f"{Path(name).name}.json").read_bytes()))
+    parts = []
     for cell in re.split(r"^# %%", text, flags=re.MULTILINE)[1:]:
         kind, _, body = cell.partition("\n")
-        prose = re.sub(r"^# ?", "", body, flags=re.MULTILINE)
-        cells.append(prose if "[markdown]" in kind else f"```python\n{body.strip()}\n```\n")
-    return (
-        "\n".join(cells) + f"\nThis page is the script {{download}}`docs/{name}.py </{name}.py>`.\n"
-    )
+        if "[markdown]" in kind:
+            parts.append(re.sub(r"^# ?", "", body, flags=re.MULTILINE))
+            continue
+        parts.append(f"```python\n{body.strip()}\n```\n")
+        printed = next(outputs)
+        if printed:
+            parts.append(f"```{{code-block}} text\n:class: printed\n\n{printed}```\n")
+    parts.append(f"This page is the script {{download}}`docs/{name}.py </{name}.py>`.\n")
+    return "\n".join(parts)
 
 
 def _contents(match: re.Match[str]) -> str:
-    """The first link of each line is a page of this section."""
+    """Make the first link of each line a page of this section."""
     pages = re.findall(r"^[^[\n]*\[[^]]+\]\(([^)]+)\.\w+\)", match[1], re.MULTILINE)
     return match[1] + "\n".join(["\n```{toctree}", ":hidden:", *pages, "```\n"])
 
 
 def _documented(match: re.Match[str]) -> str:
-    """A line that holds only full names becomes their docstrings."""
-    lines = []
+    """Turn a line that holds only full names into a section for each, with its docstring."""
+    sections = []
     for name in re.findall(r"[\w.]+", match[0]):
-        home, _, last = name.rpartition(".")
-        is_class = isinstance(getattr(__import__(home, fromlist=[last]), last), type)
-        lines.append(
-            f".. autoclass:: {name}\n   :members:" if is_class else f".. autofunction:: {name}"
-        )
-    return "```{eval-rst}\n" + "\n\n".join(lines) + "\n```"
+        owner, _, last = name.rpartition(".")
+        documented = pkgutil.resolve_name(name)
+        if isinstance(documented, type):
+            kind = "class"
+            if Protocol in documented.__bases__:  # It has no constructor to show.
+                name += "()"
+        else:
+            kind = "method" if isinstance(pkgutil.resolve_name(owner), type) else "function"
+        is_under_heading = "\n## " in match.string[: match.start()]
+        if not match.string.startswith(f"# {last}\n"):
+            sections.append(f"{'###' if is_under_heading else '##'} `{last}`")
+        sections.append(f"```{{eval-rst}}\n.. auto{kind}:: {name}\n```")
+    return "\n\n".join(sections)
 
 
 def _help(match: re.Match[str]) -> str:
@@ -86,7 +107,7 @@ def _help(match: re.Match[str]) -> str:
 
 
 def _expand(_: Sphinx, name: str, source: list[str]) -> None:
-    """What is a link or a name in the repository is its content on the site."""
+    """Replace what is a link or a name in the repository by its content."""
     text = _from_script(source[0], name) if name.startswith("tutorials/") else source[0]
     text = _TABLE.sub(lambda match: (DOCS / match[1]).read_text("utf-8"), text)
     text = re.sub(r"^`gnet (\w+) --help`$", _help, text, flags=re.MULTILINE)
@@ -94,7 +115,7 @@ def _expand(_: Sphinx, name: str, source: list[str]) -> None:
 
 
 def _formula(translator: Any, node: nodes.Element) -> None:
-    """As MathML, which browsers typeset without a script or a network."""
+    """Write a formula as MathML, which browsers typeset without a script or a network."""
     if isinstance(node, nodes.math_block):
         formula = convert(node.astext(), display="block")
         label = escape(node.astext())
@@ -105,5 +126,6 @@ def _formula(translator: Any, node: nodes.Element) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    """Add our steps to Sphinx."""
     app.connect("source-read", _expand)
     app.add_html_math_renderer("mathml", (_formula, None), (_formula, None))

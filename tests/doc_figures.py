@@ -13,9 +13,10 @@ from support import ROOT
 
 from gnet.report.tables.markup import markdown
 from gnet.report.tables.text import rounded
+from gnet_suites.simulators import SETS
 from gnet_suites.tabular import TABLES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MARKED = re.compile(r"(<!-- (?!/?pages)([\w ,/-]+) -->)(.*?)(<!-- end -->)", re.DOTALL)
 
 
@@ -47,27 +48,27 @@ def seconds(value):
 
 def standings(half, models):
     lines = [{"Model": f"`{model}`"} for model in models.split(",")]
-    for suite, title in (("emulation", "Simulators"), ("tabular", "Real tables")):
-        own = board(suite, half)
-        assert not own.other_machine.any(), "the manual says that these are from one machine"
+    for suite, title in (("emulation", "Test functions"), ("tabular", "Real tables")):
+        found = board(suite, half)
         for line, model in zip(lines, models.split(","), strict=True):
             line[title] = "not run"
-            if model in own.index:
-                row = own.loc[model]
+            if model in found.index:
+                row = found.loc[model]
                 text = f"{rounded(row.to_best)} in {seconds(row.seconds)}"
+                text += "†" if row.other_machine else ""
                 part = f", on {row.cells} of {row.of_cells}" * bool(row.cells < row.of_cells)
                 line[title] = f"**{text}**" if row["rank"] == 1 else text + part
     return table(lines)
 
 
 KINDS = {
-    "Simulator, no noise, ten runs an input": ("emulation", "small", "noiseless"),
-    "No noise, 400 runs": ("emulation", "medium", "noiseless"),
+    "A function without noise, ten runs an input": ("emulation", "small", "noiseless"),
+    "Without noise, 400 runs": ("emulation", "medium", "noiseless"),
     "Noisy, ten runs an input": ("emulation", "small", "noisy"),
     "Noisy, 400 runs": ("emulation", "medium", "noisy"),
     "Noisy, 4,000 runs": ("emulation", "large", "noisy"),
-    "Table under 2,000 rows": ("tabular", "small", "all"),
-    "Larger table": ("tabular", "large", "all"),
+    "A real table under 2,000 rows": ("tabular", "small", "all"),
+    "A larger table": ("tabular", "large", "all"),
 }
 
 
@@ -77,8 +78,10 @@ def by_kind(metric):
     for title, (suite, size, noise) in KINDS.items():
         lines.append({"Data": title})
         for half in ("unseen", "tuning"):
-            own = board(suite, half, size, noise, metric)
-            rivals = own[~own.index.str.startswith("gnet") & (own.cells >= own.cells["gnet"])]
+            found = board(suite, half, size, noise, metric)
+            rivals = found[
+                ~found.index.str.startswith("gnet") & (found.cells >= found.cells["gnet"])
+            ]
             best = rivals.loc[rivals.ratio.idxmin()]
             ratio, low, high = (f"{1 / best[n]:.2f}" for n in ("ratio", "ratio_high", "ratio_low"))
             lines[-1][f"{half.title()} half"] = f"{ratio} of `{best.name}` ({low} to {high})"
@@ -122,8 +125,8 @@ def verdicts():
 
 
 def duqling(noise, column, model):
-    own = published("tables/duqling").query("noise == @noise and model == @model")
-    return f"{np.exp(np.log(own[column]).mean()):.2f}"
+    found = published("tables/duqling").query("noise == @noise and model == @model")
+    return f"{np.exp(np.log(found[column]).mean()):.2f}"
 
 
 def nrmse(task, size, model):
@@ -153,11 +156,35 @@ def paired(suite, rival):
 
 def tables():
     lines = [
-        {"Table": f"`{name}`", "Blemish": own["blemish"]}
-        for name, own in TABLES.items()
-        if "blemish" in own
+        {"Table": f"`{name}`", "Blemish": found["blemish"]}
+        for name, found in TABLES.items()
+        if "blemish" in found
     ]
     return table(lines)
+
+
+def simulators():
+    errors = published("tables/summary").query("suite == 'simulators'")
+    errors = errors.pivot(index="task", columns="model", values="nrmse")
+    models = np.log(errors).mean().sort_values().index
+    lines = []
+    for name, facts in SETS.items():
+        line = {"Set": f"`{name}`", "Half": facts["half"]}
+        for model in models:
+            text = rounded(errors[model][name])
+            line[f"`{model}`"] = f"**{text}**" if errors.loc[name].idxmin() == model else text
+        lines.append(line)
+    return table(lines)
+
+
+def simulator_sets():
+    columns = ["simulator", "runs", "inputs", "outputs", "authors"]
+    return table(
+        [
+            {"Set": f"`{name}`"} | {column.title(): facts[column] for column in columns}
+            for name, facts in SETS.items()
+        ]
+    )
 
 
 def refreshed(text):

@@ -2,14 +2,18 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import shlex
 import shutil
 
+import pandas as pd
 import pytest
+import yaml
 from doc_figures import MARKED, PAGES, published, refreshed
-from support import DATA, ROOT
+from numpydoc.docscrape import NumpyDocString
+from support import DATA, ROOT, easy_data
 from typer.testing import CliRunner
 
 import gnet as package
@@ -44,10 +48,21 @@ def test_commands(page, tmp_path, monkeypatch, no_pictures):
         assert (program, done.exit_code) == ("gnet", 0), done.output
 
 
-@pytest.mark.parametrize(
-    "name", ["gnet.GNetRegressor", "gnet.load", "gnet.engine.AdditiveCovariance"]
-)
-def test_docstring_examples(name, tmp_path, monkeypatch):
+def documented_names():
+    lines = (
+        line
+        for page in sorted(ROOT.glob("docs/reference/*.md"))
+        for line in page.read_text("utf-8").splitlines()
+        if re.fullmatch(r"`gnet[\w.]+`(, `gnet[\w.]+`)*", line)
+    )
+    return re.findall(r"[\w.]+", " ".join(lines))
+
+
+NAMES = documented_names()
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name.rpartition(".")[0] not in NAMES])
+def test_docstring_examples(name, tmp_path, monkeypatch, no_pictures):
     """The examples of a class's methods go on from that of the class."""
     monkeypatch.chdir(tmp_path)
     runner, names = doctest.DocTestRunner(), {}
@@ -58,20 +73,31 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module",
-    [
-        "gnet",
-        *(
-            f"gnet.{m}"
-            for m in ("bench", "bench.protocol", "engine", "portfolio", "report", "trainers")
-        ),
-    ],
+    "module", ["", ".bench", ".bench.protocol", ".engine", ".portfolio", ".report", ".trainers"]
 )
-def test_the_reference_has_every_public_name_with_an_example(module):
-    page = ROOT / "docs" / "reference.md"
-    for name in importlib.import_module(module).__all__:
-        assert re.search(rf"`gnet[\w.]*\.{name}`", page.read_text("utf-8")), name
-        assert len(re.findall(rf"\b{name}\b", "".join(blocks(page, "python")))) > 1, name
+def test_the_reference_has_every_public_name(module):
+    documented = {name.rpartition(".")[2] for name in NAMES}
+    prose = " ".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    for name in importlib.import_module(f"gnet{module}").__all__:
+        assert name in documented or f"`gnet{module}.{name}`" in prose, name
+
+
+def test_the_regressors_documented_methods_and_attributes_are_its_real_ones():
+    regressor = package.GNetRegressor
+    methods = {
+        name for name, value in vars(regressor).items() if callable(value) and name[0] != "_"
+    }
+    assert {f"gnet.GNetRegressor.{name}" for name in methods} == {
+        name for name in NAMES if name.startswith("gnet.GNetRegressor.")
+    }
+    X, y, _ = easy_data(40)
+    model = regressor(portfolio=["tied"]).fit(pd.DataFrame(X, columns=["a", "b"]), y)
+    attributes = [entry.name for entry in NumpyDocString(inspect.getdoc(regressor))["Attributes"]]
+    assert "choice_" in attributes and all(hasattr(model, name) for name in attributes)
+
+
+def test_the_citation_names_this_release():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_bytes())["version"] == package.__version__
 
 
 def test_links():

@@ -86,7 +86,8 @@ def tail_error(true, predicted):
 rivals = ["gnet-fast", "nystrom", "gbt(n_trees=200)"]
 run(rivals, tasks, sizes=["medium"], repeats=1, out="runs/radial")
 by_tail = show("runs/radial", metrics=[tail_error], focus="Radial")
-print(by_tail.paired[["Rival", "Ratio", "95% interval", "Cells won", "Verdict"]].to_string())
+columns = ["Rival", "Ratio", "95% interval", "Cells won", "Verdict"]
+print(by_tail.paired[columns].to_string(index=False))
 
 # %% [markdown]
 # A ratio is Radial's metric over the rival's, as a geometric mean over the tasks. The verdict is

@@ -31,7 +31,8 @@ model = GNetRegressor(trainer="fast", random_state=0).fit(data.X_train, data.y_t
 # `ConvergenceError`.
 
 # %%
-systems, errors = paper_profiles(0), []
+systems = paper_profiles(0)
+errors = []
 for k in range(50, 100):
     try:
         density = solve_density(model, systems.chemical[k], systems.potential[k])
@@ -42,8 +43,6 @@ for k in range(50, 100):
 print(f"{len(errors)} of 50 converge, with a median error of {np.median(errors):.2%}")
 
 # %% [markdown]
-# Depending on the processor, 49 or 50 converge, with a median error of 0.26%.
-#
 # ## Try other potentials
 #
 # The training potentials are long waves with a few ramps. A lattice of narrow wells and a trap with

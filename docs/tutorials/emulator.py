@@ -1,7 +1,8 @@
 # %% [markdown]
 # # Emulate a simulator
 #
-# This tutorial takes a simulator from a design to Sobol indices.
+# An emulator is a quick stand-in for a slow simulator. This tutorial fits one to a design of runs,
+# checks it, improves it, and uses it for a sensitivity analysis.
 #
 # ## Design and fit
 #
@@ -28,7 +29,7 @@ def design(n, seed):
 
 X = design(200, seed=0)
 model = GNetRegressor(random_state=0).fit(X, simulator(X))
-print(model.choice_, model.held_out_rmse_)
+print(f"Held-out RMSE {model.held_out_rmse_:.3f}")
 
 # %% [markdown]
 # `held_out_rmse_` comes from fits on four fifths of the runs, so the final model is usually better.
@@ -63,7 +64,8 @@ figure.savefig("emulator-checks.png", dpi=110)
 # `ExtrapolationWarning`.
 
 # %%
-candidates, errors = design(500, seed=2), []
+candidates = design(500, seed=2)
+errors = []
 for _ in range(5):
     errors.append(np.std(model.predict(X_check) - y_check))
     for _ in range(4):
@@ -75,10 +77,14 @@ model.fit(X, simulator(X))
 
 # %% [markdown]
 # ## Sobol indices
+#
+# A first-order index is the share of the output's variance that one input explains alone. A total
+# index adds its interactions. They take thousands of runs, which the emulator gives at once.
 
 # %%
 inputs = [stats.uniform(-np.pi, 2 * np.pi)] * 3
 sobol = stats.sobol_indices(func=lambda x: model.predict(x.T), n=4096, dists=inputs)
+print("First order", sobol.first_order.round(3), "and total", sobol.total_order.round(3))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3), layout="constrained")
 left.plot(range(200, 221, 4), errors, "o-")
@@ -94,5 +100,5 @@ figure.savefig("emulator-sobol.png", dpi=110)
 #
 # The exact first-order indices are 0.314, 0.442 and 0, and the totals 0.558, 0.442 and 0.244.
 #
-# [The reference](../reference.md#the-model) has the other tools: quantiles, joint draws, gradients,
-# weights and several outputs.
+# [The reference](../reference/predicting.md) has the other tools, such as quantiles, joint draws
+# and gradients.

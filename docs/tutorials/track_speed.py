@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Track speed
 #
-# JIKF multiplies a vector by GNet's covariance in a time that is linear in the rows. This
+# GNet's engine multiplies a vector by its covariance in a time that is linear in the rows. This
 # tutorial measures that with pytest-benchmark, which you get with `pip install pytest-benchmark`.
 # A benchmark is a test that hands a function to the fixture `benchmark`.
 
@@ -22,8 +22,9 @@ from gnet.engine import AdditiveCovariance
 @pytest.mark.parametrize("n", [1_000, 10_000, 100_000, 1_000_000])
 def test_product(benchmark, n, kernel):
     inputs = np.random.default_rng(0).normal(size=(n, 10))
-    covariance, v = AdditiveCovariance(inputs, 1.0, 1.0, kernel=kernel), np.ones(n)
-    covariance @ v  # Compiles.
+    covariance = AdditiveCovariance(inputs, 1.0, 1.0, kernel=kernel)
+    v = np.ones(n)
+    covariance @ v  # The first product compiles the engine.
     benchmark(covariance.dot, v)
 """)
 options = ["--benchmark-enable", "--benchmark-max-time=0.3", "--benchmark-json=speed.json"]
@@ -38,6 +39,7 @@ figure, panel = plt.subplots(figsize=(6, 3.2), layout="constrained")
 for kernel in "matern52", "matern152":
     seconds = {c["params"]["n"]: c["stats"]["min"] for c in cases if kernel in c["name"]}
     panel.loglog(list(seconds), list(seconds.values()), "o-", label=kernel)
+    print(f"{kernel}: {seconds[1_000_000]:.2f} s for a million rows")
 panel.set(xlabel="Rows", ylabel="Seconds for one product, 10 neurons")
 panel.legend()
 figure.savefig("track_speed.png", dpi=110)

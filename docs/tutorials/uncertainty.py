@@ -26,7 +26,8 @@ from gnet import GNetRegressor
 from gnet.botorch import GNetModel
 
 stream = np.random.default_rng(0)
-low, high = np.array([1.0, 0.3, 0.5]), np.array([3.0, 1.5, 2.0])  # Stiffness, damping, frequency.
+low = np.array([1.0, 0.3, 0.5])  # Stiffness, damping and frequency.
+high = np.array([3.0, 1.5, 2.0])
 
 
 def amplitude(X):
@@ -57,10 +58,12 @@ for _ in range(3):
     new, _ = optimize_acqf(
         improvement, torch.tensor(np.array([low, high])), q=2, num_restarts=4, raw_samples=64
     )
-    X, y = np.vstack([X, new]), np.append(y, simulator(new.numpy()))
+    X = np.vstack([X, new])
+    y = np.append(y, simulator(new.numpy()))
     model.fit(X, y)
 worst = X[[model.predict(X).argmax()]]
-print(worst, model.predict_interval(worst, noise=False))
+lower, upper = model.predict_interval(worst, noise=False)
+print(f"At {worst[0].round(2)}, the amplitude is from {lower[0]:.2f} to {upper[0]:.2f}.")
 
 # %% [markdown]
 # The true maximum is 5.88, for the stiffest mount with the least damping, at a frequency of 1.72.
@@ -107,7 +110,7 @@ mounts = sampler.get_chain(discard=100, flat=True)
 # %%
 population = stream.normal([2.0, 0.7, 1.2], [0.15, 0.07, 0.15], (1000, 3))
 probabilities = np.mean(model.sample_y(population, 500, noise=False) > 2.5, axis=0)
-print(np.quantile(probabilities, [0.025, 0.5, 0.975]))
+print("A 95% interval:", np.quantile(probabilities, [0.025, 0.975]).round(3))
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(9.5, 3), layout="constrained")
 left.plot(np.arange(1, 61), y[:60], ".", color="grey", label="design")
@@ -131,10 +134,10 @@ figure.savefig("uncertainty.png", dpi=110)
 #
 # ## Beside BoTorch's own GP
 #
-# `python scripts/compare_botorch.py` minimises four exact functions with the default GNet and with
-# `SingleTaskGP`: 12 Sobol points, then 18 runs chosen by `qLogExpectedImprovement`. Regret is the
-# best value found less the minimum. These are medians over five seeds, on one core. Beale's and
-# Rosenbrock's functions are skewed.
+# `python scripts/compare_botorch.py` minimises four noise-free functions with the default GNet and
+# with `SingleTaskGP`: 12 Sobol points, then 18 runs chosen by `qLogExpectedImprovement`.
+# Regret is the best value found less the minimum. These are medians over five seeds, on one core.
+# Beale's and Rosenbrock's functions are skewed.
 #
 # | Function | Regret, GNet | Regret, GP | Seconds, GNet | Seconds, GP |
 # |---|---|---|---|---|
@@ -146,6 +149,7 @@ figure.savefig("uncertainty.png", dpi=110)
 # GNet does better on two and clearly worse on Hartmann's, and takes about twice the time. With five
 # seeds, a median may be off severalfold.
 #
-# `GNetModel` is for CPU tensors, and has no `fantasize`, which the knowledge gradient needs.
+# `GNetModel` is for CPU tensors. It has no second derivatives, and no `fantasize`, which the
+# knowledge gradient needs.
 # GPyTorch raises any variance under 1e-10 to that, with a warning, so give y in units in which its
 # spread is not tiny.

@@ -39,7 +39,7 @@ class Unavailable(GNetError):
     """
 
 
-class Model(Protocol):
+class Model(Protocol):  # numpydoc ignore=PR01
     """Any object with `fit` and `predict` is a model. It needs no base class.
 
     The constructor gets the job's seed as `random_state` or `seed`, and the thread count as
@@ -306,7 +306,30 @@ class Dataset:
 
     @classmethod
     def split(cls, X: Floats, y: Floats, is_test: Any, groups: Any = None) -> "Dataset":
-        """Split a table by the mask `is_test`. The training rows keep their `groups`, if any."""
+        """Split a table into training and test rows.
+
+        Parameters
+        ----------
+        X : array of shape (rows, p)
+            The inputs.
+        y : array of shape (rows,) or (rows, k)
+            The targets.
+        is_test : boolean array of shape (rows,)
+            It marks the test rows.
+        groups : array of shape (rows,), optional
+            Labels of rows that belong together. Those of the training rows become `train_groups`.
+
+        Returns
+        -------
+        Dataset
+            The rows of one job.
+
+        Examples
+        --------
+        >>> from gnet.bench.protocol import fold_of_rows
+        >>> Dataset.split(X, Y, is_test=fold_of_rows(30, 5) == 0).y_test.shape
+        (6, 2)
+        """
         train_groups = None if groups is None else np.asarray(groups)[~is_test]
         return cls(X[~is_test], y[~is_test], X[is_test], y[is_test], train_groups=train_groups)
 

@@ -172,7 +172,7 @@ class Trained(NamedTuple):
     finish: Callable[[], Network]
 
 
-class Trainer(Protocol):
+class Trainer(Protocol):  # numpydoc ignore=PR01
     """What turns rows into a network. Write one to add a candidate of your own.
 
     A trainer is a frozen dataclass of its settings, with the method `train`. If it has a field

@@ -193,14 +193,15 @@ def _accuracy(pairs: Pairs, focus: Sequence[str]) -> dict[str, dict[str, Any]]:
 def _times(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """Take each model's geometric mean time over the cells.
 
-    If the usual machine has timed every model on some jobs, those jobs alone count.
+    If the usual machine has timed all its models on some jobs, those jobs alone count, for the
+    models of other machines too.
     """
     counts = jobs.seconds.notna()
     is_usual = counts & ~jobs.elsewhere
     n_timed_in_job = is_usual.groupby([jobs.task, jobs["size"], jobs.repeat]).transform("sum")
-    is_shared = is_usual & (n_timed_in_job == jobs.model[counts].nunique())
-    if is_shared.any():
-        counts = is_shared
+    is_shared = counts & (n_timed_in_job == jobs.model[is_usual].nunique())
+    has_shared = is_shared.groupby(jobs.model).transform("any").astype(bool)
+    counts = is_shared | (counts & ~has_shared)
     by_cell = jobs.seconds.where(counts).groupby([jobs.model, jobs.task, jobs["size"]]).mean()
     by_model = {
         "seconds": np.exp(np.log(by_cell.clip(1e-6)).groupby("model").mean()),
