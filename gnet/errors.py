@@ -17,6 +17,7 @@ class GNetError(ValueError):
     Examples
     --------
     >>> from gnet import GNetRegressor
+    >>> from gnet.errors import GNetError
     >>> try:
     ...     GNetRegressor(n_threads=0).fit([[0.0], [1.0]], [0.0, 1.0])
     ... except GNetError as error:

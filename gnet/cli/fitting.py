@@ -30,8 +30,8 @@ _REASONS = {
 def fit(
     file: Annotated[Path, Argument(help="A text table, a workbook, Parquet, npy, npz or mat.")],
     target: options.Target = None,
-    targets: options.TargetFile = None,
     out: Annotated[Path, Option(help="The model file to write.")] = Path("model.npz"),
+    targets: options.TargetFile = None,
     model: Annotated[
         str, Option(help="A GNet, such as gnet-fast or 'gnet(n_members=2)'.")
     ] = "gnet",

@@ -8,6 +8,7 @@ from support import correlation, easy_data, finite_differences
 
 from gnet.bench import make_model, protocol, run
 from gnet.engine import KERNELS
+from gnet_baselines import pce
 from gnet_baselines.gp_tuned import modes, process
 from gnet_baselines.gp_tuned.correlation import GAUSSIAN
 from gnet_baselines.nystrom import bound
@@ -178,3 +179,26 @@ def test_bass_is_its_library_at_the_defaults():
     model = make_model("bass")
     assert model.n_burn == defaults["nburn"].default
     assert model.n_burn + model.n_post == defaults["nmcmc"].default
+
+
+def test_the_corrected_leave_one_out_error_of_polynomial_chaos_is_the_dense_one():
+    design = np.column_stack([np.ones(60), X, X**2, X**3, X**5])
+
+    def error(k):
+        part = design[:, :k]
+        rest = (np.arange(60) != i for i in range(60))
+        misses = [y[~r] - part[~r] @ np.linalg.lstsq(part[r], y[r])[0] for r in rest]
+        return (
+            np.mean(np.square(misses)) * 60 / (60 - k) * (1 + np.linalg.inv(part.T @ part).trace())
+        )
+
+    errors = [error(k) for k in range(1, 10)]
+    found = pce._best_prefix(design, y, list(range(9)))
+    assert found.error == pytest.approx(min(errors)) and len(found.columns) == np.argmin(errors) + 1
+    np.testing.assert_allclose(found.coefficients, np.linalg.lstsq(design[:, found.columns], y)[0])
+
+
+def test_polynomial_chaos_keeps_its_accuracy_on_inputs_that_are_not_uniform():
+    pytest.importorskip("openturns")
+    (row,) = run(["pce"], ["borehole-noiseless"], [400]).itertuples()
+    assert row.nrmse < 0.005

@@ -75,7 +75,7 @@ def test_run_on_a_table_beside_the_users_own_baselines_file(tmp_path):
     assert "2 jobs: 0 done" in gnet(*flags, "--dry-run", cwd=tmp_path).stdout
     assert not (tmp_path / "runs").exists()
     done = gnet(*flags, cwd=tmp_path)
-    assert done.returncode == 0 and "baselines.py:Linear" in done.stdout
+    assert done.returncode == 0 and " Linear " in done.stdout
     assert pd.read_csv(tmp_path / "runs" / "samples" / "results.csv").nrmse.max() < 0.3
     assert (tmp_path / "runs" / "samples" / "figures" / "user-nrmse.png").exists()
     assert "2 jobs: 2 done" in gnet(*flags, "--dry-run", cwd=tmp_path).stdout
@@ -83,12 +83,10 @@ def test_run_on_a_table_beside_the_users_own_baselines_file(tmp_path):
 
 def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path, monkeypatch, capfd):
     flags = ["--task=park", "--size=500", "--repeats=1", f"--model={MISBEHAVING}:Linear"]
-    monkeypatch.setattr(
-        "gnet.report.build.write_report", lambda *_, **__: ""
-    )  # It has its own tests.
+    monkeypatch.setattr("gnet.report.build.write_report", lambda *_: "")  # It has its own tests.
     app(["run", *flags, "--with-published", f"--out={tmp_path}"], standalone_mode=False)
-    ranked = re.findall(r"^simulated +\d+ +(\S+)", capfd.readouterr().out, re.MULTILINE)
-    assert "gnet" in ranked and ranked[-1].endswith(":Linear")
+    ranked = re.findall(r"^simulated +NRMSE +\d+ +(\S+)", capfd.readouterr().out, re.MULTILINE)
+    assert "gnet" in ranked and ranked[-1] == "Linear"
 
 
 @pytest.mark.parametrize(
@@ -99,7 +97,7 @@ def test_a_run_beside_the_published_rows_prints_its_rank(tmp_path, monkeypatch, 
         (["run", "--data=absent.csv", "--target=y"], "does not exist"),
         (["fit", SAMPLES, "--target=yield", f"--out={SAMPLES}"], "would overwrite"),
         (["predict", SAMPLES, SAMPLES], "not a file written by gnet"),
-        (["run", f"--data={SAMPLES}", "--target=load", "--target", "yield"], "given 2 times"),
+        (["run", f"--data={SAMPLES}", "--data", SAMPLES, "--target=yield"], "given 2 times"),
         (["fit", SAMPLES, "--target=yield", "--group=site", "--group=day"], "given 2 times"),
         (["run", "--task=park", "--size=100000000"], "to 10,000,000"),
         (["run", "--task=park", "--size=many"], "a number of rows"),

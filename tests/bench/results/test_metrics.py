@@ -47,7 +47,7 @@ def test_a_models_own_interval_is_used():
 
 def test_a_malformed_data_set_is_refused():
     with pytest.raises(ValueError, match="y_train has shape"):
-        Dataset(X, np.zeros((2, 1)), X, [0, 1])
+        Dataset(X, np.zeros((2, 2, 2)), X, [0, 1])
     with pytest.raises(ValueError, match="NaN"):
         Dataset(X, [0, np.nan], X, [0, 1])
 
