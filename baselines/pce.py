@@ -1,8 +1,8 @@
 """Sparse polynomial chaos, by the hybrid LARS of Blatman and Sudret (2011).
 
 OpenTURNS gives the orthonormal polynomials and their hyperbolic truncation. The least angle
-regression (LARS) is scikit-learn's. That of OpenTURNS 1.28 can pass over important terms until its
-path ends, which costs up to ten times the error on a smooth function.
+regression (LARS) is scikit-learn's, in its lasso form. That of OpenTURNS 1.28 can pass over an
+important term until its path ends, which costs ten times the error on the borehole function.
 """
 
 import math
@@ -46,7 +46,8 @@ class _Marginal(NamedTuple):
         half_range = np.ptp(values) / 2 * (n + 1) / (n - 1)  # A sample falls short of both ends.
         fits = [cls("uniform", middle, half_range, -math.log(2 * half_range))]
         fits.append(cls._normal("normal", values, 0.0))
-        if values.min() > 0 and np.ptp(np.log(values)) > 0:
+        is_positive = values.min() > 1e-12 * values.max()  # A 0 may have been rounded up.
+        if is_positive and np.ptp(np.log(values)) > 0:
             fits.append(cls._normal("lognormal", np.log(values), -np.log(values).mean()))
         return max(fits, key=lambda fit: fit.log_likelihood)
 
@@ -175,16 +176,17 @@ def _select(design: Floats, y: Floats) -> _Selection:
     if most_steps < 1:
         return _best_prefix(design, y, [0])
     standardised = scaler.transform(design)[:, candidates]
+    # LARS cannot order terms that tie, as on a grid, so a trace of noise parts them. And it stops
+    # at an absolute correlation of 1e-7, which the factor puts out of reach.
+    targets = 1e8 * (y + 1e-9 * np.random.default_rng(0).normal(size=len(y)))
     n_steps = _FIRST_STEPS
     while True:
         # LARS warns of the terms that it drops as collinear, which inputs with few levels give.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            # It stops at an absolute correlation of 1e-7, which the factor puts out of reach.
-            _, active, _ = lars_path(
-                standardised, 1e8 * y, max_iter=min(n_steps, most_steps), return_path=False
-            )
+            max_iter = min(n_steps, most_steps)
+            _, active, _ = lars_path(standardised, targets, max_iter=max_iter, method="lasso")
         selection = _best_prefix(design, y, [0, *candidates[active].tolist()])
-        if n_steps >= most_steps or len(selection.columns) <= n_steps / 2:
+        if n_steps >= most_steps or len(selection.columns) <= len(active) / 2:
             return selection
         n_steps *= 2
 
