@@ -100,6 +100,8 @@ def run(
         tasks.append(_table_task(data, arguments))
     if plan is None and not tasks:
         raise GNetError("Name a plan, a --task or a --data file. Try `gnet run quick`.")
+    name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
+    store = Store(out or Path("runs", f"{name}-fresh" if fresh else name))
     models = model or (None if plan else DEFAULT_MODELS)
     planned = plan_from(
         plan,
@@ -110,11 +112,9 @@ def run(
         seed=seed,
         threads=threads,
         timeout=timeout,
-        metrics=metric or None,
+        metrics=_metric_functions(metric, store) if metric else None,
         like_published=with_published,
     )
-    name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
-    store = Store(out or Path("runs", f"{name}-fresh" if fresh else name))
     if planned.note:
         say(" ".join(planned.note.split()))
     if fresh:
@@ -149,6 +149,16 @@ def _table_task(path: Path, arguments: dict[str, Any]) -> Any:
     if note:
         say(note)
     return table_task(f"{path.stem}: {targets_name(data)}", data, arguments["folds"])
+
+
+def _metric_functions(entries: Sequence[str], store: "Store") -> list[Any]:
+    """Look up --metric from the current folder. A column that the rows have needs no computing."""
+    from gnet.bench.plugins.metrics import find_metrics
+    from gnet.bench.results.added_metrics import AddedMetrics
+    from gnet.bench.results.metrics import BUILT_IN
+
+    known = BUILT_IN | AddedMetrics.read(store.folder).metrics()
+    return [metric for metric in find_metrics(entries, known) if metric.function]
 
 
 def _check_focus(focus: Sequence[str], plan: "Plan", store: "Store") -> None:

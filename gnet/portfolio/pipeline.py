@@ -39,7 +39,7 @@ class Data(NamedTuple):
 
     X: Floats
     y: Floats
-    """Of shape (n,), or (n, k) for `fit_model`."""
+    """Its shape is (n,), or (n, k) for `fit_model`."""
     weights: Floats | None = None
     groups: Integers | None = None
 

@@ -1,6 +1,6 @@
 """The rows of one report, from one or several result folders."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from gnet.report.tables.pairs import Pairs
 from gnet.report.times import with_times
 
 _MOST_FEATURED = 6
-"""Of more models that are not in the published run, such as a sweep's, figures show the best."""
+"""The paper's figures show the best so many of the new models, of which a sweep has hundreds."""
 
 
 def gather(
@@ -51,7 +51,8 @@ def gather(
 
     newcomers = _best_first(_newcomers(rows), rows, shown_metrics)
     focused = _best_first(focused, rows, shown_metrics) or newcomers
-    featured = [*focused[:_MOST_FEATURED], *named[:_MOST_FEATURED], *newcomers[:_MOST_FEATURED]]
+    featured = [*focused[:_MOST_FEATURED], *newcomers[:_MOST_FEATURED]]
+    featured += [model for model in named if model not in newcomers]
     short = short_names(all_models)
     measurements = [frame for frame in map(load_measurements, stores) if len(frame)]
     return Results(
@@ -88,7 +89,9 @@ def _merge(stores: list[Store], with_published: bool) -> "_Merged":
     return merged
 
 
-def _on_tasks(rows: pd.DataFrame, asked: Sequence[str], everything: Any) -> pd.DataFrame:
+def _on_tasks(
+    rows: pd.DataFrame, asked: Sequence[str], everything: Iterable[Record]
+) -> pd.DataFrame:
     """Select the rows of these tasks. A suite, or a part of one, stands for its tasks."""
     chosen = set()
     names_of = {row.task: _names_of_task(row) for row in everything}

@@ -4,16 +4,31 @@ from dataclasses import replace
 from pathlib import Path
 
 from gnet.errors import GNetError
+from gnet.tables.cells import number
 from gnet.tables.layout import read_table
 from gnet.tables.messages import Note, TableError
+from gnet.tables.options import ReadOptions
 from gnet.tables.table import Table
 
 
-def read_targets(path: Path, inputs: Table) -> Table:
-    """Read a file of targets with the options of the inputs' file, apart from its sheet."""
-    targets = read_table(path, replace(inputs.options, sheet=None))
-    inputs.notes.extend(note._replace(text=f"{path}: {note.text}") for note in targets.notes)
-    return matched(targets, inputs)
+def read_both(path: Path, target_path: Path, options: ReadOptions) -> tuple[Table, Table]:
+    """Read a file of inputs and one of targets. The options apply to both, apart from the sheet."""
+    inputs = read_table(path, options)
+    targets = read_table(target_path, replace(options, sheet=None))
+    inputs = _with_numbered_header(inputs, path, len(targets.lines))
+    targets = _with_numbered_header(targets, target_path, len(inputs.lines))
+    inputs.notes.extend(note._replace(text=f"{target_path}: {note.text}") for note in targets.notes)
+    return inputs, matched(targets, inputs)
+
+
+def _with_numbered_header(table: Table, path: Path, n_runs: int) -> Table:
+    """Take a first row of 0, 1, ... for a header as pandas writes it, if it is one too many."""
+    if table.has_header or table.options.header_row is not None or len(table.lines) != n_runs + 1:
+        return table
+    first_row = [number(cells[0], ".") for cells in table.columns.values()]
+    if first_row != list(range(len(first_row))):
+        return table
+    return read_table(path, replace(table.options, header_row=table.lines[0]))
 
 
 def matched(targets: Table, inputs: Table) -> Table:

@@ -18,7 +18,7 @@ from gnet.tables.layout import read_table
 from gnet.tables.messages import Note, TableError
 from gnet.tables.options import MAX_CATEGORIES, MAX_INPUTS, ReadOptions
 from gnet.tables.table import Table
-from gnet.tables.target_file import read_targets
+from gnet.tables.target_file import read_both
 
 _NUMBER_WITH_UNIT = re.compile(r"[<>~+-]?[\d.,]+ ?[^\d\s.,]+\d?$")
 
@@ -28,7 +28,7 @@ class Roles:
     """Which columns do what. Each field is the command-line option of the same name."""
 
     target: str = ""
-    """Beside a file of targets it may be empty, and every column of that file is then a target."""
+    """Beside a file of targets it may be empty, and all that file's numbers are then targets."""
     columns: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
@@ -44,7 +44,7 @@ class TrainingData:
     X: Floats
     """NaN where a value is to be filled, so that each fold can use its own training means."""
     y: Floats
-    """Of shape (n,) for one target, and (n, k) for several."""
+    """Its shape is (n,) for one target, and (n, k) for several."""
     groups: Integers | None
     encoding: Encoding
     notes: list[Note]
@@ -78,8 +78,8 @@ def read_training(
     """Read the training rows in a file. Their targets may be in a second one."""
     if target_file is None:
         return training_data(read_table(path, options, [roles.target, *roles.more_targets]), roles)
-    table = read_table(path, options)
-    return training_data(table, roles, read_targets(target_file, table))
+    table, target_table = read_both(path, target_file, options)
+    return training_data(table, roles, target_table)
 
 
 def training_data(table: Table, roles: Roles, target_table: Table | None = None) -> TrainingData:
@@ -142,7 +142,15 @@ def training_data(table: Table, roles: Roles, target_table: Table | None = None)
 def _targets(columns: Columns, roles: Roles) -> dict[str, Floats]:
     """Read each target's values as a column, (n, 1)."""
     table = columns.table
-    names = _named(table, (roles.target, *roles.more_targets)) if roles.target else table.columns
+    if roles.target:
+        names = _named(table, (roles.target, *roles.more_targets))
+    else:
+        names = [name for name in table.columns if columns.kind(name) == "number"]
+        if not names:
+            raise GNetError(f"{table.where} has no column of numbers to predict.")
+        for name in (name for name in table.columns if name not in names):
+            text = f"Left out the column {name!r} of {table.where}, which holds no numbers."
+            table.notes.append(Note(text))
     for name in names:
         if columns.kind(name) != "number":
             raise GNetError(

@@ -31,6 +31,8 @@ def read(folder, inputs=INPUTS, outputs=OUTPUTS, roles=None, saving=({}, {}), **
         ({}, {"sep": ";", "decimal": ","}),
         ({"header": False}, {}),
         ({"header": False}, {"header": False}),
+        ({"header": ["0", "1"]}, {}),
+        ({}, {"header": ["0", "1"]}),
     ],
 )
 def test_each_file_is_read_by_its_own_conventions(tmp_path, saving):
@@ -89,3 +91,9 @@ def test_the_commands_and_python_take_two_tables(tmp_path, monkeypatch, no_pictu
     for data, target in (INPUTS, OUTPUTS), (INPUTS.join(OUTPUTS), ["total", "product"]):
         rows = run([line], data=data, target=target, folds=2)
         np.testing.assert_allclose(rows.nrmse, load_results("run").nrmse)
+
+
+def test_a_column_of_remarks_is_named_and_left_out(tmp_path):
+    data = read(tmp_path, outputs=OUTPUTS.assign(remarks=["rerun"] + [""] * 29))
+    assert data.encoding.targets == ["total", "product"]
+    assert any("'remarks'" in note.text for note in data.notes)

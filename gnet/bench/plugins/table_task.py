@@ -109,7 +109,7 @@ def targets_name(data: TrainingData) -> str:
     names = data.encoding.targets
     if len(names) <= 3:
         return ", ".join(names)
-    return f"{len(names):,} targets from {names[0]} to {names[-1]}"
+    return f"{names[0]} to {names[-1]}"
 
 
 def table_task(name: str, data: TrainingData, folds: int = 5) -> Task:

@@ -49,7 +49,7 @@ def main(scratch: Path, command: list[str]) -> None:
         job.kill()
 
     def watch() -> None:
-        while signal_byte := os.read(0, 1):
+        for signal_byte in iter(lambda: os.read(0, 1), b""):
             with suppress(OSError):
                 job.stdin.write(signal_byte)  # type: ignore[union-attr]
         abandon()

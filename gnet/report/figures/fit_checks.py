@@ -138,7 +138,7 @@ def _draw_checks(figure: Any, grid: list[Any], held_out: HeldOut, targets: list[
         calibration.plot(levels, _coverages(outputs[k]), color=colour, marker=".")
     calibration.set(xlim=(0, 1), ylim=(0, 1), title="Calibration")
     calibration.set(xlabel="Level of the interval", ylabel="Coverage")
-    calibration.legend(loc="upper left", fontsize=8)
+    calibration.legend(loc="lower right", fontsize=8)
 
 
 def _draw_scatter(axes: Any, output: HeldOut, colour: str) -> None:

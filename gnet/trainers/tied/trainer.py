@@ -27,7 +27,7 @@ _SMOOTHEST = KERNELS["matern152"]
 _NEARLY_NOISE_FREE = 0.01
 """Below this fitted noise, as a share of the target's std, the smoothest kernel is tried."""
 _EVIDENCE = 2.0
-"""That kernel must add this much to the log posterior."""
+"""The smoothest kernel must add this much to the log posterior."""
 _PRECISE = 1e-4
 """Below this error a larger variance gains little, and its rounding would outgrow the intervals."""
 _IDLE = 3e-4
