@@ -116,17 +116,14 @@ def test_figures_are_those_of_the_published_run(page):
 
 def test_the_published_run_is_whole_and_none_of_it_failed():
     rows = published("results")
-    keys, cells = (
-        set(rows.key),
-        set(zip(rows.model, rows.task, rows["size"], rows.repeat, strict=True)),
-    )
-    revisions = dict(zip(rows.model, rows.model_revision, strict=True))
+    keys = set(rows.key)
+    revisions = rows.set_index(["model", "task", "size", "repeat"]).model_revision.to_dict()
     manual = " ".join((ROOT / "docs" / "results.md").read_text("utf-8").split())
     for job in expand(plan_from("published")):
         model = job.model.label
-        assert (model, job.task.name, job.size, job.repeat) in cells, job
+        revision = str(revisions[model, job.task.name, job.size, job.repeat])
         # Only a model whose revision has risen may have other keys, and the manual must say so.
         if job.key not in keys:
-            assert revisions[model] != job.model.source.revision, job
-            assert f"revision {revisions[model]} of `{model}`" in manual
+            assert revision != job.model.source.revision, job
+            assert f"revision {revision} of `{model}`" in manual
     assert set(rows.status) == {"ok", "skipped"}

@@ -155,7 +155,7 @@ def _other_draws(evidence: Evidence) -> str:
 
 def _parameters(evidence: Evidence) -> Verdict:
     counts = {
-        model: jobs.n_parameters.max()
+        model: int(jobs.n_parameters.max())
         for (task, _, model), jobs in evidence.cells.items()
         if task == PAPER.name and jobs.n_parameters.notna().any()
     }

@@ -153,7 +153,7 @@ def test_without_a_significant_test_one_bar_joins_all_and_an_incomplete_model_is
 def test_a_diverged_fit_is_named_and_does_not_squeeze_the_others(tmp_path, no_pictures):
     records = [*CURVES, record("kan-1l", 0.01), record("kan-1l", 900.0, size=1000)]
     plot = figure_2(gather([folder(tmp_path, records)]))
-    assert plot.figure.axes[0].get_ylim()[1] < 0.1 and "kan-1l that diverged" in plot.caption
+    assert plot.figure.axes[0].get_ylim()[1] < 0.1 and "fits of kan-1l diverged" in plot.caption
     assert "kan-1l on simulated (1 of 2 fits)" in build_report([tmp_path]).read_text("utf-8")
 
 

@@ -77,8 +77,11 @@ def export_folder(source: Path, destination: Path, needed: Needed, replace: bool
 
 
 def _displaced(old: list[Record], new: list[Record]) -> list[Record]:
-    """Find the old rows whose model, settings, data or run the new rows have in another form."""
-    model_ids = {row.model: row.model_id for row in new}
+    """Find the old rows whose model, settings, data or run the new rows have in another form.
+
+    A suite is ranked as a whole, so it never holds two versions of a model. Other suites may.
+    """
+    model_ids = {(row.model, row.suite): row.model_id for row in new}
     series_ids = {(row.model, row.task): row.series_id for row in new}
     fingerprints = {row.case: row.data_fingerprint for row in new if row.data_fingerprint}
     runs = {row.key: _run_of(row) for row in new}
@@ -86,7 +89,7 @@ def _displaced(old: list[Record], new: list[Record]) -> list[Record]:
     def is_displaced(row: Record) -> bool:
         has_other_data = fingerprints.get(row.case, row.data_fingerprint) != row.data_fingerprint
         return (
-            model_ids.get(row.model, row.model_id) != row.model_id
+            model_ids.get((row.model, row.suite), row.model_id) != row.model_id
             or series_ids.get((row.model, row.task), row.series_id) != row.series_id
             or (bool(row.data_fingerprint) and has_other_data)
             or runs.get(row.key, _run_of(row)) != _run_of(row)

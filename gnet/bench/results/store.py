@@ -97,6 +97,8 @@ class Store:
                 for record in self._packed.values():
                     self.put(record)
             index["models"] |= models
+            for label in models:
+                index.get("also_current", {}).pop(label, None)
             index["notes"] |= notes
             for label, by_task in series.items():
                 index["series"][label] = index["series"].get(label, {}) | by_task
@@ -106,11 +108,16 @@ class Store:
         """Write a folder whose current rows are these, in results.csv alone."""
         records = list(records)
         index: dict[str, Any] = {"models": {}, "series": {}, "notes": {}, "packed": True}
+        model_ids: dict[str, set[str]] = {}
         for record in records:
-            index["models"][record.model] = record.model_id
+            model_ids.setdefault(record.model, set()).add(record.model_id)
             index["series"].setdefault(record.model, {})[record.task] = record.series_id
             if record.series_id in notes:
                 index["notes"][record.series_id] = notes[record.series_id]
+        for model, ids in model_ids.items():
+            index["models"][model], *others = sorted(ids)
+            if others:  # Its rows on some suites are of another revision.
+                index.setdefault("also_current", {})[model] = others
         write_text(self.folder / "results.csv", to_csv(self.table(records)))
         self._write_index(index | {"rows": len(records)})
 
@@ -200,12 +207,7 @@ class Store:
                 f"{', '.join(map(str, damaged))}: damaged. Repeat the run, which sets such files "
                 "aside and does their jobs again, or delete them."
             )
-        return [
-            record
-            for _, record in sorted((self._packed | found).items())
-            if index["models"].get(record.model) == record.model_id
-            and index["series"].get(record.model, {}).get(record.task) == record.series_id
-        ]
+        return [row for _, row in sorted((self._packed | found).items()) if _is_current(row, index)]
 
     def retire(self, records: Iterable[Record]) -> None:
         """Make these rows' series no longer current, until a run asks for them again."""
@@ -290,6 +292,13 @@ class Store:
         if loss:
             raise GNetError(f"{path} holds this folder's rows, and has lost {loss}. Restore it.")
         return {record.key: record for record in records}
+
+
+def _is_current(record: Record, index: dict[str, Any]) -> bool:
+    model = record.model
+    model_ids = [index["models"].get(model), *index.get("also_current", {}).get(model, ())]
+    series_id = index["series"].get(model, {}).get(record.task)
+    return record.model_id in model_ids and record.series_id == series_id
 
 
 def _lost_rows(records: list[Record], index: dict[str, Any]) -> str:

@@ -97,10 +97,12 @@ class Evidence:
         rows = rows.drop_duplicates(["task", "size", "model_source", "repeat"])
         # Two times are only compared if they are from one machine, so every job keeps its own.
         rows = rows.assign(seconds=rows.fit_seconds + rows.predict_seconds)
+        numbers = rows.select_dtypes("number").astype(float).assign(cpu=rows.cpu)
+        cell = [rows[name].to_numpy() for name in ("task", "size", "model_source")]
         # Cross-validation counts once all its folds are in.
         self.cells = {
-            (task, size, model): jobs.set_index("repeat")
-            for (task, size, model), jobs in rows.groupby(["task", "size", "model_source"])
+            (task, size, model): jobs
+            for (task, size, model), jobs in numbers.set_index(rows.repeat).groupby(cell)
             if len(jobs) >= (self._tasks[task].folds or 1)
         }
 

@@ -58,12 +58,12 @@ def hollow_note(rows: pd.DataFrame) -> str:
 
 
 def diverged_note(rows: pd.DataFrame, quantity: Quantity) -> str:
-    """Say which models' fits `draw_curves` leaves above its panels, if any."""
-    is_off = rows[quantity.column] > DIVERGED.get(quantity.column, float("inf"))
-    if not is_off.any() or is_off.all():
+    """Say which models `draw_curves` lets run off its scale, if any."""
+    scored = rows[rows[quantity.column].notna()]
+    models = ", ".join(sorted(set(scored.model[_of_unstable_models(scored, quantity)])))
+    if not models:
         return ""
-    models = ", ".join(sorted(set(rows.model[is_off])))
-    return f" Fits of {models} that diverged lie above the panel, where an arrow points."
+    return f" Some fits of {models} diverged. Arrows point to errors that lie above the panel."
 
 
 def draw_curves(
@@ -74,7 +74,7 @@ def draw_curves(
     task = jobs.task.iloc[0]
     models = palette.order(jobs.model)
     has_sizes = jobs["size"].nunique() > 1
-    off_scale = []
+    peaks = []
     for place, model in reversed(list(enumerate(models))):
         by_size = jobs[jobs.model == model].groupby("size")
         values = by_size[quantity.column]
@@ -86,8 +86,7 @@ def draw_curves(
             axes.fill_between(x, values.min(), values.max(), color=colour, alpha=0.15, lw=0)
         else:
             axes.vlines(x, values.min(), values.max(), color=colour, alpha=0.3, lw=7)
-        has_diverged = values.max().to_numpy() > DIVERGED.get(quantity.column, float("inf"))
-        off_scale += [(position, colour) for position in x[has_diverged]]
+        peaks += [(position, peak, colour) for position, peak in zip(x, values.max(), strict=True)]
         for (quoted_task, size, quoted_model), value in quoted.items():
             if (quoted_task, quoted_model) == (task, model) and size in by_size.groups:
                 ring = {"color": colour, "fillstyle": "none", "markersize": 9}
@@ -104,24 +103,28 @@ def draw_curves(
         logarithmic(axes, "y")
     if quantity.ideal is not None:
         axes.axhline(quantity.ideal, color="black", lw=0.8)
-    if off_scale:
-        _leave_off_scale(axes, jobs[quantity.column], DIVERGED[quantity.column], off_scale)
+    is_unstable = _of_unstable_models(jobs, quantity)
+    if is_unstable.any():
+        _cut_scale(axes, 1.5 * jobs[quantity.column][~is_unstable].max(), peaks)
 
 
-def _leave_off_scale(
-    axes: Any, values: pd.Series, limit: float, positions: list[tuple[float, str]]
-) -> None:
-    """Fit the axis to the fits that did not diverge, and point to the others."""
-    sound = values[values <= limit]
-    if sound.empty:
-        return
+def _of_unstable_models(rows: pd.DataFrame, quantity: Quantity) -> pd.Series:
+    """Mark the rows of models with a diverged fit on their task, unless all its models have one."""
+    has_diverged = rows[quantity.column] > DIVERGED.get(quantity.column, float("inf"))
+    is_unstable = has_diverged.groupby([rows.task, rows.model]).transform("any").astype(bool)
+    return is_unstable & ~is_unstable.groupby(rows.task).transform("all").astype(bool)
+
+
+def _cut_scale(axes: Any, top: float, peaks: list[tuple[float, float, str]]) -> None:
+    """End the axis at `top`, and draw an arrow wherever a model's highest value lies above."""
     lowest = axes.dataLim.intervaly[0]  # A quoted value may be lower than all of ours.
-    axes.set_ylim(lowest / 1.2 if lowest > 0 else None, 1.5 * sound.max())
+    axes.set_ylim(lowest / 1.2 if lowest > 0 else None, top)
     logarithmic(axes, "y")
-    for x, colour in positions:
-        arrow = {"arrowstyle": "-|>", "color": colour}
-        scale = axes.get_xaxis_transform()
-        axes.annotate("", (x, 1), (x, 0.92), xycoords=scale, textcoords=scale, arrowprops=arrow)
+    scale = axes.get_xaxis_transform()
+    for x, peak, colour in peaks:
+        if peak > top:
+            arrow = {"arrowstyle": "-|>", "color": colour}
+            axes.annotate("", (x, 1), (x, 0.92), xycoords=scale, textcoords=scale, arrowprops=arrow)
 
 
 def timed_jobs(jobs: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
@@ -152,6 +155,7 @@ def dot_panels(rows: pd.DataFrame, quantity: Quantity, palette: Palette) -> Figu
     """Draw a panel for each task and size that has the quantity, with a line for each model."""
     has_value = rows[quantity.column].notna()
     rows = rows[has_value.groupby([rows.task, rows["size"]]).transform("any").astype(bool)]
+    rows = rows[["task", "size", "repeat", "model", "status", "elsewhere", quantity.column]]
     # A model that failed keeps its line, to say so. One that was only skipped has none.
     is_listed = rows[quantity.column].notna()
     if quantity not in (COVERAGE, INTERVAL_LENGTH):

@@ -7,6 +7,7 @@ share their function, because the sizes and repeats of one task are not independ
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,7 +108,11 @@ class Pairs:
 
     def shared(self, model: str, other: str) -> pd.DataFrame:
         """Return the cells that both models finished."""
-        return self.cells[(self.cells.model == model) & (self.cells.other == other)]
+        return self.cells.iloc[self._places.get((model, other), [])]
+
+    @cached_property
+    def _places(self) -> dict[Any, Any]:
+        return self.cells.groupby(["model", "other"]).indices
 
     def gap(self, model: str, other: str) -> Gap:
         """Estimate one model's gap to another over tasks or, with one task, over its repeats."""

@@ -4,6 +4,7 @@ import shutil
 
 import pandas as pd
 import pytest
+from rows import folder, record
 from support import DATA, MISBEHAVING, easy_data
 from typer.testing import CliRunner
 
@@ -48,12 +49,12 @@ def test_damaged_files_are_all_named_set_aside_and_run_again(tmp_path, capsys):
 
 def test_an_export_merges_and_loses_nothing(tmp_path):
     a, b, c, both = (tmp_path / name for name in "abcd")
-    for folder, model, data in ((a, LINEAR, task()), (b, MEAN, task()), (c, LINEAR, task(1))):
-        run([model], [data], out=folder)
+    for each, model, data in ((a, LINEAR, task()), (b, MEAN, task()), (c, LINEAR, task(1))):
+        run([model], [data], out=each)
     with pytest.raises(ValueError, match="a run of its own"):
         export_folder(a, b, needed_predictions)
-    for folder in (a, b, a):
-        export_folder(folder, both, needed_predictions)
+    for each in (a, b, a):
+        export_folder(each, both, needed_predictions)
     with pytest.raises(ValueError, match="--replace"):
         export_folder(c, both, needed_predictions)
     assert {r.key: r for r in Store(both).records()} == {
@@ -122,3 +123,14 @@ def test_fresh_computes_a_row_that_was_taken_over_and_says_how_long_that_takes(
     (after,) = load_results(tmp_path / "out").itertuples()
     assert (before.origin, after.origin) == ("published", "local")
     assert after.nrmse == pytest.approx(before.nrmse, rel=0.01) and "1 of these 1 jobs take" in said
+
+
+def test_an_export_keeps_an_earlier_revision_on_other_suites(tmp_path):
+    old = [record("gp", 0.1, "a", suite="first"), record("gp", 0.1, "b", suite="second")]
+    new = [record("gp", 0.2, "c", suite="second", model_id="newer")]
+    both = Store(tmp_path / "both")
+    export_folder(folder(tmp_path / "old", old), both.folder, needed_predictions)
+    export_folder(folder(tmp_path / "new", new), both.folder, needed_predictions, replace=True)
+    assert sorted(row.task for row in both.records()) == ["a", "c"]
+    both.make_current({"another": "model"}, {}, {})  # A run of another model unpacks it.
+    assert sorted(row.task for row in both.records()) == ["a", "c"]
