@@ -11,8 +11,6 @@ import psutil
 from scipy.special import gamma, kv
 
 from gnet import GNetRegressor
-from gnet.tables.new_rows import new_inputs, read_new_table
-from gnet.tables.options import ReadOptions
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -90,6 +88,10 @@ def reference_case(name):
 
 def read_inputs(path, encoding):
     """The inputs that `gnet predict` takes from a file."""
+    # `make compare` loads this file under older commits too, which have only the public names.
+    from gnet.tables.new_rows import new_inputs, read_new_table
+    from gnet.tables.options import ReadOptions
+
     return new_inputs(read_new_table(path, encoding, ReadOptions()), encoding)
 
 
