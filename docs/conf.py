@@ -1,5 +1,6 @@
 """Sphinx's settings. The pages are plain Markdown, and the tutorials are plain scripts."""
 
+import inspect
 import json
 import pkgutil
 import re
@@ -42,8 +43,7 @@ html_show_sourcelink = False
 html_theme_options = {
     "navbar_end": ["theme-switcher"],
     "header_links_before_dropdown": 7,
-    # Elsewhere the width goes to code and tables.
-    "secondary_sidebar_items": {"**": [], "results": ["page-toc"]},
+    "secondary_sidebar_items": [],  # The width goes to code, tables and figures.
 }
 html_sidebars: dict[str, list[str]] = {"install": []}
 html_context = {"default_mode": "auto"}
@@ -85,11 +85,8 @@ def _documented(match: re.Match[str]) -> str:
     sections = []
     for name in re.findall(r"[\w.]+", match[0]):
         owner, _, last = name.rpartition(".")
-        documented = pkgutil.resolve_name(name)
-        if isinstance(documented, type):
+        if isinstance(pkgutil.resolve_name(name), type):
             kind = "class"
-            if Protocol in documented.__bases__:  # It has no constructor to show.
-                name += "()"
         else:
             kind = "method" if isinstance(pkgutil.resolve_name(owner), type) else "function"
         is_under_heading = "\n## " in match.string[: match.start()]
@@ -97,6 +94,26 @@ def _documented(match: re.Match[str]) -> str:
             sections.append(f"{'###' if is_under_heading else '##'} `{last}`")
         sections.append(f"```{{eval-rst}}\n.. auto{kind}:: {name}\n```")
     return "\n\n".join(sections)
+
+
+def _signature(_: Sphinx, kind: str, name: str, documented: Any, *rest: Any) -> Any:
+    """Show a constructor's arguments, with `...` for a default that is no plain value."""
+    if kind != "class" or not inspect.isfunction(documented.__init__):
+        return None
+    if Protocol in documented.__bases__:
+        return "", None
+    _, *parameters = inspect.signature(documented.__init__).parameters.values()
+    shown = []
+    for parameter in parameters:
+        if parameter.kind is parameter.KEYWORD_ONLY and "*" not in shown:
+            shown.append("*")
+        default = repr(parameter.default)
+        if parameter.default is parameter.empty:
+            shown.append(parameter.name)
+        else:
+            is_plain = len(default) < 20 and not default.startswith("<")
+            shown.append(f"{parameter.name}={default if is_plain else '...'}")
+    return f"({', '.join(shown)})", None
 
 
 def _help(match: re.Match[str]) -> str:
@@ -128,4 +145,5 @@ def _formula(translator: Any, node: nodes.Element) -> None:
 def setup(app: Sphinx) -> None:
     """Add our steps to Sphinx."""
     app.connect("source-read", _expand)
+    app.connect("autodoc-process-signature", _signature, priority=100)
     app.add_html_math_renderer("mathml", (_formula, None), (_formula, None))
