@@ -8,6 +8,7 @@ import pytest
 from sklearn.linear_model import LassoCV
 from support import fit
 
+from gnet import GNetRegressor
 from gnet.errors import SuspiciousCellWarning
 
 
@@ -151,4 +152,6 @@ def test_a_code_in_an_input_of_many_rows_costs_the_other_rows_little(n_coded):
     X, y, new, _ = rows(wavy, 300, 3, 0.05)
     X[:n_coded, 0] = -999
     with pytest.warns(SuspiciousCellWarning, match="column 0 .* Kept"):
-        assert error(fit(X, y), new, wavy(new)) < 0.15
+        models = [GNetRegressor(random_state=seed).fit(X, y) for seed in range(3)]
+    # The coded rows look very noisy, so a single fit may have twice the usual error.
+    assert np.median([error(model, new, wavy(new)) for model in models]) < 0.1
