@@ -5,9 +5,9 @@ import socket
 
 import numpy as np
 import pytest
-from benchmarks import compare
 from support import ROOT
 
+from benchmarks import compare
 from gnet.report.figures.history import history_plot, read_history, steps
 
 JITTER = np.array([1.0, 1.02, 0.99, 1.01, 0.98])
