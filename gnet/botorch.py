@@ -21,15 +21,18 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from gnet.arrays import Floats
+from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.nystrom import covariance_rows, covariance_slopes
 from gnet.engine.posterior import Posterior
 from gnet.errors import GNetError
 from gnet.estimator import GNetRegressor
 from gnet.predictive.extrapolation import far_cells, far_warning
-from gnet.predictive.marginals import Marginals
+from gnet.predictive.marginals import Marginals, Shape
 from gnet.predictive.maths import Maths
+from gnet.predictive.outputs import Distribution
 from gnet.predictive.predictor import Predictor
 from gnet.preprocess.validation import refuse_non_finite
+from gnet.preprocess.warps import Warp
 
 __all__ = ["GNetModel"]
 
@@ -44,7 +47,7 @@ def _interp(x: Tensor, knots: Floats, values: Floats) -> Tensor:
     return values[0] + passed.clamp(0, 1) @ _tensor(np.diff(values))
 
 
-_TORCH = Maths(torch, _tensor, _interp)
+_TORCH = Maths(torch, _tensor, _interp, torch.special.log_ndtr)
 
 
 class GNetModel(Model):
@@ -110,8 +113,8 @@ class GNetModel(Model):
         Returns
         -------
         botorch.posteriors.GPyTorchPosterior
-            A posterior with the mean and covariance of `GNetRegressor.predict`. If the fit chose a
-            link, its draws, quantiles and densities are skewed as those of the regressor are.
+            A posterior with the mean and covariance of `GNetRegressor.predict`. Under a link or
+            bounds, its draws, quantiles and densities are skewed as those of the regressor are.
 
         Examples
         --------
@@ -123,19 +126,22 @@ class GNetModel(Model):
         dtype = X.dtype if X.is_floating_point() else torch.float64
         chosen = list(range(self.num_outputs)) if output_indices is None else output_indices
         parts = [_Distribution(part, X.double(), noise) for part in self._outputs.parts]
-        gaussian = self._gaussian(parts, chosen, noise, dtype)
+        mean, covariance = self._moments(parts, chosen, noise)
+        marginals = self._skewed_marginals(parts, chosen, mean, covariance)
+        if marginals and self._outputs.bounds:
+            mean = torch.stack([output.mean for output in marginals], -1).reshape(mean.shape)
+            stds = torch.stack([output.std() for output in marginals], -1)
+            factors = stds.reshape(covariance.shape[:-1]) / _diagonal(covariance).sqrt()
+            covariance = factors[..., :, None] * covariance * factors[..., None, :]
+        gaussian = _gaussian(mean.to(dtype), _cholesky(covariance).to(dtype))
         if posterior_transform is not None:
             return posterior_transform(posterior=GPyTorchPosterior(gaussian), X=X)
-        if self._outputs.basis is None:
-            marginals = [parts[k].marginals for k in chosen]
-            if any(output.link.width for output in marginals):
-                return _SkewedPosterior(gaussian, marginals)
-        return GPyTorchPosterior(gaussian)
+        return _SkewedPosterior(gaussian, marginals) if marginals else GPyTorchPosterior(gaussian)
 
-    def _gaussian(
-        self, parts: list["_Distribution"], chosen: list[int], noise: bool, dtype: torch.dtype
-    ) -> MultivariateNormal:
-        """Combine independent parts into a Gaussian over all rows and the chosen outputs."""
+    def _moments(
+        self, parts: list["_Distribution"], chosen: list[int], noise: bool
+    ) -> tuple[Tensor, Tensor]:
+        """Combine independent parts into the mean and covariance of all rows and chosen outputs."""
         basis = self._outputs.basis
         loadings = _tensor((np.eye(len(parts)) if basis is None else basis.loadings)[:, chosen])
         mean = torch.stack([part.mean for part in parts], -1) @ loadings
@@ -148,10 +154,22 @@ class GNetModel(Model):
             if noise:
                 leftover = _tensor(basis.leftover[chosen] ** 2).repeat(mean.shape[-2])
                 covariance = covariance + torch.diag(leftover)
-        factored = CholLinearOperator(TriangularLinearOperator(_cholesky(covariance).to(dtype)))
-        if len(chosen) == 1:
-            return MultivariateNormal(mean[..., 0].to(dtype), factored)
-        return MultitaskMultivariateNormal(mean.to(dtype), factored)
+        return mean, covariance
+
+    def _skewed_marginals(
+        self, parts: list["_Distribution"], chosen: list[int], mean: Tensor, covariance: Tensor
+    ) -> list[Distribution]:
+        """List the chosen outputs' marginals under a link or bounds, and otherwise none."""
+        if self._outputs.basis is None:
+            marginals = [parts[k].marginals for k in chosen]
+        else:
+            means = mean.flatten(0, -2).T
+            stds = _diagonal(covariance).sqrt().reshape(-1, len(chosen)).T
+            pairs = zip(means, stds, strict=True)
+            marginals = [Marginals(*pair, Shape(), Warp.none(), _TORCH) for pair in pairs]
+        if self._outputs.bounds or any(output.link.width for output in marginals):
+            return [self._outputs.bounded(output) for output in marginals]
+        return []
 
     def _check(self, X: Tensor, observation_noise: bool | Tensor) -> None:
         p = self._outputs.n_inputs
@@ -166,14 +184,22 @@ class GNetModel(Model):
             warnings.warn(far_warning(self._outputs, rows, is_far, range(p)), stacklevel=3)
 
 
+def _gaussian(mean: Tensor, factor: Tensor) -> MultivariateNormal:
+    """Make the Gaussian of a mean, (..., q, outputs), and the Cholesky factor of a covariance."""
+    covariance = CholLinearOperator(TriangularLinearOperator(factor))
+    if mean.shape[-1] == 1:
+        return MultivariateNormal(mean[..., 0], covariance)
+    return MultitaskMultivariateNormal(mean, covariance)
+
+
 class _SkewedPosterior(GPyTorchPosterior):
-    """The posterior under a link. It offers all that a Gaussian one does.
+    """The posterior under a link or within bounds. It offers all that a Gaussian one does.
 
     Its `distribution` is the Gaussian with the right mean and covariance. A draw from that is
     mapped, row by row, to the same quantile of the skewed marginal.
     """
 
-    def __init__(self, gaussian: MultivariateNormal, marginals: list[Marginals]) -> None:
+    def __init__(self, gaussian: MultivariateNormal, marginals: list[Distribution]) -> None:
         super().__init__(gaussian)
         self._marginals = marginals
 
@@ -219,7 +245,7 @@ class _Distribution:
 
     def __init__(self, part: Predictor, X: Tensor, noise: bool) -> None:
         ensemble = part.ensemble
-        self.mean = _by_row(X, part.mean, lambda X, up: up[:, None] * part.gradient(X))
+        self.mean = _scalar_by_row(X, part.mean, part.gradient)
         inputs = _by_row(X, part.network_inputs, lambda X, up: up * part.network_input_slopes(X))
         means = torch.stack([_mean(posterior, inputs) for posterior in ensemble.posteriors])
         givers = [posterior for _, posterior in ensemble.variance_givers()]
@@ -227,17 +253,17 @@ class _Distribution:
 
         # The marginals are those of all the batches' rows, laid end to end.
         variances = [_diagonal(covariance).flatten() for covariance in covariances]
-        moments = ensemble.combine_moments(means.flatten(1), variances, _TORCH)
+        rows = inputs.flatten(0, -2)
+        noise_factors = _scalar_by_row(rows, ensemble.noise_factors, ensemble.noise_factor_gradient)
+        moments = ensemble.combine_moments(means.flatten(1), variances, noise_factors, _TORCH)
+        added = _scalar_by_row(X.flatten(0, -2), part.added_variance, part.added_variance_gradient)
         self.marginals = part.marginals_from(
-            self.mean.flatten(), inputs.flatten(0, -2), moments, noise, _TORCH
+            self.mean.flatten(), rows, moments, added, noise, _TORCH
         )
 
         # The covariance has the ensemble's correlations, and the marginals' stds.
-        if noise:
-            identity = _tensor(np.eye(X.shape[-2]))
-            for k, posterior in enumerate(givers):
-                covariances[k] = covariances[k] + posterior.state.noise[0] * identity
-        joint = ensemble.combine_covariances(means.movedim(0, -2), covariances, noise, _TORCH)
+        noises = noise_factors.reshape(self.mean.shape) if noise else None
+        joint = ensemble.combine_covariances(means.movedim(0, -2), covariances, noises, _TORCH)
         factors = self.marginals.std().reshape(self.mean.shape) / _diagonal(joint).sqrt()
         self.covariance = factors[..., :, None] * joint * factors[..., None, :]
 
@@ -279,11 +305,16 @@ def _by_row(
     return _Engine.apply(X.flatten(0, -2), function, pull_back).unflatten(0, X.shape[:-1])
 
 
+def _scalar_by_row(
+    X: Tensor, function: Callable[[Floats], Floats], gradient: Callable[[Floats], Floats]
+) -> Tensor:
+    """Apply a function that has one value for each row."""
+    return _by_row(X, function, lambda X, upstream: upstream[:, None] * gradient(X))
+
+
 def _mean(posterior: Posterior, inputs: Tensor) -> Tensor:
-    return _by_row(
-        inputs,
-        lambda X: posterior.mean(posterior.project(X)),
-        lambda X, upstream: upstream[:, None] * posterior.gradient(X),
+    return _scalar_by_row(
+        inputs, lambda X: posterior.mean(posterior.project(X)), posterior.gradient
     )
 
 
@@ -294,18 +325,23 @@ def _covariance(posterior: Posterior, inputs: Tensor) -> Tensor:
     kernel = posterior.kernel
     variances = np.exp(posterior.network.last.log_variances)
 
+    def pulled_back(X: Floats, places: slice, by_some_points: Floats) -> Floats:
+        by_points = np.zeros((project.n_points, len(X)))
+        by_points[places] = by_some_points
+        return project.pull_back(X, by_points)
+
     def prior(X: Floats, others: Floats | None = None) -> Floats:
-        points = project(X)
+        points = project(X)[project.neurons]
         others = points if others is None else others
         return covariance_rows(points, others, variances, kernel.terms)
 
     def prior_slopes(X: Floats, upstream: Floats, others: Floats | None = None) -> Floats:
-        points = project(X)
+        points = project(X)[project.neurons]
         if others is None:  # Each row is on both sides of the matrix.
             others = points
             upstream = upstream + upstream.T
         by_points = covariance_slopes(points, others, variances, kernel.slope_terms, upstream)
-        return project.pull_back(X, by_points)
+        return pulled_back(X, project.neurons, by_points)
 
     within_batches = _Engine.apply(
         inputs.reshape(-1, *inputs.shape[-2:]),
@@ -319,8 +355,21 @@ def _covariance(posterior: Posterior, inputs: Tensor) -> Tensor:
     unexplained = within_batches - features @ features.mT
     has_any = _diagonal(unexplained) > 0
     unexplained = unexplained * has_any[..., :, None] * has_any[..., None, :]
+    if posterior.network.trend:
+        of_trend = _by_row(
+            inputs,
+            lambda X: project(X)[project.trend].T,
+            lambda X, upstream: pulled_back(X, project.trend, upstream.T),
+        )
+        features = torch.cat([of_trend, features], -1)
     solved = _solve_lower(state.core, features)
-    return unexplained + state.noise[0] * solved @ solved.mT
+    covariance = unexplained + state.noise[0] * solved @ solved.mT
+    if not isinstance(posterior, LinkedPosterior):
+        return covariance
+    slopes = _scalar_by_row(
+        inputs, lambda X: posterior.link_slope(project(X)), posterior.link_slope_gradient
+    )
+    return slopes[..., :, None] * covariance * slopes[..., None, :]
 
 
 def _solve_lower(factor: Floats, rows: Tensor) -> Tensor:

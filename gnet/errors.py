@@ -126,6 +126,26 @@ class ExtrapolationWarning(SuspiciousCellWarning):
     """
 
 
+class SurpriseWarning(UserWarning):
+    """The rows of an update contradict the model, so that conditioning on them is not enough.
+
+    The default GNet then fits itself anew to all its rows, and the message says so. A named
+    network, or a model from a file of an earlier release, cannot: fit it anew yourself.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> from gnet import GNetRegressor
+    >>> X = np.linspace(0, 1, 20)[:, None]
+    >>> model = GNetRegressor(random_state=0).fit(X, X[:, 0])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = model.update([[0.5]], [3.0])
+    >>> caught[0].category.__name__
+    'SurpriseWarning'
+    """
+
+
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> GNetError:
     """Make the error for a misspelt name, which suggests the nearest valid one."""
     names = sorted(valid)

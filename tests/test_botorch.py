@@ -29,6 +29,8 @@ CURVES = np.sin(X[:, :1] + X[:, 1:] * np.linspace(0, 1, 24)) + STREAM.normal(0, 
 FITS = {
     "growing noise": ({"portfolio": ["tied", "free"]}, SIGNAL + 0.5 * X[:, 1] ** 2 * NOISE),
     "link": ({"portfolio": ["tied"]}, np.exp(2 * SIGNAL + 0.2 * NOISE)),
+    "link on the mean": ({"portfolio": ["tied"]}, np.exp(3 * SIGNAL) + 10 * NOISE),
+    "bounds": ({"portfolio": ["tied"], "bounds": (0, None)}, (SIGNAL + 0.1 * NOISE).clip(0)),
     "hidden layer": ({"portfolio": ["cautious deep"], "n_members": 2}, SIGNAL + 0.1 * NOISE),
     "two outputs": (
         {"portfolio": ["tied"]},
@@ -40,6 +42,10 @@ FITS = {
 
 @cache
 def fitted(name):
+    if name == "clusters":
+        inputs = np.c_[X[np.arange(150) // 10, 0], X[:, 1]]
+        y = X[:, 1] + NOISE[np.arange(150) // 10] + 0.01 * NOISE
+        return GNetRegressor(portfolio=["free"], random_state=0).fit(inputs, y)
     if name not in FITS:
         return gnet.load(DATA / name / "model.npz")
     settings, y = FITS[name]
@@ -47,13 +53,16 @@ def fitted(name):
 
 
 def test_the_fits_have_what_they_stand_for():
-    assert len(fitted("growing noise").outputs_.parts[0].scale.features)
-    assert "target" in fitted("link").choice_ and "scores" in fitted("curves").choice_
+    assert "unequal noise" in fitted("growing noise").choice_
+    assert "link on y" in fitted("link").choice_
+    assert "link on the mean" in fitted("link on the mean").choice_
+    assert "scores" in fitted("curves").choice_
+    assert fitted("clusters").outputs_.parts[0].remoteness
 
 
 @pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
 @pytest.mark.parametrize("noise", [False, True])
-@pytest.mark.parametrize("name", [*FITS, "format2", "format4"])
+@pytest.mark.parametrize("name", [*FITS, "clusters", "format2", "format4"])
 def test_each_batch_has_the_regressors_mean_and_covariance(name, noise):
     model = fitted(name)
     posterior, k = GNetModel(model).posterior(torch.tensor(NEW), None, noise), model.n_outputs_
@@ -65,7 +74,7 @@ def test_each_batch_has_the_regressors_mean_and_covariance(name, noise):
         np.testing.assert_allclose(by_output, covariance.reshape(3, 3, k), atol=1e-3 * own.max())
 
 
-@pytest.mark.parametrize("name", [name for name in FITS if name != "curves"])
+@pytest.mark.parametrize("name", ["clusters", *(name for name in FITS if name != "curves")])
 def test_draws_have_the_gradient_of_finite_differences(name):
     model, shape = GNetModel(fitted(name)), torch.Size([2])
     rows = torch.tensor(NEW[:2], requires_grad=True)

@@ -32,7 +32,7 @@ def add_baseline(rows, standings, by_tail, **_):
 
 def emulator(sobol, covered, errors, **_):
     np.testing.assert_allclose(sobol.total_order, [0.558, 0.442, 0.244], atol=0.03)
-    assert covered[-1] > 0.85 and errors[-1] < errors[0]
+    assert covered > 0.85 and errors[-1] < errors[0]
 
 
 def uncertainty(amplitude, worst, mounts, probabilities, population, **_):

@@ -14,8 +14,8 @@ from gnet.bench.protocol import Limits
 from gnet.errors import GNetError
 from gnet.predictive.marginals import Marginals, Shape
 from gnet.preprocess.rows import check_rows
-from gnet.preprocess.scaling import held_back
-from gnet.preprocess.transforms import Transform, judged_rows, likeliest_transforms
+from gnet.preprocess.scaling import column_ranges, held_back
+from gnet.preprocess.transforms import Transform
 from gnet.preprocess.validation import query_array, training_arrays
 
 if TYPE_CHECKING:  # These load the compiled engine, which listing the models must not do.
@@ -26,6 +26,8 @@ _STEEP = 10.0
 """A link whose slope varies less over the rows weighs all their errors roughly alike."""
 _FITTED = 0.01
 """This NRMSE leaves no doubt of a link: peaks are fitted, and no noise can be distorted."""
+_NOISY = 0.1
+"""At this NRMSE, a slope's own error matters within a range or two beyond the rows."""
 
 
 class _Fit(NamedTuple):
@@ -41,11 +43,13 @@ class TunedGP(RegressorMixin, BaseEstimator):
     """Exact GP that chooses its smoothness, link and input scaling
 
     It has a product kernel, and RobustGaSP's prior with a heavier tail. Missing-value codes,
-    outliers, duplicated rows, the link and the input scaling go through the same code as in GNet's
-    default. The kernel, from Matérn 3/2 to the Gaussian, is chosen on at most `search_rows` rows by
-    the leave-one-out error. Its ranges, one for each input or one for all, are then fitted
-    on at most `fit_rows`. It may bend its inputs, and is conditioned on all rows.
-    A steep link must also beat a whole fit without it.
+    outliers and duplicated rows go through the same code as in GNet's default. A link and an input
+    scaling are chosen by its likelihood. The kernel, from Matérn 3/2 to the Gaussian, is chosen on
+    at most `search_rows` rows by the leave-one-out error.
+
+    Its ranges, one for each input or one for all, are then fitted on at most `fit_rows`. It may
+    bend its inputs, and is conditioned on all rows. A steep link must also beat a whole fit without
+    it.
     """
 
     search_rows: int = 500
@@ -91,14 +95,14 @@ class TunedGP(RegressorMixin, BaseEstimator):
         return self._marginals(X).log_density(np.asarray(y, dtype=np.float64))
 
     def _fit(self, X: Floats, y: Floats) -> None:
-        from .modes import judge
+        from .transforms import likeliest_transforms
 
         self.transform_ = Transform.fit(X, y)
         self.process_: Process | None = None
         spread = self.transform_.y_scaler.scale
         if not (spread and self.transform_.x_scaler.scale.any()):
             return
-        ranked = likeliest_transforms(X, y, judged_rows(X, np.arange(len(y))), judge)
+        ranked = likeliest_transforms(X, y)
         fits = [self._fit_under(ranked[0], X, y)]
         # The rows that the transforms were judged on may have missed peaks that the link flattens.
         slopes = ranked[0].link.slope(y)
@@ -109,7 +113,9 @@ class TunedGP(RegressorMixin, BaseEstimator):
         self.transform_ = best.transform
         self.process_ = best.process
         self.bending_ = best.bending
-        self.ends_ = self.transform_.ends(X, float(best.rmse / spread))
+        # A trend that is fitted to noise runs away outside the rows. A precise one may well go on.
+        is_noisy = best.rmse / spread > _NOISY
+        self.ends_ = self.transform_.inputs(column_ranges(X)) if is_noisy else None
         self.n_parameters_ = X.shape[1] + 3 + (best.bending.amounts.size if best.bending else 0)
 
     def _fit_under(self, transform: Transform, X: Floats, y: Floats) -> _Fit:

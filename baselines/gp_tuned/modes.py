@@ -92,7 +92,6 @@ def left_out_error(mode: Mode, y: Floats) -> float:
     return float(((mode.left_out - y) ** 2).sum() / free_rows(len(y), n_parameters))
 
 
-def judge(X: Floats, y: Floats, start: Floats | None) -> tuple[float, Floats, Floats]:
-    """Say how well the GP fits these rows, in the form that `likeliest_transforms` asks for."""
-    mode = find_mode(X, y, _KERNEL_CHOICES[0], start)
-    return mode.loss, mode.left_out, mode.theta
+def quick_mode(X: Floats, y: Floats, start: Floats | None) -> Mode:
+    """Fit the first kernel alone, which is enough to rank transforms."""
+    return find_mode(X, y, _KERNEL_CHOICES[0], start)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import stats
 
 from gnet import GNetRegressor
+from gnet.report import plot_checks
 
 
 def simulator(X):
@@ -41,27 +42,19 @@ print(f"Held-out RMSE {model.held_out_rmse_:.3f}")
 # %%
 X_check = design(300, seed=1)
 y_check = simulator(X_check)
-levels = np.linspace(0.1, 0.95, 18)
-bounds = [model.predict_interval(X_check, level) for level in levels]
-covered = [np.mean((lower <= y_check) & (y_check <= upper)) for lower, upper in bounds]
-
-figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3), layout="constrained")
-left.plot(y_check, model.predict(X_check), ".")
-left.set(xlabel="Simulator", ylabel="Emulator")
-right.plot([0, 1], [0, 1], "grey", levels, covered, "o-")
-right.set(xlabel="Level of the interval", ylabel="Coverage")
-figure.savefig("emulator-checks.png", dpi=110)
+lower, upper = model.predict_interval(X_check)
+covered = np.mean((lower <= y_check) & (y_check <= upper))
+print(f"The 95% intervals cover {covered:.0%}.")
+plot_checks(model, X_check, y_check).savefig("emulator-checks.png", dpi=90)
 
 # %% [markdown]
-# ![Predictions against the simulator, and coverage against level](../images/emulator-checks.png)
+# ![Predictions, coverage, and each input's effect](../images/emulator-checks.png)
 #
 # ## Add runs where the std is largest
 #
 # `update` keeps the networks and conditions them on more rows. The std does not depend on the new
 # targets, but it does fall near each new run, so take the runs one at a time. Fit anew at the end.
-# Fit anew, too, once the runs leave the old ranges: hidden layers were not fitted there. In a model
-# that has one, a run more than a fifth of a range outside of the fit gets an
-# `ExtrapolationWarning`.
+# If a run contradicts the model, `update` does that by itself, with a `SurpriseWarning`.
 
 # %%
 candidates = design(500, seed=2)

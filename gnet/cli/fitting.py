@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_TARGETS_LISTED = 30
 """More targets are a curve or a field, and get one average error."""
+_MUCH_LARGER = 1.5
 _REASONS = {
     "zero weight": "with a weight of 0",
     "duplicate": "as duplicates of earlier rows",
@@ -38,6 +39,9 @@ def fit(
     seed: Annotated[int, Option(min=0, help="The seed of the folds and the networks.")] = 0,
     threads: Annotated[int, Option(min=1, help="Threads for each fit.")] = 1,
     time_budget: Annotated[str | None, Option(help="For each fit, such as 30s.")] = None,
+    bounds: Annotated[
+        str | None, Option(help="The target's least and greatest value, such as 0,1 or 0,inf.")
+    ] = None,
     columns: options.Columns = None,
     drop: options.Drop = None,
     categorical: options.Categorical = None,
@@ -70,6 +74,9 @@ def fit(
         for source in filter(None, (file, targets)):
             check_output(path, source)
     estimator = _estimator(model, seed, threads, time_budget)
+    if bounds is not None:
+        estimator.set_params(bounds=_parse_bounds(bounds))
+    _refuse_outside_bounds(estimator, data, file)
     if folds:
         folds_of(data, folds)  # A number that cannot work is refused before the fit.
 
@@ -84,6 +91,7 @@ def fit(
 
     used = data.take(is_used)
     held_out = _estimate_error(estimator, used, len(data.y), folds, group) if folds else None
+    _report_far_error(estimator)
     if picture:
         from gnet.report.figures.fit_checks import write_checks
 
@@ -107,6 +115,45 @@ def _estimator(model: str, seed: int, threads: int, time_budget: str | None) -> 
     if time_budget is not None:
         estimator.set_params(time_budget=parse_duration(time_budget))
     return estimator
+
+
+def _parse_bounds(text: str) -> tuple[float | None, float | None]:
+    try:
+        ends = [word.strip().casefold() for word in text.split(",")]
+        low, high = (None if word in ("", "none") else float(word) for word in ends)
+    except ValueError:
+        raise GNetError(
+            f"--bounds takes two numbers with a comma between them, such as 0,1 or 0,inf or "
+            f"-0.5,2.5, not {text!r}."
+        ) from None
+    return low, high
+
+
+def _refuse_outside_bounds(estimator: "GNetRegressor", data: "TrainingData", file: Path) -> None:
+    """Name the file's own rows whose targets lie outside."""
+    from gnet.predictive.bounds import Bounds
+
+    bounds = Bounds.of(estimator.bounds)
+    if bounds:
+        is_outside = bounds.outside(data.y.reshape(len(data.y), -1), data.weights).any(axis=1)
+        if is_outside.any():
+            raise GNetError(
+                f"{file}, row {listed(data.lines[is_outside])}: the target is outside the bounds "
+                f"of {bounds.low:g} to {bounds.high:g}. Correct those rows, or widen the bounds."
+            )
+
+
+def _report_far_error(estimator: "GNetRegressor") -> None:
+    """Print the error far from the training rows, if it is much larger than that among them."""
+    import numpy as np
+
+    near = np.mean(estimator.held_out_rmse_)
+    far = np.mean(estimator.far_rmse_)
+    if far > _MUCH_LARGER * near:
+        print_line(
+            f"The rows form clusters. The RMSE is {near:.4g} on random rows that were held out, "
+            f"and {far:.4g} on whole clusters. Expect the second for a new group or in a gap."
+        )
 
 
 def _fit(

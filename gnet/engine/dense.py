@@ -12,7 +12,7 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.compiled import jit
-from gnet.engine.lapack import lauum, potrf, pstrf, symm, trmm, trsm, trsv, trtri
+from gnet.engine.lapack import lauum, potrf, pstrf, symm, syrk, trmm, trsm, trsv, trtri
 from gnet.errors import ConvergenceError
 
 _SMALL = 128
@@ -24,6 +24,12 @@ _UPPER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED = b"ULRNT"
 def add_to_diagonal(matrix: Floats, values: Any) -> None:
     """Add a number, or one for each row, to a square matrix's diagonal."""
     matrix.flat[:: len(matrix) + 1] += values
+
+
+def add_gram(matrix: Floats, features: Floats) -> None:
+    """Add ΦᵀΦ to a matrix, for features Φ of shape (r, n)."""
+    _checked_rows(features, _checked_rows(matrix))
+    _add_gram(matrix, features)
 
 
 def cholesky(matrix: Floats, name: str) -> Floats:
@@ -116,6 +122,12 @@ def multiply_lower(
     lower_stride = lower.strides[0] // 8
     block_stride = block.strides[0] // 8
     trmm((side, _UPPER, form, _PLAIN, m, n, scale, lower, lower_stride, block, block_stride))
+
+
+@jit
+def _add_gram(matrix: Floats, features: Floats) -> None:
+    r, n = features.shape
+    syrk((_UPPER, _PLAIN, n, r, 1.0, features, n, 1.0, matrix, n))
 
 
 @jit

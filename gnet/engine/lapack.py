@@ -44,3 +44,4 @@ trmm = _routine("blas", "dtrmm")  # A triangle times a matrix
 trsm = _routine("blas", "dtrsm")  # A triangular solve, for a matrix
 trsv = _routine("blas", "dtrsv")  # The same, for a vector
 symm = _routine("blas", "dsymm")  # A symmetric matrix times a matrix
+syrk = _routine("blas", "dsyrk")  # A matrix times its transpose, added to a symmetric one

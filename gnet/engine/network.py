@@ -8,6 +8,10 @@ import numpy as np
 
 from gnet.arrays import Floats, views_like
 from gnet.engine.kernels import Kernel
+from gnet.engine.links import ExponentialLink
+from gnet.engine.noise import UnequalNoise
+from gnet.engine.trend import Trend
+from gnet.engine.warps import InputWarps
 
 
 class HiddenLayer(NamedTuple):
@@ -36,6 +40,14 @@ class Network(NamedTuple):
 
     hidden: tuple[HiddenLayer, ...]
     last: LastLayer
+    warps: tuple[InputWarps, ...] = ()
+    """These act on the inputs first, one after another."""
+    trend: Trend | None = None
+    """It is a function of the warped inputs, and is added to the last layer's output."""
+    link: ExponentialLink | None = None
+    """The map from that sum to the mean of y. `laplace.LinkedPosterior` applies it."""
+    unequal_noise: UnequalNoise | None = None
+    """A factor on σ₀², which is a function of the inputs before any warp."""
 
     @classmethod
     def random(
@@ -67,6 +79,19 @@ class Network(NamedTuple):
         """The number of neurons in each layer."""
         return (*(len(layer.weights) for layer in self.hidden), len(self.last.weights))
 
+    @property
+    def n_parameters(self) -> int:
+        """The number of fitted parameters, with those of the warps and the trend."""
+        of_warps = sum(np.count_nonzero(np.c_[each.curvatures, each.bends]) for each in self.warps)
+        of_trend = np.count_nonzero(self.trend.loadings) if self.trend else 0
+        return int(len(self.flatten()) + of_warps + of_trend)
+
+    @property
+    def variance(self) -> float:
+        """The prior variance of the output before any link, at a typical standardised row."""
+        of_trend = np.sum(self.trend.loadings**2) if self.trend else 0.0
+        return float(np.exp(self.last.log_variances).sum() + of_trend)
+
     def with_noise(self, least: float) -> "Network":
         """Return the network with σ₀² raised to `least`, if it is less."""
         log_noise = np.maximum(self.last.log_noise, np.log(least))
@@ -79,7 +104,7 @@ class Network(NamedTuple):
         yield from self.last
 
     def flatten(self) -> Floats:
-        """Pack all the parameters into one vector."""
+        """Pack the parameters of the layers into one vector."""
         return np.concatenate([array.ravel() for array in self.arrays()])
 
     def viewing(self, vector: Floats) -> "Network":

@@ -59,6 +59,11 @@ def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     return Preconditioner(factor, core, noise)
 
 
+def with_features(multiply: Multiply, features: Floats) -> Multiply:
+    """Make the map v ↦ (K + ΦᵀΦ)·v, where `multiply` is K's product and Φ the features, (r, n)."""
+    return lambda v: multiply(v) + (features @ v) @ features
+
+
 def weighted(multiply: Multiply, roots: Floats, noise: float) -> Multiply:
     """Make the map v ↦ (S·K·S + noise·I)·v, where `multiply` is K's product and S = diag(roots).
 

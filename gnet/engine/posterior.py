@@ -58,45 +58,81 @@ def noise_floor(n_rows: int) -> float:
 class PosteriorState(NamedTuple):
     """What conditioning on n rows adds to a network. Points are scaled: t = rate·β·x̃."""
 
-    points: Floats  # (d, n)
+    points: Floats  # Those of `Projection`, with a column for each row.
     alpha: Floats  # Σ̃⁻¹y, (n,)
     pivots: Floats  # (d, k)
     pivot_factor: Floats  # The lower Cholesky factor C of the pivots' covariance.
-    core: Floats  # That of F·W·Fᵀ + σ₀²·I, with F = C⁻¹·Σ(pivots, points) and weights W.
+    core: Floats  # That of F·W·Fᵀ + σ₀²·I, with `_Nystrom.factor` F and weights W.
     noise: Floats  # σ₀², (1,)
 
 
 class Projection:
-    """The map from a network's inputs to its last layer's scaled inputs."""
+    """The map from a network's inputs to its points.
+
+    A row's points are the scaled inputs of the last layer's neurons, then the features of the
+    trend, and last any factor on its noise variance.
+
+    Attributes
+    ----------
+    neurons, trend : slice
+        The places of the first two kinds.
+    """
 
     def __init__(self, network: Network, kernel: Kernel) -> None:
+        self._warps = network.warps
+        self._trend = network.trend
+        self._noise = network.unequal_noise
+        d = network.layers[-1]
+        self.neurons = slice(d)
+        self.trend = slice(d, d + (len(network.trend.loadings) if network.trend else 0))
+        self.n_points = self.trend.stop + (network.unequal_noise is not None)
         self._layers = [Activations(layer, kernel) for layer in network.hidden]
         self._weights = network.last.rates(kernel)[:, None] * network.last.weights
 
     def __call__(self, X: Floats) -> Floats:
-        points = np.empty((len(self._weights), len(X)))
+        points = np.empty((self.n_points, len(X)))
+        if self._noise:
+            points[-1] = self._noise.factors(X)
         for start in range(0, len(X), _CHUNK):
-            values = X[start : start + _CHUNK].T
+            chunk = slice(start, start + _CHUNK)
+            inputs = X[chunk]
+            for warps in self._warps:
+                inputs = warps(inputs)
+            values = inputs.T
             for layer in self._layers:
                 values = layer.apply(layer.project(values))
-            points[:, start : start + _CHUNK] = self._weights @ values
+            points[self.neurons, chunk] = self._weights @ values
+            if self._trend:
+                points[self.trend, chunk] = self._trend.features(inputs)
         return points
 
     def pull_back(self, X: Floats, by_points: Floats) -> Floats:
-        """Turn derivatives in the points, (d, m), into those in X, (m, p), by the chain rule."""
+        """Turn derivatives in the points into those in X, (m, p), by the chain rule."""
+        of_noise = by_points[-1][:, None] * self._noise.gradient(X) if self._noise else 0.0
+        warp_slopes: Floats | float = 1.0
+        for warps in self._warps:
+            warp_slopes = warp_slopes * warps.slopes(X)
+            X = warps(X)
         values = X.T
         scaled = []
         for layer in self._layers:
             scaled.append(layer.project(values))
             values = layer.apply(scaled[-1])
-        upstream = self._weights.T @ by_points
+        upstream = self._weights.T @ by_points[self.neurons]
         for layer, t in zip(reversed(self._layers), reversed(scaled), strict=True):
             upstream = layer.pull_back(t, upstream)
-        return upstream.T
+        by_inputs = upstream.T
+        if self._trend:
+            by_inputs = by_inputs + self._trend.pull_back(X, by_points[self.trend])
+        return warp_slopes * by_inputs + of_noise
+
+    def noise_factors(self, points: Floats) -> Floats:
+        """Read each row's factor on the noise variance from its points."""
+        return points[-1] if self._noise else np.ones(points.shape[1])
 
 
 class Posterior:
-    """A network's last layer as a Gaussian process, given the training rows."""
+    """A network's last layer and trend as a Gaussian process, given the training rows."""
 
     def __init__(self, network: Network, kernel: Kernel, state: PosteriorState) -> None:
         self.network = network
@@ -139,25 +175,34 @@ class Posterior:
         slack: float = 0.0,
     ) -> "Posterior":
         """Condition as `fit` does, on rows that are already projected."""
-        d, n = points.shape
-        order = argsort_rows(points)
         variances = np.exp(network.last.log_variances)
-        noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * variances.sum())
-        nystrom = _nystrom(points, order, variances, kernel, noise, max_rank, n_threads)
+        d = len(variances)
+        n = points.shape[1]
+        project = Projection(network, kernel)
+        inputs = points[project.neurons]
+        trend = points[project.trend]
+        if network.unequal_noise:
+            weights = (1.0 if weights is None else weights) / project.noise_factors(points)
+        order = argsort_rows(inputs)
+        total_variance = variances.sum() + np.vdot(trend, trend) / n
+        noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * total_variance)
+        nystrom = _nystrom(inputs, trend, order, variances, kernel, noise, max_rank, n_threads)
         factor = nystrom.factor
-        noise = max(noise, nystrom.mean_left * n / len(factor) / _MAX_CONDITION)
+        noise = max(noise, nystrom.mean_left * n / len(nystrom.pivot_factor) / _MAX_CONDITION)
 
-        sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
-        multiply: pcg.Multiply = jikf.Product(sweeps, noise, n_threads)
+        sweeps = jikf.prepare(inputs, order, np.ones(d), variances, kernel, n)
+        multiply: pcg.Multiply = jikf.Product(sweeps, noise if weights is None else 0.0, n_threads)
+        if len(trend):
+            multiply = pcg.with_features(multiply, trend)
         roots = np.ones(n) if weights is None else np.sqrt(weights)
         if weights is not None:
-            multiply = pcg.weighted(jikf.Product(sweeps, 0.0, n_threads), roots, noise)
+            multiply = pcg.weighted(multiply, roots, noise)
             factor *= roots
         preconditioner = pcg.precondition_with(factor, noise)
         b = roots * y
         tolerance = max(TOLERANCE, slack * min(np.sqrt(noise), 1.0))
         solution, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
-        norm_bound = roots @ roots * variances.sum() + noise
+        norm_bound = roots @ roots * total_variance + noise
         pcg.check_residual(multiply, b, solution, norm_bound, tolerance)
 
         state = PosteriorState(
@@ -178,12 +223,17 @@ class Posterior:
         """The fitted function of each neuron."""
         return self._tabulated(1)
 
+    @on_demand
+    def trend_coefficients(self) -> Floats:
+        """The posterior mean of the coefficient of each of the trend's features."""
+        return self.state.points[self.project.trend] @ self.state.alpha
+
     def prepare(self, n_threads: int = 1) -> None:
         """Build `neurons` now, so that the first prediction is quick too."""
         vars(self)["neurons"] = self._tabulated(n_threads)
 
     def _tabulated(self, n_threads: int) -> NeuronFunctions:
-        points = self.state.points
+        points = self.state.points[self.project.neurons]
         order = self._order
         self._order = None  # It is needed once, and takes half as much memory as the points.
         if order is None:
@@ -194,21 +244,31 @@ class Posterior:
 
     def mean(self, points: Floats) -> Floats:
         """Evaluate equation (6) at projected rows. It is exact, and costs O(d·log n) a row."""
-        return self.neurons.values(points).sum(axis=0)
+        of_neurons = self.neurons.values(points[self.project.neurons]).sum(axis=0)
+        return of_neurons + self.trend_coefficients @ points[self.project.trend]
 
     def gradient(self, X: Floats) -> Floats:
         """Differentiate the mean in each input, as (m, p)."""
-        return self.project.pull_back(X, self.neurons.slopes(self.project(X)))
+        points = self.project(X)
+        by_points = np.zeros_like(points)
+        by_points[self.project.neurons] = self.neurons.slopes(points[self.project.neurons])
+        by_points[self.project.trend] = self.trend_coefficients[:, None]
+        return self.project.pull_back(X, by_points)
+
+    def noise(self, points: Floats) -> Floats:
+        """Return the noise variance of a new observation at each of the projected rows."""
+        return self.state.noise * self.project.noise_factors(points)
 
     def variance(self, points: Floats, noise: bool = True) -> Floats:
         """Evaluate equation (7) in its Nyström form, at a cost that is free of n.
 
-        With a = C⁻¹·Σ(pivots, x), the function has the variance
+        Let a = C⁻¹·Σ(pivots, x), and let b be the trend's features followed by a. The function has
+        the variance
 
-            (Σσ_j² − aᵀa) + σ₀²·aᵀ(F·Fᵀ + σ₀²·I)⁻¹a,
+            (Σσ_j² − aᵀa) + σ₀²·bᵀ(F·Fᵀ + σ₀²·I)⁻¹b,
 
-        which is what the pivots do not explain, plus what the rows leave unknown of the pivots.
-        A new observation has σ₀² more.
+        which is what the pivots do not explain, plus what the rows leave unknown of the pivots and
+        the trend. A new observation has σ₀² more.
         """
         state = self.state
         result = np.empty(points.shape[1])
@@ -216,43 +276,51 @@ class Posterior:
             chunk = slice(start, start + _CHUNK)
             a = self._whitened(points[:, chunk])
             unexplained = self._unexplained(a)
-            solved = _solve_lower(state.core, a)  # This overwrites a.
+            solved = self._solved(points[:, chunk], a)
             result[chunk] = unexplained + state.noise * np.einsum("kn,kn->n", solved, solved)
-        return result + state.noise if noise else result
+        return result + self.noise(points) if noise else result
 
     def covariance(self, points: Floats, noise: bool = True) -> Floats:
         """Evaluate the covariance between the points, (m, m), in the same form as `variance`."""
         a = self._whitened(points)
-        points = np.ascontiguousarray(points)
-        result = covariance_rows(points, points, self._variances, self.kernel.terms) - a.T @ a
+        inputs = np.ascontiguousarray(points[self.project.neurons])
+        result = covariance_rows(inputs, inputs, self._variances, self.kernel.terms) - a.T @ a
         # Where only rounding is left, the two ways to the diagonal differ by a share of the noise.
         np.fill_diagonal(result, self._unexplained(a))
         is_explained = result.diagonal() == 0
         result[is_explained] = 0.0
         result[:, is_explained] = 0.0
-        solved = _solve_lower(self.state.core, a)
+        solved = self._solved(points, a)
         in_noise_units = solved.T @ solved
         if noise:
-            dense.add_to_diagonal(in_noise_units, 1.0)
+            dense.add_to_diagonal(in_noise_units, self.project.noise_factors(points))
         result += self.state.noise * in_noise_units
         return (result + result.T) / 2
 
     def targets(self, weights: Floats | float = 1.0) -> Floats:
         """Return the targets that it is conditioned on, from y = Σ̃·α."""
-        return self.mean(self.state.points) + self.state.noise * self.state.alpha / weights
+        points = self.state.points
+        return self.mean(points) + self.noise(points) * self.state.alpha / weights
 
     def _unexplained(self, a: Floats) -> Floats:
         return np.maximum(self._variances.sum() - np.einsum("kn,kn->n", a, a), 0)
 
     def _whitened(self, points: Floats) -> Floats:
         state = self.state
-        return _features(state.pivots, state.pivot_factor, points, self._variances, self.kernel)
+        inputs = points[self.project.neurons]
+        return _features(state.pivots, state.pivot_factor, inputs, self._variances, self.kernel)
+
+    def _solved(self, points: Floats, a: Floats) -> Floats:
+        """Solve for b with the core's factor. This may overwrite a."""
+        trend = points[self.project.trend]
+        return _solve_lower(self.state.core, np.vstack([trend, a]) if len(trend) else a)
 
 
 class _Nystrom(NamedTuple):
-    """A low-rank factor of the covariance. `PosteriorState` explains the first three fields."""
+    """A low-rank factor of the covariance. `PosteriorState` explains the pivots' fields."""
 
     factor: Floats
+    """The trend's features at the rows, and below them C⁻¹·Σ(pivots, rows)."""
     pivots: Floats
     pivot_factor: Floats
     mean_left: float
@@ -261,6 +329,7 @@ class _Nystrom(NamedTuple):
 
 def _nystrom(
     points: Floats,
+    trend: Floats,
     order: Integers,
     variances: Floats,
     kernel: Kernel,
@@ -296,10 +365,13 @@ def _nystrom(
     pivots = np.ascontiguousarray(candidate_points[:, chosen])
     pivot_factor = np.ascontiguousarray(np.tril(factor[:, chosen].T))
     if len(candidates) < n:
-        factor = np.empty((len(chosen), n))
+        factor = np.empty((len(trend) + len(chosen), n))
         for start in range(0, n, _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            factor[:, chunk] = _features(pivots, pivot_factor, points[:, chunk], variances, kernel)
+            features = _features(pivots, pivot_factor, points[:, chunk], variances, kernel)
+            factor[:, chunk] = np.vstack([trend[:, chunk], features])
+    elif len(trend):
+        factor = np.vstack([trend, factor])
     return _Nystrom(factor, pivots, pivot_factor, left.mean())
 
 

@@ -106,7 +106,7 @@ def new_inputs(model: Any, X: Any, finite: bool = True) -> Floats:
 def new_targets(model: Any, y: Any, n_rows: int) -> Floats:
     """Return new targets as floats of shape (n_rows, k), in the order of the model's outputs."""
     y = as_pandas(y)
-    known = _target_names(model)
+    known = target_names(model)
     if is_frame(y) and known:
         y = y.iloc[:, column_order(column_labels(y), known, "y", "outputs")]
     Y = _numbers(y, "y")
@@ -174,7 +174,7 @@ def _encoded(model: Any, X: Any) -> Any:
         return new_rows.new_inputs(table, encoding)
 
 
-def _target_names(model: Any) -> list[str]:
+def target_names(model: Any) -> list[str]:
     """Return the names of several targets, whether they came from a frame or from a file."""
     encoding = getattr(model, "encoding_", {})
     in_file = (

@@ -11,16 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from gnet.arrays import Floats, Integers
 from gnet.engine import dense
-from gnet.errors import GNetError
+from gnet.errors import ConvergenceError, GNetError, SurpriseWarning
 from gnet.estimator import frames, settings
 from gnet.estimator.runtime import one_blas_thread, progress_bar, warn_caller
-from gnet.portfolio.pipeline import Data, fit_model
+from gnet.estimator.updating import surprise
+from gnet.portfolio.pipeline import Recipe, fit_model
 from gnet.portfolio.trials import Resources
 from gnet.predictive import modelfile
+from gnet.predictive.bounds import Bounds
 from gnet.predictive.ensemble import Ensemble
 from gnet.predictive.extrapolation import far_cells, far_warning, unfitted_warning
-from gnet.predictive.marginals import Marginals
-from gnet.predictive.outputs import Outputs
+from gnet.predictive.outputs import Distribution, Outputs
+from gnet.predictive.predictor import UnsuitedRowsError
+from gnet.preprocess.data import Data
 from gnet.preprocess.outliers import Earlier
 from gnet.preprocess.rows import Checked, check_rows, take
 from gnet.preprocess.validation import refuse_non_finite
@@ -92,6 +95,10 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     portfolio : list of str or gnet.portfolio.Candidate, optional
         The default GNet's candidates, in the order in which they are tried. A name stands for
         that candidate of `gnet.portfolio.DEFAULT`.
+    bounds : tuple of (float or None, float or None), optional
+        The least and the greatest value that a target can have, such as (0, None) or (0, 1).
+        Means, quantiles and draws then stay inside, and a training row outside is refused. A
+        target may lie on a bound.
 
     Attributes
     ----------
@@ -104,6 +111,9 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         For each network, the `loss`, `noise` and `iterations` of each step of its training.
     held_out_rmse_ : float or ndarray of shape (k,)
         The root mean squared error on the held-out rows, before training used them.
+    far_rmse_ : float or ndarray of shape (k,)
+        The same on whole clusters of rows that were held out, which is the error to expect far
+        from the training rows. It equals `held_out_rmse_` where the rows form no clusters.
     left_out_ : dict of str to ndarray
         The rows that the last `fit` or `update` did not use, counted from 0. The keys are the
         reasons that occurred: "zero weight", "duplicate", "code" and "outlier". It is not saved.
@@ -132,7 +142,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     """
 
     raw_data: ClassVar[bool] = True
-    revision: ClassVar[int] = 19
+    revision: ClassVar[int] = 20
     encoding_: dict[str, Any]
     """How a table or a frame was turned into inputs. It is saved with the model."""
     target_names_in_: list[str]
@@ -161,6 +171,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         distribution: str = "auto",
         keep_suspects: bool = False,
         portfolio: Sequence[Any] | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self.layers = layers
         self.kernel = kernel
@@ -181,6 +192,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         self.distribution = distribution
         self.keep_suspects = keep_suspects
         self.portfolio = portfolio
+        self.bounds = bounds
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model to the rows of X and y.
@@ -220,11 +232,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         previous_fit = vars(self).copy()
         try:
             data = self._training_data(X, y, sample_weight, groups)
-            with one_blas_thread(), progress_bar(self.progress) as on_progress:
-                stream = settings.random_stream(self.random_state)
-                seconds = self.time_budget or np.inf
-                resources = Resources(stream, self.n_threads, seconds, on_progress)
-                self.outputs_ = fit_model(data, recipe, resources)
+            self.outputs_ = self._fit_outputs(data, recipe)
         except BaseException:
             self.__dict__ = previous_fit
             raise
@@ -233,8 +241,10 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def update(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Condition the fitted model on more rows, without training it again.
 
-        The networks, the transforms and the calibration stay as they are. Every row is kept,
-        however far it lies from the earlier ones, unless it holds a code such as −999.
+        The networks, the transforms and the calibration stay as they are. But if the new rows
+        contradict them, the default GNet is fitted anew to all its rows, with a `SurpriseWarning`.
+        Every row is kept, however far it lies from the earlier ones, unless it holds a code such
+        as −999.
 
         Parameters
         ----------
@@ -260,14 +270,12 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         X = frames.new_inputs(self, X, finite=False)
         Y = frames.new_targets(self, y, len(X))
         weights = frames.checked_weights(sample_weight, len(X))
+        if outputs.bounds:
+            outputs.bounds.refuse_outside(Y, weights)
         with one_blas_thread():
             checked = self._check_rows(X, Y, weights, earlier=outputs.earlier())
-            rows = checked.rows
-            if len(rows):
-                warning = unfitted_warning(outputs, X, rows, frames.input_names(self))
-                if warning:
-                    warn_caller(warning)
-                self.outputs_ = outputs.updated(X[rows], Y[rows], checked.weights, self.n_threads)
+            if len(checked.rows):
+                self.outputs_ = self._updated_outputs(X, Y, checked)
         self.left_out_ = checked.left_out
         return self
 
@@ -518,8 +526,8 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (m, d)
-            The parts, in the units of `neuron_functions`. Each row adds up to that network's
-            prediction less the mean of the training targets.
+            The parts, in the units of `neuron_functions`. For a named network, each row adds up to
+            its prediction less the mean of the training targets. The default's also have a trend.
 
         Examples
         --------
@@ -529,7 +537,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         X = self._inputs(X)
         posterior = self.ensemble_.posteriors[member]
         points = posterior.project(self.outputs_.parts[0].network_inputs(X))
-        return self._y_scale * posterior.neurons.values(points).T
+        return self._y_scale * posterior.neurons.values(points[posterior.project.neurons]).T
 
     def save(self, path: str | Path) -> None:
         """Write the fitted model to a file, which `gnet.load` and `gnet predict` read.
@@ -616,6 +624,11 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         return errors if len(errors) > 1 else float(errors[0])
 
     @property
+    def far_rmse_(self) -> Any:
+        errors = self._fitted.far_rmse()
+        return errors if len(errors) > 1 else float(errors[0])
+
+    @property
     def n_outputs_(self) -> int:
         return self._fitted.n_outputs
 
@@ -623,7 +636,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def n_parameters_(self) -> int:
         ensembles = [part.ensemble for part in self._fitted.parts]
         posteriors = [posterior for ensemble in ensembles for posterior in ensemble.posteriors]
-        return sum(len(posterior.network.flatten()) for posterior in posteriors)
+        return sum(posterior.network.n_parameters for posterior in posteriors)
 
     @property
     def ensemble_(self) -> Ensemble:
@@ -643,12 +656,47 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def _y_scale(self) -> Floats:
         return self._fitted.parts[0].transform.y_scaler.scale
 
+    def _fit_outputs(self, data: Data, recipe: Recipe) -> Outputs:
+        with one_blas_thread(), progress_bar(self.progress) as on_progress:
+            stream = settings.random_stream(self.random_state)
+            resources = Resources(stream, self.n_threads, self.time_budget or np.inf, on_progress)
+            return fit_model(data, recipe, resources)
+
+    def _updated_outputs(self, X: Floats, Y: Floats, checked: Checked) -> Outputs:
+        """Condition on the checked rows, or fit anew if they call for that and the model can."""
+        outputs = self.outputs_
+        new_rows = X[checked.rows], Y[checked.rows], checked.weights
+        recipe = settings.recipe_if_known(self) if outputs.training else None
+        cause = surprise(outputs, *new_rows, self.n_threads)
+        if not (cause and recipe):
+            try:
+                updated = outputs.updated(*new_rows, self.n_threads)
+            except (UnsuitedRowsError, ConvergenceError) as error:
+                if not recipe:
+                    raise
+                cause = error.cause if isinstance(error, UnsuitedRowsError) else str(error)
+            else:
+                warning = unfitted_warning(outputs, X, checked.rows, frames.input_names(self))
+                if warning:
+                    warn_caller(warning)
+                elif cause:
+                    warn_caller(SurpriseWarning(f"{cause} The intervals are too narrow. Fit anew."))
+                return updated
+        assert outputs.training
+        warn_caller(SurpriseWarning(f"{cause} So the model is fitted anew to all its rows."))
+        return self._fit_outputs(
+            outputs.training.extended(*new_rows), recipe._replace(bounds=outputs.bounds)
+        )
+
     def _training_data(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Data:
         """Turn the arguments of `fit` into the rows that count."""
         Y = frames.training_targets(self, y)
         X = frames.training_inputs(self, X)
         weights = frames.checked_weights(sample_weight, len(X))
         groups = frames.group_numbers(groups, len(X), weights)
+        bounds = Bounds.of(self.bounds)
+        if bounds and len(Y) == len(X):
+            bounds.refuse_outside(Y, weights)
         checked = self._check_rows(X, Y, weights, groups)
         self.left_out_ = checked.left_out
         if len(checked.rows) < 2:
@@ -691,7 +739,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             warn_caller(far_warning(outputs, X, is_far, frames.input_names(self)))
         return X
 
-    def _marginals(self, X: Any, noise: bool = True) -> list[Marginals]:
+    def _marginals(self, X: Any, noise: bool = True) -> list[Distribution]:
         X = self._inputs(X)
         with one_blas_thread():
             return self.outputs_.marginals(X, self.n_threads, noise)

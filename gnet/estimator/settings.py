@@ -12,6 +12,7 @@ from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError, unknown
 from gnet.portfolio.pipeline import Recipe
 from gnet.portfolio.table import DEFAULT, NAMED, Candidate
+from gnet.predictive.bounds import Bounds
 from gnet.trainers import Adam, Spline
 
 MAX_JOINT_ROWS = 10_000
@@ -103,7 +104,16 @@ def recipe_for(model: Any) -> Recipe:
         n_members=model.n_members,
         held_out_share=model.calibration_share,
         learned={"auto": None, "learned": True, "normal": False}[model.distribution],
+        bounds=Bounds.of(model.bounds),
     )
+
+
+def recipe_if_known(model: Any) -> Recipe | None:
+    """Return the recipe, unless a model from a file names candidates that were the user's own."""
+    try:
+        return recipe_for(model)
+    except GNetError:
+        return None
 
 
 def rehearsals(model: Any) -> list[dict[str, Any]]:

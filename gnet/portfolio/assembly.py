@@ -1,5 +1,6 @@
 """From the selected candidates to a predictor: finish their networks, condition, and calibrate."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,19 +10,24 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.compiled import thread_map
 from gnet.engine.network import Network
-from gnet.engine.posterior import MEAN_RANK, Posterior
+from gnet.engine.posterior import MEAN_RANK, Posterior, noise_floor
 from gnet.errors import ConvergenceError
 from gnet.portfolio.trials import Entry, Resources, Trial, held_out
 from gnet.predictive.calibration import at_unit_weight, common_scale, variance_scale
 from gnet.predictive.distribution import Scale, fit_distribution
 from gnet.predictive.ensemble import Ensemble, spread
 from gnet.predictive.predictor import Predictor
+from gnet.preprocess.folds import Fold
+from gnet.trainers import Rows
 
 _TRAINING_TIME = 0.85
 """The share of a time budget by which all training ends. The rest is for the final solves."""
 _FINISH_TIME = 2.0
 """A finish may take this many times as long as its fold. Adam's starts afresh, with twice the
 steps of its twin."""
+_LIFTING_ROWS = 5000
+_ROUNDING = 30.0
+"""A noise variance of up to so many times its floor only makes up for rounding."""
 
 
 def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
@@ -65,7 +71,7 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
         groups=entry_of_network,
     )
     return Predictor(
-        entries[0].transform,
+        entries[0].view.transform,
         ensemble,
         row_weights=rows.weights,
         choice=_describe(shares, counts),
@@ -74,7 +80,11 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
 
 
 def calibrate(
-    predictor: Predictor, shares: dict[Entry, float], learned: bool, n_threads: int
+    predictor: Predictor,
+    shares: dict[Entry, float],
+    groups: Integers | None,
+    learned: bool,
+    n_threads: int,
 ) -> Predictor:
     """Set the size of the variance from held-out residuals, and if it is `learned`, its shape.
 
@@ -92,14 +102,18 @@ def calibrate(
     residuals = rows.y[held_out_rows] - mean
 
     ensemble = predictor.ensemble
-    raw_variances, raw_noises = _held_out_variances(entries, ensemble, n_threads)
+    folds = [trial.fold for trial in min((entry.trials for entry in entries), key=len)]
+    raw_variances, raw_noises = _held_out_variances(entries, ensemble, folds, n_threads)
     constants = np.array([entry.candidate.conditioning.even for entry in entries])
     factors = (1 - constants) / np.exp(np.log(raw_variances).mean(axis=1))
-    variances = constants[:, None] + factors[:, None] * raw_variances
+    noise_factors = raw_noises / [[final.state.noise[0]] for _, final in ensemble.variance_givers()]
+    noise_factors[[not entry.view.noise for entry in entries]] = 1.0
+    constants = constants / np.exp(np.log(noise_factors).mean(axis=1))
+    variances = constants[:, None] * noise_factors + factors[:, None] * raw_variances
     scales = common_scale(residuals, variances, weights)
     variance = scales @ variances + spread(held_out_means, weights)
     if rows.weights is not None:
-        noise = scales @ (constants[:, None] + factors[:, None] * raw_noises)
+        noise = scales @ (constants[:, None] * noise_factors + factors[:, None] * raw_noises)
         residuals = at_unit_weight(residuals, variance, noise, rows.weights[held_out_rows])
 
     gives_variance = ensemble.variance_weights > 0
@@ -111,11 +125,50 @@ def calibrate(
     if not learned:
         scale = Scale.plain(np.log(variance_scale(residuals, variance)) / 2)
         return replace(predictor, ensemble=ensemble, scale=scale)
-    if predictor.transform.link.width:  # `Marginals` takes the asinh of errors under a link.
-        y_scale = predictor.transform.y_scaler.scale
-        residuals = np.sinh(residuals * y_scale) / y_scale
-    scale, shape = fit_distribution(rows.X[held_out_rows], mean, np.sqrt(variance), residuals)
-    return replace(predictor, ensemble=ensemble, scale=scale, shape=shape)
+    if predictor.transform.link.width:
+        residuals = predictor.calibrated_errors(0 * residuals, residuals)
+    X = rows.X[held_out_rows]
+    its_groups = None if groups is None else groups[held_out_rows]
+    scale, shape = fit_distribution(X, mean, np.sqrt(variance), residuals, its_groups)
+    rounding = _rounding_variance(ensemble)
+    return replace(predictor, ensemble=ensemble, scale=scale, shape=shape, rounding=rounding)
+
+
+def with_lift(predictor: Predictor, rows: Rows) -> Predictor:
+    """Under a link on y, set the factor that turns the median into the mean."""
+    if not predictor.transform.link.width:
+        return predictor
+    X, y, _ = rows.take(slice(None, None, math.ceil(len(rows.y) / _LIFTING_ROWS)))
+    ensemble = predictor.ensemble
+    transform = predictor.transform.lifted(ensemble.mean(X), y, ensemble.noise_factors(X).mean())
+    return replace(predictor, transform=transform)
+
+
+def held_out_moments(
+    predictor: Predictor,
+    shares: dict[Entry, float],
+    folds: list[Fold],
+    means: Floats,
+    n_threads: int,
+) -> tuple[Floats, Floats]:
+    """Return the mean and the calibrated scale at some folds' held-out rows, given their others.
+
+    `means` are the entries' predictions of those rows.
+    """
+    entries = list(shares)
+    weights = np.array(list(shares.values()))
+    ensemble = predictor.ensemble
+    rows = entries[0].rows.take(np.concatenate([fold.held_out for fold in folds]))
+    raw_variances, _ = _held_out_variances(entries, ensemble, folds, n_threads)
+    noise_factors = ensemble.noise_factors(rows.X)
+    variance = ensemble.variance_weights[ensemble.variance_weights > 0] @ raw_variances
+    variance += ensemble.floor * noise_factors + spread(means, weights)
+    mean = weights @ means
+    scales = predictor.scale(rows.X, mean, np.sqrt(variance))
+    if rows.weights is not None:
+        noise = (ensemble.noise + ensemble.floor) * noise_factors
+        scales /= at_unit_weight(np.ones(len(mean)), variance, noise, rows.weights)
+    return mean, scales
 
 
 def _finished(trial: Trial, is_first: bool, resources: Resources) -> Network:
@@ -132,25 +185,39 @@ def _finished(trial: Trial, is_first: bool, resources: Resources) -> Network:
     return trial.trained.network
 
 
-def _held_out_variances(entries: list[Entry], ensemble: Ensemble, n_threads: int) -> Floats:
+def _held_out_variances(
+    entries: list[Entry], ensemble: Ensemble, folds: list[Fold], n_threads: int
+) -> Floats:
     """Evaluate each entry's variance and noise at the held-out rows, as (2, entries, rows)."""
-    shared_trials = min((entry.trials for entry in entries), key=len)
     by_entry = []
     for entry, (_, final) in zip(entries, ensemble.variance_givers(), strict=True):
-        by_fold = thread_map(partial(_fold_variance, entry, final), shared_trials, n_threads)
+        by_fold = thread_map(partial(_fold_variance, entry, final), folds, n_threads)
         by_entry.append(np.hstack(by_fold))
     return np.stack(by_entry, axis=1)
 
 
-def _fold_variance(entry: Entry, final: Posterior, trial: Trial) -> Floats:
+def _fold_variance(entry: Entry, final: Posterior, fold: Fold) -> Floats:
     """Evaluate equation (7) at a fold's held-out rows given its others, and the noise, as (2, m).
 
-    It is that of the final network, whose scale the calibration must match. It needs no targets.
+    It is that of the final network, whose scale the calibration must match.
     """
-    rows = entry.judging_rows(trial.fold.kept)
-    posterior = entry.condition(final.network, final.kernel, rows._replace(y=0 * rows.y))
-    variance = posterior.variance(posterior.project(entry.rows.X[trial.fold.held_out]))
-    return np.array(np.broadcast_arrays(variance, posterior.state.noise))
+    rows = entry.judging_rows(fold.kept)
+    if not final.network.link:  # Then the targets do not matter, and zeros need no solve.
+        rows = rows._replace(y=0 * rows.y)
+    posterior = entry.condition(final.network, final.kernel, rows)
+    points = posterior.project(entry.rows.X[fold.held_out])
+    return np.array([posterior.variance(points), posterior.noise(points)])
+
+
+def _rounding_variance(ensemble: Ensemble) -> float:
+    """Return the nugget that rounding forces on the final networks.
+
+    The folds cannot show it. Their networks may have had smaller variances, and so less rounding.
+    """
+    most = _ROUNDING * noise_floor(ensemble.n_rows)
+    posteriors = ensemble.posteriors
+    nuggets = [min(each.state.noise[0], most * each.network.variance) for each in posteriors]
+    return float(ensemble.weights @ nuggets)
 
 
 def _network_counts(entries: list[Entry]) -> Integers:
@@ -182,11 +249,15 @@ def _describe(shares: dict[Entry, float], counts: Integers) -> str:
     phrases = []
     for (entry, share), count in zip(shares.items(), counts, strict=True):
         phrase = f"{count} × {entry.candidate.name} {entry.layers()}"
+        if entry.view.mean_link:
+            phrase += " with a link on the mean"
         if entry.n_rows < len(entry.rows.y):
             phrase += f" on {entry.n_rows:,} rows"
         if len(shares) > 1:
             phrase += f", weight {share:.2f}"
         phrases.append(phrase)
     networks = " + ".join(phrases)
-    transform = next(iter(shares)).transform.name
-    return f"{networks}; {transform}" if transform else networks
+    has_unequal_noise = any(entry.view.noise for entry in shares)
+    phrases = [next(iter(shares)).view.transform.name, "unequal noise" * has_unequal_noise]
+    shared = ", ".join(filter(None, phrases))
+    return f"{networks}; {shared}" if shared else networks

@@ -19,12 +19,23 @@ _FINEST = 1e-7
 _MOST_UNEXPLAINED = 3
 """So many scores in a row that the inputs do not explain are noise, as the rest will be."""
 
+_FEW_OUTPUTS = 10
+"""The default fits so many one by one. Checking what sharing costs them would take as long."""
+_MOST_CHECKED = 40
+"""More outputs than this are a curve or a field, which is better left in one piece."""
+_CHECKS_IN_A_ROW = 3
+_CLEAR_GAIN = 0.9
+"""An output leaves the components if its own model has less than this share of their error."""
+
 Fit = Callable[[Floats, float, float], Predictor]
 """Fits one output, given its targets, an RMSE that is good enough, and a share of the time left."""
 
 
-def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:
-    """Fit all the columns of Y, of shape (n, k)."""
+def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit, checks_sharing: bool) -> Outputs:
+    """Fit all the columns of Y, of shape (n, k).
+
+    With `checks_sharing`, outputs share components only where their own models do no better.
+    """
     n, k = Y.shape
     if k == 1:
         return Outputs((fit(Y[:, 0], 0.0, 1.0),))
@@ -34,7 +45,7 @@ def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:
     standardised = scaler.transform(Y)
     weighted = np.sqrt(weights / n)[:, None] * standardised
     is_shared = _sharing_structure(weighted)
-    if not is_shared.any():
+    if not is_shared.any() or (checks_sharing and k <= _FEW_OUTPUTS):
         return Outputs(tuple(fit(y, 0.0, 1 / (k - j)) for j, y in enumerate(Y.T)))
 
     # An output that shares nothing is a component by itself.
@@ -50,7 +61,42 @@ def fit_outputs(Y: Floats, weights: Floats | None, fit: Fit) -> Outputs:
     residual_stds = residual_stds * n / max(n - len(score_parts) - 1, 1)
     leftover = scaler.restore_std(np.maximum(residual_stds, 1e-8))
     basis = Basis(scaler.centre, scaler.scale, directions * scaler.scale, leftover)
-    return Outputs((*lone_parts, *score_parts), basis)
+    outputs = Outputs((*lone_parts, *score_parts), basis)
+    if not checks_sharing or k > _MOST_CHECKED:
+        return outputs
+    # The outputs that follow the leading pattern least have most to lose.
+    order = [j for j in np.argsort(np.abs(components[0])) if is_shared[j]]
+    return _with_own_models(outputs, directions, standardised, order, fit)
+
+
+def _with_own_models(
+    outputs: Outputs, directions: Floats, standardised: Floats, order: list[int], fit: Fit
+) -> Outputs:
+    """Give outputs their own models, one after another, until several in a row gain nothing."""
+    basis = outputs.basis
+    assert basis
+    shared_errors = outputs.held_out_rmse() / np.where(basis.scale > 0, basis.scale, np.inf)
+    own_parts = {}
+    n_without_gain = 0
+    for j in order:
+        if n_without_gain == _CHECKS_IN_A_ROW:
+            break
+        if shared_errors[j] ** 2 > 10 * _FINEST:
+            part = fit(standardised[:, j], 0.0, 1 / 3)
+            n_without_gain += 1
+            if part.held_out_rmse < _CLEAR_GAIN * shared_errors[j]:
+                own_parts[j] = part
+                n_without_gain = 0
+    if not own_parts:
+        return outputs
+    own_directions = np.eye(len(basis.scale))[list(own_parts)]
+    has_own = own_directions.any(axis=0)
+    basis = basis._replace(
+        loadings=np.vstack([basis.loadings * ~has_own, own_directions * basis.scale]),
+        leftover=np.where(has_own, 1e-8 * basis.scale, basis.leftover),
+        directions=np.vstack([directions, own_directions]),
+    )
+    return Outputs((*outputs.parts, *own_parts.values()), basis)
 
 
 def _sharing_structure(weighted: Floats) -> np.ndarray:

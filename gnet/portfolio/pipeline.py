@@ -2,52 +2,45 @@
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.errors import ConvergenceError
-from gnet.portfolio.assembly import assemble, calibrate
+from gnet.portfolio.assembly import assemble, calibrate, with_lift
 from gnet.portfolio.components import fit_outputs
-from gnet.portfolio.selection import select
+from gnet.portfolio.far_folds import calibrate_far_rows
+from gnet.portfolio.selection import Rules, select
 from gnet.portfolio.table import Candidate
 from gnet.portfolio.trials import Entry, Resources, Trials
+from gnet.portfolio.views import View, learned_views
+from gnet.predictive.bounds import Bounds
 from gnet.predictive.outputs import Outputs, at_two_levels
 from gnet.predictive.predictor import Predictor
+from gnet.predictive.remoteness import Metric
+from gnet.predictive.untested import Holding, TwoLevels
+from gnet.preprocess.data import Data
 from gnet.preprocess.folds import factorial_levels, level_folds, random_folds
-from gnet.preprocess.replicates import crowded, near_rows
+from gnet.preprocess.replicates import crowded, equal_rows, near_rows
 from gnet.preprocess.scaling import Scaler, column_ranges
-from gnet.preprocess.transforms import Transform, judged_rows, likeliest_transforms
-from gnet.trainers import Monitor, Rows
-from gnet.trainers.tied.trainer import judge
+from gnet.preprocess.transforms import Transform
+from gnet.trainers import Monitor, Rows, Tied
+from gnet.trainers.tied.problem import unskewed_columns
 
 _FEWEST_DISTINCT_ROWS = 10
 """With fewer, folds hold a row or two and cannot judge between candidates."""
 _FEWEST_TO_HOLD_OUT = 5
 _HELD_OUT_ROWS = 2000
 """A fold needs no more rows than this, which measure an error to about 2%."""
+_HELD_OUT_GROUPS = 8
+"""Nor does it need more groups than this, however many rows they have."""
+_CALIBRATING_GROUPS = 30
 _MOST_FOLDS = 20
-_TRANSFORM_TIME = 0.2
-"""The share of a time budget in which the transforms are ranked."""
-
-
-class Data(NamedTuple):
-    """The checked rows of a fit, in the user's units."""
-
-    X: Floats
-    y: Floats
-    """Its shape is (n,), or (n, k) for `fit_model`."""
-    weights: Floats | None = None
-    groups: Integers | None = None
-
-    def take(self, rows: Integers | slice) -> "Data":
-        """Select some rows."""
-        weights = None if self.weights is None else self.weights[rows]
-        groups = None if self.groups is None else self.groups[rows]
-        return Data(self.X[rows], self.y[rows], weights, groups)
+_SURVEY_TIME = 0.2
+"""The share of a time budget in which the link and the warps are found."""
 
 
 class Recipe(NamedTuple):
@@ -60,6 +53,19 @@ class Recipe(NamedTuple):
     held_out_share: float = 0.2
     learned: bool | None = None
     """Whether the distribution is learned or normal. By default a portfolio's is learned."""
+    bounds: Bounds | None = None
+
+
+class Prepared(NamedTuple):
+    """The candidates of one output on their folds, before any is trained."""
+
+    trials: Trials
+    groups: Integers | None = None
+    """The groups of the rows, in the order that the trials have."""
+    is_factorial: bool = False
+    """Whether the rows are a factorial design, whose folds are its levels."""
+    metric: Metric | None = None
+    """The measure of distance, if the folds hold out random rows of a portfolio's fit."""
 
 
 def fit_model(data: Data, recipe: Recipe, resources: Resources) -> Outputs:
@@ -69,29 +75,47 @@ def fit_model(data: Data, recipe: Recipe, resources: Resources) -> Outputs:
     if data.weights is not None:
         weight_unit = float(data.weights.mean())
         weights = data.weights / weight_unit if np.ptp(data.weights) else None
+    is_default = bool(recipe.portfolio)
+    x_range = column_ranges(data.X)
+    has_two_levels = at_two_levels(data.X, x_range)
+    first_stream = deepcopy(resources.stream)
+    streams = iter([resources.stream])
 
     def fit(y: Floats, good_enough: float, time_share: float) -> Predictor:
         allowance = resources.for_one_output(time_share, data.y.shape[1])
+        if is_default:  # Each output gets the random numbers that it would have got alone.
+            allowance = replace(allowance, stream=next(streams, deepcopy(first_stream)))
         predictor = fit_output(data._replace(y=y, weights=weights), recipe, allowance, good_enough)
+        ends = predictor.transform.inputs(x_range)
+        inputs = np.flatnonzero(has_two_levels & (ends[0] < ends[1]))
+        if is_default and len(inputs):
+            predictor = replace(predictor, two_levels=TwoLevels(inputs, ends[:, inputs]))
         return replace(predictor, weight_unit=weight_unit)
 
-    outputs = fit_outputs(data.y, weights, fit)
-    x_range = column_ranges(data.X)
-    return replace(outputs, x_range=x_range, two_levels=at_two_levels(data.X, x_range))
+    return replace(
+        fit_outputs(data.y, weights, fit, checks_sharing=is_default),
+        x_range=x_range,
+        two_levels=has_two_levels,
+        bounds=recipe.bounds,
+        training=deepcopy(data) if is_default else None,
+    )
 
 
 def fit_output(
     data: Data, recipe: Recipe, resources: Resources, good_enough: float = 0.0
 ) -> Predictor:
     """Fit one output. At the held-out RMSE `good_enough`, no more candidates are tried."""
-    trials, is_factorial = prepare(data, recipe, resources)
+    trials, groups, is_factorial, metric = prepare(data, recipe, resources)
     entries = trials.entries.values()
 
     enough_nrmse = good_enough / trials.y_std
     contenders = [
-        entry.candidate.contender(entry.transform.name, enough_nrmse) for entry in entries
+        entry.candidate.contender(entry.view.transform.name, enough_nrmse) for entry in entries
     ]
-    shares = select(contenders, trials.score, len(trials.folds))
+    rules = Rules()
+    if groups is not None:  # The evidence grows with the groups, and not with their rows.
+        rules = rules.with_at_least(_CALIBRATING_GROUPS * len(groups) // (groups.max() + 1))
+    shares = select(contenders, trials.score, len(trials.folds), rules)
     if not shares:
         causes = "; ".join(f"{entry.candidate.name}: {entry.note}" for entry in entries)
         raise ConvergenceError(f"No candidate could be fitted. {causes}")
@@ -100,29 +124,29 @@ def fit_output(
     is_named = next(iter(winners)).candidate is recipe.named
     learned = not is_named if recipe.learned is None else recipe.learned
     predictor = assemble(winners, resources)
-    predictor = calibrate(predictor, winners, learned and not is_factorial, resources.n_threads)
+    is_learned = learned and not is_factorial
+    predictor = calibrate(predictor, winners, groups, is_learned, resources.n_threads)
+    predictor = with_lift(predictor, next(iter(winners)).rows)
     predictor = replace(predictor, held_out_rmse=trials.rmse(winners))
     if is_named:
         return predictor
+    if metric:
+        predictor = calibrate_far_rows(predictor, winners, trials, metric, resources)
 
     tried = [entry for entry in entries if entry.trials or entry.note]
     summaries = tuple(trials.summary(entry, winners.get(entry, 0.0)) for entry in tried)
-    ends = predictor.transform.ends(data.X, predictor.held_out_rmse / trials.y_std)
-    # The inverse of a link can turn a modest error into one of many orders of magnitude.
-    y_ends = column_ranges(data.y) if ends is not None and predictor.transform.link.width else None
-    return replace(predictor, candidates=summaries, ends=ends, y_ends=y_ends)
+    ends = predictor.transform.inputs(column_ranges(data.X))
+    holding = Holding.for_error(ends, predictor.held_out_rmse / trials.y_std)
+    return replace(predictor, candidates=summaries, holding=holding)
 
 
-def prepare(data: Data, recipe: Recipe, resources: Resources) -> tuple[Trials, bool]:
-    """List the candidates that suit the rows, each under its transform, and make their folds.
-
-    Also says whether the rows are a factorial design, whose folds are its levels.
-    """
+def prepare(data: Data, recipe: Recipe, resources: Resources) -> Prepared:
+    """List the candidates that suit the rows, each with its view of them, and make their folds."""
     if not recipe.portfolio:
-        return _prepare_named(data, recipe, resources), False
-    cells = near_rows(data.X)
+        return Prepared(_prepare_named(data, recipe, resources))
+    cells = near_rows(data.X, unskewed_columns(Scaler.fit(data.X).transform(data.X)))
     if cells.max() + 1 < _FEWEST_DISTINCT_ROWS or not Scaler.fit(data.y).scale:
-        return _prepare_named(data, recipe, resources), False
+        return Prepared(_prepare_named(data, recipe, resources))
 
     # A cluster of runs would have the networks fitted to its own small region alone. So its
     # surplus rows go last, where they condition the final networks but do not train them.
@@ -139,7 +163,8 @@ def prepare(data: Data, recipe: Recipe, resources: Resources) -> tuple[Trials, b
     p = spread.X.shape[1]
     suited = [each for each in recipe.portfolio if each.suits(n_spread, p, most_levels)]
     candidates = suited or recipe.portfolio
-    transforms = _transforms(spread, resources)
+    monitor = Monitor(resources.seconds_left(_SURVEY_TIME))
+    views, metric = learned_views(data, n_spread, resources.stream, monitor)
 
     share = recipe.held_out_share
     n_folds = recipe.n_members or min(round(1 / share), _MOST_FOLDS)
@@ -154,48 +179,37 @@ def prepare(data: Data, recipe: Recipe, resources: Resources) -> tuple[Trials, b
         units = np.unique(units, return_inverse=True)[1]
         # The stack's own error must fall with the rows, as the networks' does.
         most_rows = max(_HELD_OUT_ROWS, n_spread // 25)
+        most_rows = max(most_rows, _HELD_OUT_GROUPS * n_spread // (units.max() + 1))
         folds = random_folds(units, n_folds, share, most_rows, resources.stream)
-    return Trials(_entries(data, candidates, transforms), folds, data.y, resources), bool(levels)
+    trials = Trials(_entries(data, candidates, views), folds, data, resources)
+    has_random_folds = not levels and data.groups is None
+    return Prepared(trials, data.groups, bool(levels), metric if has_random_folds else None)
 
 
 def _prepare_named(data: Data, recipe: Recipe, resources: Resources) -> Trials:
     """Prepare the named network alone, with a fold for each of its members."""
     n = len(data.y)
     units = np.arange(n) if data.groups is None else data.groups
+    sites = equal_rows(data.X)
+    if data.groups is None and _FEWEST_TO_HOLD_OUT <= sites.max() + 1 < n:
+        units = sites  # A replicate would give a held-out row away.
     share = recipe.held_out_share if n >= _FEWEST_TO_HOLD_OUT else 0
     folds = random_folds(units, recipe.n_members or 1, share, _HELD_OUT_ROWS, resources.stream)
-    entries = _entries(data, [recipe.named], {"plain": Transform.fit(data.X, data.y)})
-    return Trials(entries, folds, data.y, resources)
+    entries = _entries(data, [recipe.named], {"plain": View(Transform.fit(data.X, data.y))})
+    return Trials(entries, folds, data, resources)
 
 
-def _transforms(data: Data, resources: Resources) -> dict[str, Transform]:
-    """Find the transform that each of `table.TRANSFORMS` means on these rows."""
-    rows = judged_rows(data.X, resources.stream.permutation(len(data.y)))
-    monitor = Monitor(resources.seconds_left(_TRANSFORM_TIME))
-    by_tied_layer = partial(judge, weights=data.take(rows).weights, monitor=monitor)
-    best, *others = likeliest_transforms(data.X, data.y, rows, by_tied_layer)
-    best_is_scaled = best.scaling.width.any()
-    rescaled = (
-        other
-        for other in others
-        if other.link is best.link and other.scaling.width.any() != best_is_scaled
-    )
-    plain = Transform.fit(data.X, data.y)
-    return {"likeliest": best, "other inputs": next(rescaled, best), "plain": plain}
-
-
-def _entries(
-    data: Data, candidates: Sequence[Candidate], transforms: dict[str, Transform]
-) -> list[Entry]:
-    """Enter each candidate, unless an earlier one has its trainer and the same transformed rows."""
-    entries: list[Entry] = []
+def _entries(data: Data, candidates: Sequence[Candidate], views: dict[str, View]) -> list[Entry]:
+    """Enter each candidate, unless an earlier one has its trainer and sees the rows as it does."""
+    entries: dict[tuple[int, str], Entry] = {}
     rows_under: dict[str, Rows] = {}
+    trainers = [candidate.trainer for candidate in candidates]
     for candidate in candidates:
-        transform = transforms[candidate.transform]
-        if transform.name not in rows_under:
-            inputs = transform.inputs(data.X)
-            rows_under[transform.name] = Rows(inputs, transform.targets(data.y), data.weights)
-        on_same_rows = [entry for entry in entries if entry.transform.name == transform.name]
-        if candidate.trainer not in [entry.candidate.trainer for entry in on_same_rows]:
-            entries.append(Entry(candidate, transform, rows_under[transform.name]))
-    return entries
+        view = views[candidate.transform]
+        if isinstance(candidate.trainer, Tied):  # It fits a trend of its own.
+            view = replace(view, trend=None)
+        if view.transform.name not in rows_under:
+            rows_under[view.transform.name] = view.rows(data)
+        key = trainers.index(candidate.trainer), view.name
+        entries.setdefault(key, Entry(candidate, view, rows_under[view.transform.name]))
+    return list(entries.values())

@@ -2,7 +2,7 @@
 
 1. The candidates start in the table's order, each on the first few folds.
 2. After each fold, those with too small a share of the stack leave (successive halving).
-3. Of those that are left, the best stack under one transform is the model.
+3. Of those that are left, the best stack under one link on y is the model.
 """
 
 import math
@@ -19,8 +19,8 @@ class Contender(NamedTuple):
     """What the selection knows of a candidate. `Candidate` explains `finest` and `after`."""
 
     name: str
-    transform: str
-    """Only contenders with one transform can be stacked."""
+    link: str
+    """The name of its link on y. Only contenders with one link can be stacked."""
     finest: float = 0.0
     after: str = ""
     single: bool = False
@@ -41,7 +41,7 @@ Scorer = Callable[[Sequence[tuple[str, int]]], Iterable[Score | None]]
 
 
 class Rules(NamedTuple):
-    """The selection's settings. scripts/study_portfolio.py measures what each is worth."""
+    """The selection's settings. scripts/wide_study measures what each is worth."""
 
     first_rows: int = 30
     """The number of held-out rows on which the first verdict rests."""
@@ -54,6 +54,17 @@ class Rules(NamedTuple):
     """The number of held-out rows that calibrate a model which more folds would not improve."""
     weighing_rows: int = 500
     """The number of held-out rows that weigh a `single` candidate against others."""
+    shrinkage: float = 4.0
+    """The pull of the shares towards equal ones. It is the precision of their normal prior."""
+    large_error: float = 20.0
+    """A row counts less once its squared errors are this many times the median row's."""
+
+    def with_at_least(self, n_rows: int) -> "Rules":
+        """Ask for at least so many held-out rows, if the folds have them."""
+        return self._replace(
+            calibrating_rows=max(self.calibrating_rows, n_rows),
+            weighing_rows=max(self.weighing_rows, n_rows),
+        )
 
 
 def select(
@@ -64,7 +75,7 @@ def select(
     board = _Board(scorer)
     alive = _start(contenders, board, n_folds, rules)
     while alive:
-        shares = stack(board.errors(alive))
+        shares = stack(board.errors(alive), rules)
         least = min(rules.least_share, shares.max())
         alive = [each for each, share in zip(alive, shares, strict=True) if share >= least]
         running = _worth_a_fold(alive, board, rules)
@@ -80,18 +91,35 @@ def select(
     return _best_stack(alive, board, rules) if alive else {}
 
 
-def stack(errors: Floats) -> Floats:
-    """Find the non-negative weights, summing to 1, that minimise the mixture's squared error.
+def stack(errors: Floats, rules: Rules) -> Floats:
+    """Find the non-negative shares, summing to 1, that give the mixture the least squared error.
 
-    `errors` has the shape (candidates, rows).
+    `errors` has the shape (candidates, rows). Two things keep chance from deciding. A row on which
+    most candidates are far off counts less. And where noise hides the differences between the
+    candidates, a prior keeps their shares near equal ones.
     """
     n_candidates, n_rows = errors.shape
-    errors = errors / max(np.linalg.norm(errors, axis=1).min(), 1e-100)
-    # Minimising ‖Eᵀw‖² + (Σw − 1)² gives the constrained solution, up to its scale.
-    system = np.vstack([errors.T, np.ones(n_candidates)])
-    target = np.append(np.zeros(n_rows), 1.0)
-    weights = nnls(system, target, maxiter=100 * n_candidates)[0]
-    return weights / weights.sum()
+    errors = _in_leaders_units(_evened(errors, rules))
+    # In these units, the variance of the noise is at most 1/n.
+    prior = np.sqrt(rules.shrinkage / max(n_rows, 1)) * (np.eye(n_candidates) - 1 / n_candidates)
+    # Minimising ‖A·w‖² + (Σw − 1)² gives the constrained solution, up to its scale.
+    system = np.vstack([errors.T, prior, np.ones(n_candidates)])
+    target = np.append(np.zeros(len(system) - 1), 1.0)
+    shares = nnls(system, target, maxiter=100 * n_candidates)[0]
+    return shares / shares.sum()
+
+
+def _evened(errors: Floats, rules: Rules) -> Floats:
+    """Divide each row's errors by their typical size, where that is large."""
+    if not errors.size:
+        return errors
+    errors = _in_leaders_units(errors)
+    typical = np.median(errors**2, axis=0)
+    return errors / np.sqrt(1 + typical / (rules.large_error * max(np.median(typical), 1e-30)))
+
+
+def _in_leaders_units(errors: Floats) -> Floats:
+    return errors / max(np.linalg.norm(errors, axis=1).min(), 1e-50)
 
 
 class _Board:
@@ -138,7 +166,10 @@ def _start(
     for contender in contenders:
         if alive and board.rmse(alive).min() < contender.finest:
             continue
-        if contender.after in names and _share(contender.after, alive, board) < rules.least_share:
+        if (
+            contender.after in names
+            and _share(contender.after, alive, board, rules) < rules.least_share
+        ):
             continue
         if _passes_first_folds(contender, alive, board, n_folds, rules):
             alive.append(contender)
@@ -146,10 +177,10 @@ def _start(
     return alive or [each for each in contenders if board.scores.get(each.name)][:1]
 
 
-def _share(name: str, alive: Sequence[Contender], board: _Board) -> float:
+def _share(name: str, alive: Sequence[Contender], board: _Board, rules: Rules) -> float:
     """Return a contender's share in the stack of those that are alive, or −∞ if it has left."""
     names = [contender.name for contender in alive]
-    return stack(board.errors(alive))[names.index(name)] if name in names else -math.inf
+    return stack(board.errors(alive), rules)[names.index(name)] if name in names else -math.inf
 
 
 def _passes_first_folds(
@@ -178,16 +209,17 @@ def _worth_a_fold(alive: Sequence[Contender], board: _Board, rules: Rules) -> li
 
 
 def _best_stack(alive: Sequence[Contender], board: _Board, rules: Rules) -> dict[str, float]:
-    """Stack the contenders of each transform, and return the shares of the best stack."""
+    """Stack the contenders of each link, and return the shares of the best stack."""
     stacks = []
-    for transform in dict.fromkeys(contender.transform for contender in alive):
-        members = [contender for contender in alive if contender.transform == transform]
-        shares = stack(board.errors(members))
+    for link in dict.fromkeys(contender.link for contender in alive):
+        members = [contender for contender in alive if contender.link == link]
+        shares = stack(board.errors(members), rules)
         while len(members) > 1 and (shares.min() < rules.least_share or board.memory(members) > 1):
             del members[shares.argmin()]
-            shares = stack(board.errors(members))
-        error = np.linalg.norm(shares @ board.errors(members))
+            shares = stack(board.errors(members), rules)
         names = [member.name for member in members]
-        stacks.append((error, dict(zip(names, shares.tolist(), strict=True))))
-    _, best = min(stacks, key=lambda pair: pair[0])
-    return best
+        stacks.append(dict(zip(names, shares.tolist(), strict=True)))
+    # The stacks are compared on the rows that all of them have predicted.
+    errors = _evened(board.errors(alive), rules)
+    names = [contender.name for contender in alive]
+    return min(stacks, key=lambda each: np.linalg.norm([each.get(n, 0.0) for n in names] @ errors))

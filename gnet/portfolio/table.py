@@ -1,4 +1,4 @@
-"""The default's candidates. scripts/study_portfolio.py measures what each is worth."""
+"""The default's candidates. scripts/wide_study measures what each is worth."""
 
 from dataclasses import dataclass, field
 from math import inf
@@ -8,9 +8,9 @@ from gnet.engine.kernels import KERNELS
 from gnet.engine.posterior import MAX_RANK, MEAN_RANK
 from gnet.errors import unknown
 from gnet.portfolio.selection import Contender
-from gnet.trainers import Deep, Spline, Tied, Trainer
+from gnet.trainers import Deep, Smooth, Spline, Tied, Trainer
 
-TRANSFORMS = ("likeliest", "other inputs", "plain")
+TRANSFORMS = ("likeliest", "other inputs", "warped", "plain")
 
 
 class Conditioning(NamedTuple):
@@ -46,10 +46,10 @@ class Candidate:
         The name by which `choice_` and `candidates_` show it.
     trainer : Trainer
         One of `gnet.trainers` with its settings, or any object with their method `train`.
-    transform : {"likeliest", "other inputs", "plain"}, default="likeliest"
-        How its data are transformed. "likeliest" is the link and the input scaling that a tied
-        layer finds likeliest. "other inputs" is the same link, with the inputs plain if they
-        were scaled there, and scaled if not. "plain" only standardises.
+    transform : {"likeliest", "other inputs", "warped", "plain"}, default="likeliest"
+        What it takes from a first, rough fit. "likeliest" takes all: the warps of the inputs, the
+        linear trend, any link, and unequal noise. "other inputs" leaves out the warps. "warped"
+        takes the warps, the trend and a link on y. "plain" takes nothing, and only standardises.
     rows : tuple of (float, float), default=(0, inf)
         The fewest and the most training rows that it suits.
     rows_an_input : tuple of (float, float), default=(0, inf)
@@ -92,10 +92,10 @@ class Candidate:
         suits_inputs = self.rows_an_input[0] <= n / p <= self.rows_an_input[1]
         return suits_rows and suits_inputs and levels >= self.levels
 
-    def contender(self, transform: str, good_enough: float = 0.0) -> Contender:
+    def contender(self, link: str, good_enough: float = 0.0) -> Contender:
         """Describe it to the selection. At the NRMSE `good_enough`, no candidate is needed."""
         finest = max(self.finest, good_enough)
-        return Contender(self.name, transform, finest, self.after, self.conditioning.single)
+        return Contender(self.name, link, finest, self.after, self.conditioning.single)
 
 
 _FREE = Spline((10,), KERNELS["matern152"], least_gain=0.03, components=25, most_rows=200_000)
@@ -105,13 +105,19 @@ _LARGE = Deep((128, 48), inverse_ranges=(0.7, 0.5), steps=16_000, batch=128)
 
 # fmt: off
 DEFAULT = (
-    Candidate("tied", Tied(), levels=0, conditioning=WIDE),
-    Candidate("sparse tied", Tied(sparse=True), rows_an_input=(0, 5), conditioning=WIDE),
+    Candidate("tied", Tied(), "other inputs", levels=0, conditioning=WIDE),
+    Candidate("polynomial", Tied(polynomial=True), "plain", finest=2e-4, conditioning=WIDE),
+    Candidate("sparse tied", Tied(sparse=True), "other inputs", rows_an_input=(0, 5),
+              conditioning=WIDE),
     Candidate("free", _FREE, rows_an_input=(1, inf), finest=0.01),
-    Candidate("rescaled free", _FREE, "other inputs", rows_an_input=(1, inf), finest=0.03),
-    Candidate("cautious deep", _CAUTIOUS, rows=(0, 10_000), finest=0.03, conditioning=ROUGH),
-    Candidate("deep", Deep(steps=3000), rows=(200, inf), finest=0.03, conditioning=ROUGH),
-    Candidate("fine deep", _FINE, rows=(500, inf), finest=0.03, after="deep", conditioning=ROUGH),
-    Candidate("large deep", _LARGE, rows=(10_000, inf), after="fine deep", conditioning=ROUGH),
+    Candidate("rescaled free", _FREE, "other inputs", rows=(200, inf), finest=0.03, after="free"),
+    Candidate("smooth", Smooth(), "plain", rows=(0, 1000), rows_an_input=(12, inf), finest=0.003),
+    Candidate("cautious deep", _CAUTIOUS, "warped", rows=(0, 10_000), finest=0.03,
+              conditioning=ROUGH),
+    Candidate("deep", Deep(steps=3000), "warped", rows=(200, inf), finest=0.03, conditioning=ROUGH),
+    Candidate("fine deep", _FINE, "warped", rows=(500, inf), finest=0.03, after="deep",
+              conditioning=ROUGH),
+    Candidate("large deep", _LARGE, "warped", rows=(10_000, inf), after="fine deep",
+              conditioning=ROUGH),
 )
 # fmt: on

@@ -3,22 +3,27 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnet.arrays import Floats, Integers
-from gnet.engine.compiled import thread_map
+from gnet.engine.compiled import on_demand, thread_map
 from gnet.engine.kernels import Kernel
+from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.network import Network
 from gnet.engine.posterior import Posterior, noise_floor
 from gnet.errors import ConvergenceError
 from gnet.portfolio.selection import Score
 from gnet.portfolio.table import Candidate
+from gnet.portfolio.views import Lesson, View
+from gnet.preprocess.data import Data
 from gnet.preprocess.folds import Fold
 from gnet.preprocess.scaling import Scaler
-from gnet.preprocess.transforms import Transform
 from gnet.trainers import Monitor, Rows, Trained
 
 _SELECTING_TIME = 0.65
@@ -72,7 +77,7 @@ class Entry:
     """A candidate in one fit, with the rows as it sees them and its trials so far."""
 
     candidate: Candidate
-    transform: Transform
+    view: View
     rows: Rows
     """The rows that the folds share out, and then any that only condition the final networks."""
     trials: list[Trial] = field(default_factory=list)
@@ -82,12 +87,20 @@ class Entry:
     memory: float = 0.0
     """One network's share of the memory that the model may keep."""
 
+    @on_demand
+    def lesson(self) -> Lesson:
+        """The rows as the trainer gets them."""
+        return self.view.lesson(self.rows)
+
     def attempt(self, fold: Fold, seed: int, monitor: Monitor, points: float) -> Trial:
         """Train a network on a fold's kept rows, and predict the held-out ones."""
         began = time.perf_counter()
-        rows = self.rows.take(slice(len(fold.kept) + len(fold.held_out)))
+        lesson = self.lesson
+        rows = lesson.rows.take(slice(len(fold.kept) + len(fold.held_out)))
         stream = np.random.default_rng(seed)
-        trained = self.candidate.trainer.train(rows, fold.kept, stream, monitor)
+        network, kernel, finish = self.candidate.trainer.train(rows, fold.kept, stream, monitor)
+        completed = partial(self.view.completed, lesson=lesson)
+        trained = Trained(completed(network), kernel, lambda: completed(finish()))
         if not self.trials:
             # The smoothest kernel has eight terms in place of four, and so counts twice.
             points_per_row = trained.network.layers[-1] * len(trained.kernel.terms) / 4
@@ -95,7 +108,7 @@ class Entry:
             self.n_rows = int(min(len(self.rows.y), most_rows))
             self.memory = points_per_row * self.n_rows / points
         posterior = self.condition(trained.network, trained.kernel, self.judging_rows(fold.kept))
-        mean = posterior.mean(posterior.project(rows.X[fold.held_out]))
+        mean = posterior.mean(posterior.project(self.rows.X[fold.held_out]))
         return Trial(fold, trained, monitor, mean, time.perf_counter() - began)
 
     def judging_rows(self, kept: Integers) -> Rows:
@@ -121,19 +134,21 @@ class Entry:
         """
         how = self.candidate.conditioning
         least_noise = max(how.least_noise, noise_floor(self.n_rows))
-        least_noise *= np.exp(network.last.log_variances).sum()
+        least_noise *= network.variance
 
         def fit(noise: float) -> Posterior:
-            return Posterior.fit(
-                network.with_noise(noise),
-                kernel,
-                rows.X,
-                rows.y,
-                n_threads,
-                max_rank=rank or how.rank,
-                weights=rows.weights,
-                slack=how.slack,
-            )
+            noisier = network.with_noise(noise)
+
+            def solve(y: Floats, weights: Floats | None) -> Posterior:
+                most = rank or how.rank
+                return Posterior.fit(
+                    noisier, kernel, rows.X, y, n_threads, most, weights, how.slack
+                )
+
+            if self.view.mean_link is None:
+                return solve(rows.y, rows.weights)
+            guess = self.view.mean_link.guess(rows.X)
+            return LinkedPosterior.at_mode(noisier, solve, rows.y, rows.weights, guess)
 
         try:
             return fit(least_noise)
@@ -150,12 +165,12 @@ class Trials:
     """Trains the entries on the folds that the selection asks for."""
 
     def __init__(
-        self, entries: list[Entry], folds: list[Fold], y: Floats, resources: Resources
+        self, entries: list[Entry], folds: list[Fold], data: Data, resources: Resources
     ) -> None:
         self.entries = {entry.candidate.name: entry for entry in entries}
         self.folds = folds
-        self.y_std = float(Scaler.fit(y).scale) or 1.0
-        self._y = y
+        self.y_std = float(Scaler.fit(data.y).scale) or 1.0
+        self._y = data.y
         self._resources = resources
         self._seeds = resources.stream.integers(2**63, size=len(folds)).tolist()
 
@@ -173,11 +188,39 @@ class Trials:
 
     def rmse(self, shares: dict[Entry, float]) -> float:
         """Return a stack's RMSE in y's units, on the folds that all its entries have run."""
-        rows, means = held_out(list(shares))
+        return self.rmse_at(shares, *held_out(list(shares)))
+
+    def rmse_at(self, shares: dict[Entry, float], rows: Integers, means: Floats) -> float:
+        """Return a stack's RMSE in y's units, from its entries' means at some rows."""
         if not len(rows):
             return np.nan
         errors = self._errors(next(iter(shares)), list(shares.values()) @ means, rows)
         return self.y_std * float(np.sqrt(np.mean(errors**2)))
+
+    def on_other_folds(self, entries: list[Entry], folds: list[Fold]) -> tuple[list[Fold], Floats]:
+        """Train entries on folds that are no part of the selection, and keep only their means.
+
+        Returns the folds that all got through in time, and each entry's means at the held-out rows.
+        """
+
+        def predict(job: tuple[Entry, Fold]) -> Floats | None:
+            entry, fold = job
+            seconds = self._resources.seconds_left()
+            if seconds > 2 * entry.trials[0].seconds:
+                with suppress(ConvergenceError, np.linalg.LinAlgError):
+                    return entry.attempt(fold, self._seeds[0], Monitor(seconds), 0.0).mean
+            return None
+
+        jobs = [(entry, fold) for fold in folds for entry in entries]
+        means = iter(thread_map(predict, jobs, self._resources.n_threads))
+        whole_folds = []
+        by_fold = [np.empty((len(entries), 0))]
+        for fold in folds:
+            by_entry = [mean for mean in islice(means, len(entries)) if mean is not None]
+            if len(by_entry) == len(entries):
+                whole_folds.append(fold)
+                by_fold.append(np.array(by_entry))
+        return whole_folds, np.hstack(by_fold)
 
     def summary(self, entry: Entry, weight: float) -> dict[str, Any]:
         """Make an entry's row of `candidates_`."""
@@ -190,7 +233,7 @@ class Trials:
             "seconds": sum(trial.seconds for trial in entry.trials),
             "weight": weight,
             "note": entry.note,
-            "transform": entry.transform.name,
+            "transform": entry.view.name,
         }
 
     def _attempt(self, job: tuple[str, int]) -> Trial | None:
@@ -214,7 +257,7 @@ class Trials:
 
     def _errors(self, entry: Entry, mean: Floats, rows: Integers) -> Floats:
         """Return the errors over y's std, each times the root of its row's relative weight."""
-        errors = (entry.transform.restore(mean) - self._y[rows]) / self.y_std
+        errors = (entry.view.transform.restore(mean) - self._y[rows]) / self.y_std
         weights = entry.rows.weights
         if weights is not None and len(rows):
             errors *= np.sqrt(weights[rows] / weights[rows].mean())

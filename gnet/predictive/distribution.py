@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import ndtri
 from scipy.stats import chi2
 
 from gnet.arrays import Floats, Integers
@@ -54,37 +55,68 @@ class Scale(NamedTuple):
 
 
 def fit_distribution(
-    X: Floats, mean: Floats, std: Floats, residuals: Floats
+    X: Floats, mean: Floats, std: Floats, residuals: Floats, groups: Integers | None = None
 ) -> tuple[Scale, Shape]:
-    """Fit the scale and the shape to held-out residuals, with the networks' mean and std there."""
+    """Fit the scale and the shape to held-out residuals, with the networks' mean and std there.
+
+    The residuals of one group are alike, and so count for less than as many others would.
+    """
     sample = slice(None, None, math.ceil(len(std) / _MAX_ROWS))
     X, mean, std, residuals = (values[sample] for values in (X, mean, std, residuals))
     if not residuals.any():
         return Scale.plain(), Shape()
-    scale = _fit_scale(_features(X, mean, std), np.abs(residuals) / std)
+    worth = 1.0
+    if groups is not None:
+        worth = effective_count(residuals / std, groups[sample]) / len(std)
+    scale = _fit_scale(_features(X, mean, std), np.abs(residuals) / std, worth)
     # Each line shares its level with the offset.
     n_fitted = 1 + len(scale.features) * (len(_KNOTS) - 1)
-    log_std, shape = _fit_shape(residuals / scale(X, mean, std), n_fitted)
+    errors = residuals / scale(X, mean, std)
+    log_std, shape = _fit_shape(errors, n_fitted, worth)
+    log_std = max(log_std, _covering_log_std(errors, shape))
     return scale._replace(offset=scale.offset + log_std), shape
+
+
+def effective_count(errors: Floats, groups: Integers) -> float:
+    """Find how many independent errors would say as much about their size as these do.
+
+    That is their number over Kish's design effect, 1 + (m − 1)·ρ, where the typical row's group has
+    m rows, and the sizes within a group have the correlation ρ. An offset that a group shares shows
+    better in the signed errors, whose correlation is about √ρ.
+    """
+    groups = np.unique(groups, return_inverse=True)[1]
+    counts = np.bincount(groups)
+    n_pairs = counts @ (counts - 1)
+    if not (n_pairs and np.ptp(np.abs(errors))):
+        return len(errors)
+
+    def correlation(values: Floats) -> float:
+        sums = np.bincount(groups, values)
+        return max(float(sums @ sums - values @ values) / n_pairs / np.mean(values**2), 0.0)
+
+    sizes = np.abs(errors)
+    rho = min(max(correlation(sizes - sizes.mean()), correlation(errors) ** 2), 1.0)
+    return float(len(errors) / (1 + n_pairs / len(errors) * rho))
 
 
 def _features(X: Array, mean: Array, std: Array, maths: Maths = NUMPY) -> list[Array]:
     return [maths.xp.log(std), mean, *X.T]
 
 
-def _fit_scale(columns: list[Floats], sizes: Floats) -> Scale:
+def _fit_scale(columns: list[Floats], sizes: Floats, worth: float) -> Scale:
     """Add one feature at a time, while a score test at 10% over all features supports it.
 
     The fit is to the absolute residuals `sizes`, since a few large squares would decide everything.
+    Each residual counts as the share `worth` of an independent one.
     """
     knots = np.array([np.quantile(column, _KNOTS) for column in columns])
     bases = [_hat_functions(*pair) for pair in zip(columns, knots, strict=True)]
-    threshold = chi2.isf(0.1 / len(columns), len(_KNOTS) - 1)
+    threshold = chi2.isf(0.1 / len(columns), len(_KNOTS) - 1) / worth
 
     chosen: list[int] = []
     design = np.ones((1, len(sizes)))
     coefficients = np.log([sizes.mean()])
-    while len(chosen) < min(_MAX_TERMS, len(sizes) // _ROWS_PER_TERM):
+    while len(chosen) < min(_MAX_TERMS, worth * len(sizes) // _ROWS_PER_TERM):
         scores = (sizes / np.exp(coefficients @ design)).clip(max=5)
         scores = (scores - scores.mean()) / max(scores.std(), 1e-9)
         statistics = [
@@ -130,16 +162,26 @@ def _regress(design: Floats, sizes: Floats, start: Floats) -> Floats:
     return minimize(loss, start, jac=True, method="L-BFGS-B").x
 
 
-def _fit_shape(errors: Floats, n_fitted: int) -> tuple[float, Shape]:
+def _covering_log_std(errors: Floats, shape: Shape) -> float:
+    """Find the log std at which 95% intervals of this shape just hold that share of the errors.
+
+    A likelihood can settle for less, where it is drawn to a spike such as that of many zeros.
+    """
+    lower, upper = shape.from_normal(ndtri(np.array([0.025, 0.975])))
+    needed = np.where(errors > 0, errors / upper, errors / lower)
+    return float(np.log(np.quantile(needed, 0.95, method="lower") + 1e-300))
+
+
+def _fit_shape(errors: Floats, n_fitted: int, worth: float) -> tuple[float, Shape]:
     """Find the log std and the shape of the errors, under priors that favour the normal.
 
     `n_fitted` parameters were fitted to these errors, which makes them a little too small.
     """
-    n = len(errors)
+    n = worth * len(errors)
 
     def loss(parameters: Floats) -> float:
         log_std, tails, skew = parameters
-        log_likelihood = Shape(tails, skew).log_density(errors / np.exp(log_std)).sum()
+        log_likelihood = worth * Shape(tails, skew).log_density(errors / np.exp(log_std)).sum()
         penalty = (tails / 0.5) ** 2 / 2 + (skew / 0.4) ** 2 / 2
         return (penalty - log_likelihood) / n + log_std
 

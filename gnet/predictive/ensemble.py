@@ -8,6 +8,8 @@ import numpy as np
 
 from gnet.arrays import Floats, Integers
 from gnet.engine.compiled import thread_map
+from gnet.engine.laplace import LinkedPosterior
+from gnet.engine.noise import UnequalNoise
 from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
 from gnet.predictive.maths import NUMPY, Array, Maths
 
@@ -51,6 +53,7 @@ class Ensemble:
     """The factor b."""
     groups: Integers | None = None
     floor: float = 0.0
+    """Where the noise varies, so does this, in proportion."""
 
     @property
     def n_rows(self) -> int:
@@ -62,6 +65,18 @@ class Ensemble:
         """The noise variance, Σ a_k·σ₀²_k."""
         noises = [posterior.state.noise[0] for posterior in self.posteriors]
         return float(self.variance_weights @ noises)
+
+    def noise_factors(self, X: Floats) -> Floats:
+        """Return the factor on the noise variance at each row of X."""
+        factors = np.ones(len(X))
+        for share, unequal in self._unequal_noises():
+            factors += share * (unequal.factors(X) - 1)
+        return factors
+
+    def noise_factor_gradient(self, X: Floats) -> Floats:
+        """Differentiate `noise_factors` in each input."""
+        terms = (share * unequal.gradient(X) for share, unequal in self._unequal_noises())
+        return sum(terms, np.zeros(X.shape))
 
     def variance_givers(self) -> list[tuple[float, Posterior]]:
         """List the networks whose a_k is not 0, each with its a_k."""
@@ -90,13 +105,17 @@ class Ensemble:
             old = self.posteriors[k]
             points = np.hstack([old.state.points, old.project(X)])
             its_rows = slice(-points.shape[1], None)
-            return Posterior.on_points(
-                old.network,
-                old.kernel,
-                points,
-                targets[its_rows],
-                max_rank=MAX_RANK if self.variance_weights[k] else MEAN_RANK,
-                weights=None if all_weights is None else all_weights[its_rows],
+            its_weights = None if all_weights is None else all_weights[its_rows]
+            rank = MAX_RANK if self.variance_weights[k] else MEAN_RANK
+
+            def solve(y: Floats, weights: Floats | None) -> Posterior:
+                return Posterior.on_points(old.network, old.kernel, points, y, 1, rank, weights)
+
+            if not isinstance(old, LinkedPosterior):
+                return solve(targets[its_rows], its_weights)
+            guess = old.latent_mean(points)
+            return LinkedPosterior.at_mode(
+                old.network, solve, targets[its_rows], its_weights, guess
             )
 
         posteriors = thread_map(extend, range(len(self.posteriors)), n_threads)
@@ -122,7 +141,9 @@ class Ensemble:
                 means.append(posterior.mean(points))
                 if weight:
                     variances.append(posterior.variance(points, noise=False))
-            return np.array(self.combine_moments(np.array(means), variances))
+            return np.array(
+                self.combine_moments(np.array(means), variances, self.noise_factors(chunk))
+            )
 
         parts = thread_map(of_chunk, _chunks(X), n_threads if len(X) > _CHUNK else 1)
         return Moments(*np.hstack(parts))
@@ -131,10 +152,12 @@ class Ensemble:
         """Predict the covariance between new observations at X, or without `noise` that of F."""
         means = np.array([posterior.mean(posterior.project(X)) for posterior in self.posteriors])
         covariances = (
-            posterior.covariance(posterior.project(X), noise)
+            posterior.covariance(posterior.project(X), noise=False)
             for _, posterior in self.variance_givers()
         )
-        return self.combine_covariances(means, covariances, noise)
+        return self.combine_covariances(
+            means, covariances, self.noise_factors(X) if noise else None
+        )
 
     def gradient(self, X: Floats) -> Floats:
         """Differentiate the mean in each input, at each row of X."""
@@ -146,7 +169,7 @@ class Ensemble:
         return np.vstack([of_chunk(chunk) for chunk in _chunks(X)])
 
     def combine_moments(
-        self, means: Array, variances: Iterable[Array], maths: Maths = NUMPY
+        self, means: Array, variances: Iterable[Array], noise_factors: Array, maths: Maths = NUMPY
     ) -> Moments:
         """Combine the networks' means, (networks, m), and the `variance_givers`' variances.
 
@@ -158,23 +181,38 @@ class Ensemble:
         weights = maths.constant(self.weights)
         function = given_parameters + spread(means, weights)
         between_groups = ((maths.constant(self._deviations(by_group=True)) @ means) ** 2).sum(0)
-        noise = self.noise
-        variance = given_parameters + noise + between_groups + self.floor
+        noise = self.noise * noise_factors
+        variance = given_parameters + noise + between_groups + self.floor * noise_factors
         return Moments(weights @ means, variance, function / (function + noise))
 
     def combine_covariances(
-        self, means: Array, covariances: Iterable[Array], noise: bool, maths: Maths = NUMPY
+        self,
+        means: Array,
+        covariances: Iterable[Array],
+        noise_factors: Array | None,
+        maths: Maths = NUMPY,
     ) -> Array:
         """Combine the networks' means, (..., networks, m), and the `variance_givers`' covariances.
 
-        Those covariances include the noise if `noise` is set.
+        Those covariances are without noise. It is added if there are `noise_factors`, (..., m).
         """
-        floor = self.floor if noise else 0.0
-        total = maths.constant((floor + RESOLUTION**2) * np.eye(means.shape[-1]))
+        noise = noise_factors is not None
+        identity = maths.constant(np.eye(means.shape[-1]))
+        total = RESOLUTION**2 * identity
+        if noise_factors is not None:
+            total = total + (self.noise + self.floor) * noise_factors[..., None] * identity
         for (weight, _), covariance in zip(self.variance_givers(), covariances, strict=True):
             total = total + weight * covariance
         deviations = maths.constant(self._deviations(by_group=noise)) @ means
         return total + deviations.mT @ deviations
+
+    def _unequal_noises(self) -> list[tuple[float, UnequalNoise]]:
+        """List the noise of each network in which it varies, with its share of Σ a_k·σ₀²_k."""
+        return [
+            (weight * posterior.state.noise[0] / self.noise, posterior.network.unequal_noise)
+            for weight, posterior in self.variance_givers()
+            if posterior.network.unequal_noise
+        ]
 
     def _deviations(self, by_group: bool) -> Floats:
         """Make the map from the networks' means to terms whose squares add up to their spread.

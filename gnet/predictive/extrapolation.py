@@ -8,6 +8,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.errors import ExtrapolationWarning, listed
 from gnet.predictive.outputs import Outputs
+from gnet.predictive.predictor import Predictor
 from gnet.preprocess.scaling import column_ranges, held_back
 
 _MARGIN = 0.2
@@ -48,8 +49,8 @@ def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
 
     is_far = np.zeros(X.shape, bool)
     for part in outputs.parts:
-        inputs = part.transform.inputs(X)
-        is_far |= held_back(inputs, part.transform.inputs(outputs.x_range)) != inputs
+        inputs = _as_seen(part, X)
+        is_far |= held_back(inputs, _as_seen(part, outputs.x_range)) != inputs
         is_far |= part.transform.x_scaler.scale == 0
     return is_between | (is_far & ((lowest > X) | (highest < X)))
 
@@ -74,10 +75,15 @@ def complaint(outputs: Outputs, column: int, value: float) -> Complaint:
     advice = "Do not trust predictions there."
     if low < value < high:
         return Complaint(f"lies between its only two training values, {low:g} and {high:g}", advice)
-    holds_back = [part.ends is not None for part in outputs.parts]
+    row = np.asarray(outputs.x_range)[:1].copy()
+    row[0, column] = value
+    holds_back = [
+        part.network_inputs(row)[0, column] != part.transform.inputs(row)[0, column]
+        for part in outputs.parts
+    ]
     if any(holds_back):
-        subject = "Such cells" if all(holds_back) else "For some outputs, such cells"
-        advice = f"{subject} count as if one range outside. {advice}"
+        subject = "The model" if all(holds_back) else "For some outputs, the model"
+        advice = f"{subject} does not follow its trend that far. {advice}"
     return Complaint(f"is far outside its training range of {low:g} to {high:g}", advice)
 
 
@@ -94,9 +100,9 @@ def unfitted_warning(
     is_beyond = np.zeros(X.shape, bool)
     for part in outputs.parts:
         if any(posterior.network.hidden for posterior in part.ensemble.posteriors):
-            low, high = part.transform.inputs(fitted_range)
+            low, high = _as_seen(part, fitted_range)
             margin = _MARGIN * (high - low)
-            inputs = part.transform.inputs(X[used_rows])
+            inputs = _as_seen(part, X[used_rows])
             is_beyond[used_rows] |= (inputs < low - margin) | (inputs > high + margin)
     if not is_beyond.any():
         return None
@@ -108,6 +114,13 @@ def unfitted_warning(
         "intervals may be poor. Fit anew."
     )
     return ExtrapolationWarning(message, rows, column, finding=finding)
+
+
+def _as_seen(part: Predictor, X: Floats) -> Floats:
+    """Warp the inputs as the network with the most weight does, but for its bends."""
+    inputs = part.transform.inputs(X)
+    warps = part.ensemble.posteriors[part.ensemble.weights.argmax()].network.warps
+    return warps[0].curved(inputs) if warps else inputs
 
 
 def _worst_column(is_marked: np.ndarray) -> tuple[int, list[int]]:

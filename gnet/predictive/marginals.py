@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from gnet.predictive.maths import NUMPY, Array, Maths
 from gnet.preprocess.warps import Warp
@@ -29,17 +30,27 @@ class Shape(NamedTuple):
         mean, std = self.moments()
         return (maths.xp.sinh(self.tails * normal + self.skew) - mean) / std
 
+    def to_normal(self, errors: Array, maths: Maths = NUMPY) -> Array:
+        """Undo `from_normal`."""
+        if not self.tails:
+            return errors
+        mean, std = self.moments()
+        return (maths.xp.asinh(mean + std * errors) - self.skew) / self.tails
+
     def log_density(self, errors: Array, maths: Maths = NUMPY) -> Array:
         """Evaluate the log density of ε: that of the normal behind it, plus the log Jacobian."""
         xp = maths.xp
-        normal = errors
         log_jacobian = 0.0
         if self.tails:
             mean, std = self.moments()
             sinh = mean + std * errors
-            normal = (xp.asinh(sinh) - self.skew) / self.tails
             log_jacobian = xp.log(std / self.tails / xp.hypot(maths.constant(1.0), sinh))
-        return log_jacobian - (normal**2 + np.log(2 * np.pi)) / 2
+        return log_jacobian - (self.to_normal(errors, maths) ** 2 + np.log(2 * np.pi)) / 2
+
+    def size_quantile(self, level: float) -> float:
+        """Return a quantile of |ε|."""
+        errors = self.from_normal(ndtri(np.arange(0.5, 1000) / 1000))
+        return float(np.quantile(np.abs(errors), level))
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and the std of sinh(tails·N + skew).
@@ -74,6 +85,14 @@ class Marginals(NamedTuple):
         xp = self.maths.xp
         linked = self._location()[:, None] + xp.asinh(errors)
         return float(self.link.centre) + float(self.link.width) * xp.sinh(linked)
+
+    def to_normal(self, y: Array) -> Array:
+        """Map one value of y at each row to the standard normal value at the same quantile."""
+        xp = self.maths.xp
+        errors = y - self.mean
+        if self.link.width:
+            errors = xp.sinh(xp.asinh(self._in_widths(y)) - self._location())
+        return self.shape.to_normal(errors / self.scale, self.maths)
 
     def std(self) -> Array:
         """Return the standard deviation of y at each row."""

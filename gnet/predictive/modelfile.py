@@ -8,25 +8,35 @@ from typing import Any
 import numpy as np
 
 import gnet
-from gnet.arrays import Floats
 from gnet.engine.kernels import KERNELS
-from gnet.engine.network import HiddenLayer, LastLayer, Network
-from gnet.engine.posterior import Posterior, PosteriorState
 from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
+from gnet.predictive.bounds import Bounds
 from gnet.predictive.distribution import Scale
 from gnet.predictive.ensemble import Ensemble
 from gnet.predictive.marginals import Shape
 from gnet.predictive.outputs import Basis, Outputs
 from gnet.predictive.predictor import Predictor
+from gnet.predictive.remoteness import Metric, Remoteness
+from gnet.predictive.stored import (
+    Arrays,
+    Stored,
+    if_finite,
+    posterior_arrays,
+    prefixed,
+    restore_network,
+    restore_posterior,
+    restore_warps,
+)
+from gnet.predictive.untested import Holding, TwoLevels
+from gnet.preprocess.data import Data
 from gnet.preprocess.scaling import Scaler
 from gnet.preprocess.transforms import Transform
 from gnet.preprocess.warps import Warp
 
-FORMAT = 6
+FORMAT = 7
 
 Header = dict[str, Any]
-Arrays = dict[str, Any]
 
 
 def write(model: Any, path: Path) -> None:
@@ -44,6 +54,7 @@ def write(model: Any, path: Path) -> None:
         "parts": [_part_header(part) for part in outputs.parts],
         "two_levels": outputs.two_levels,
         "has_basis": outputs.basis is not None,
+        "bounds": outputs.bounds and outputs.bounds.as_given(),
     }
     text = json.dumps(header, default=lambda value: value.tolist())
     arrays = {
@@ -52,9 +63,11 @@ def write(model: Any, path: Path) -> None:
         "fitted_range": outputs.fitted_range,
     }
     for j, part in enumerate(outputs.parts):
-        arrays |= _prefixed(_part_prefix(j), _part_arrays(part))
+        arrays |= prefixed(_part_prefix(j), _part_arrays(part))
     if outputs.basis is not None:
-        arrays |= _prefixed("basis.", outputs.basis._asdict())
+        arrays |= prefixed("basis.", outputs.basis._asdict())
+    if outputs.training is not None:
+        arrays |= prefixed("training.", outputs.training._asdict())
     write_arrays(path, {name: array for name, array in arrays.items() if array is not None})
 
 
@@ -71,7 +84,7 @@ def read(path: Path, estimator: type) -> Any:
                 f"this one reads up to {FORMAT}. Upgrade gnet-bench."
             )
         _upgrade(header, arrays)
-        return _restore_model(header, _Stored(arrays), estimator)
+        return _restore_model(header, Stored(arrays), estimator)
     except GNetError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError) as error:
@@ -83,6 +96,8 @@ def _plain_parameters(model: Any) -> dict[str, Any]:
     parameters = model.get_params()
     if not isinstance(parameters["random_state"], Integral):
         parameters["random_state"] = None
+    bounds = Bounds.of(parameters["bounds"])
+    parameters["bounds"] = bounds and bounds.as_given()
     if parameters["portfolio"] is not None:
         parameters["portfolio"] = [getattr(each, "name", each) for each in parameters["portfolio"]]
     return parameters
@@ -92,16 +107,15 @@ def _part_prefix(j: int) -> str:
     return f"part{j}." if j else ""
 
 
-def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
-    return {prefix + name: array for name, array in arrays.items()}
-
-
 def _part_header(part: Predictor) -> Header:
     posteriors = part.ensemble.posteriors
     return {
         "kernels": [posterior.kernel.name for posterior in posteriors],
         "hidden_layers": [len(posterior.network.hidden) for posterior in posteriors],
+        "warps": [len(posterior.network.warps) for posterior in posteriors],
         "choice": part.choice,
+        "far_rmse": part.far_rmse,
+        "rounding": part.rounding,
         "held_out_rmse": part.held_out_rmse,
         "spread_weight": part.ensemble.spread_weight,
         "floor": part.ensemble.floor,
@@ -113,25 +127,32 @@ def _part_header(part: Predictor) -> Header:
 
 def _part_arrays(part: Predictor) -> Arrays:
     """Name the arrays of one predictor. Those that it does not have are None."""
-    scaling, x_scaler, link, y_scaler, _ = part.transform
+    scaling, x_scaler, link, y_scaler, _, lift, ceiling = part.transform
     scale = part.scale
     arrays = {
         "x_scaler": np.array([x_scaler.centre, x_scaler.scale]),
         "y_scaler": np.array([y_scaler.centre, y_scaler.scale]),
         "x_warp": np.array(scaling),
-        "link": np.array([link.centre, link.width, part.lift]),
+        "link": np.array([link.centre, link.width, lift]),
+        "ceiling": if_finite(ceiling),
         "distribution": np.array([scale.offset, *part.shape, part.weight_unit]),
         "scale": np.array([scale.knots, scale.values]) if len(scale.features) else None,
         "row_weights": part.row_weights,
-        "x_ends": part.ends,
+        "x_ends": part.holding and part.holding.ends,
+        "reach": if_finite(part.holding.reach) if part.holding and part.holding.widens else None,
         "y_ends": part.y_ends,
         "weights": np.array([part.ensemble.weights, part.ensemble.variance_weights]),
     }
+    if part.two_levels and len(part.two_levels.inputs):
+        arrays |= prefixed("two_levels.", part.two_levels._asdict())
+    if part.remoteness:
+        remoteness = part.remoteness
+        arrays |= prefixed("remoteness.warps.", remoteness.metric.warps._asdict())
+        arrays["remoteness.directions"] = remoteness.metric.directions
+        arrays["remoteness.points"] = remoteness.points
+        arrays["remoteness.line"] = np.array([remoteness.knots, remoteness.log_variances])
     for k, posterior in enumerate(part.ensemble.posteriors):
-        for depth, layer in enumerate(posterior.network.hidden):
-            arrays |= _prefixed(f"{k}.hidden{depth}.", layer._asdict())
-        arrays |= _prefixed(f"{k}.last.", posterior.network.last._asdict())
-        arrays |= _prefixed(f"{k}.state.", posterior.state._asdict())
+        arrays |= prefixed(f"{k}.", posterior_arrays(posterior))
         if part.histories[k]:  # A trainer need not record any step.
             arrays[f"{k}.history"] = np.array(part.histories[k], dtype=np.float64).T
     return arrays
@@ -150,37 +171,12 @@ def _upgrade(header: Header, arrays: Arrays) -> None:
         arrays["distribution"] = np.array([0.0, 0, 0, 1])
 
 
-class _Stored:
-    """The arrays of a file. Compiled code does not check bounds, so every shape is checked here."""
-
-    def __init__(self, arrays: Arrays, prefix: str = "") -> None:
-        self._arrays = arrays
-        self._prefix = prefix
-
-    def within(self, prefix: str) -> "_Stored":
-        """Return the arrays whose names go on with this prefix."""
-        return _Stored(self._arrays, self._prefix + prefix)
-
-    def array(self, name: str, *shape: int | None) -> Floats:
-        """Return a finite array of this shape, in which None stands for any size."""
-        array = self._arrays[self._prefix + name]
-        has_shape = array.ndim == len(shape) and all(
-            found > 0 and wanted in (None, found)
-            for found, wanted in zip(array.shape, shape, strict=True)
-        )
-        if not (has_shape and array.dtype.kind == "f" and np.isfinite(array).all()):
-            raise ValueError(f"{self._prefix}{name} has a wrong shape or wrong values")
-        return np.require(array, np.float64, ["C", "W"])
-
-    def optional(self, name: str, *shape: int | None) -> Floats | None:
-        """Return such an array, or None if the file has none of this name."""
-        return self.array(name, *shape) if self._prefix + name in self._arrays else None
-
-
-def _restore_model(header: Header, stored: _Stored, estimator: type) -> Any:
+def _restore_model(header: Header, stored: Stored, estimator: type) -> Any:
     parameters = header["parameters"]
     if parameters["layers"] is not None:
         parameters["layers"] = tuple(parameters["layers"])
+    if parameters.get("bounds") is not None:
+        parameters["bounds"] = tuple(parameters["bounds"])
     model = estimator(**parameters)
     model.outputs_ = _restore_outputs(header, stored)
     model.n_features_in_ = model.outputs_.n_inputs
@@ -197,7 +193,7 @@ def _restore_model(header: Header, stored: _Stored, estimator: type) -> Any:
     return model
 
 
-def _restore_outputs(header: Header, stored: _Stored) -> Outputs:
+def _restore_outputs(header: Header, stored: Stored) -> Outputs:
     p = stored.array("x_scaler", 2, None).shape[1]
     parts = tuple(
         _restore_part(part_header, stored.within(_part_prefix(j)), p)
@@ -206,23 +202,62 @@ def _restore_outputs(header: Header, stored: _Stored) -> Outputs:
     if not parts:
         raise ValueError("it has no output")
     two_levels = header.get("two_levels")
+    basis = _restore_basis(stored.within("basis."), len(parts)) if header["has_basis"] else None
+    n_outputs = len(parts) if basis is None else len(basis.centre)
     return Outputs(
         parts,
-        basis=_restore_basis(stored.within("basis."), len(parts)) if header["has_basis"] else None,
+        basis=basis,
+        bounds=Bounds.of(header.get("bounds")),
+        training=_restore_training(stored.within("training."), p, n_outputs),
         x_range=stored.optional("x_range", 2, p),
         two_levels=None if two_levels is None else np.array(two_levels, bool).reshape(p),
         fitted_range=stored.optional("fitted_range", 2, p),
     )
 
 
-def _restore_basis(stored: _Stored, n_scores: int) -> Basis:
+def _restore_training(stored: Stored, p: int, k: int) -> Data | None:
+    X = stored.optional("X", None, p)
+    if X is None:
+        return None
+    n = len(X)
+    groups = stored.indices("groups", 0, n, n) if stored.has("groups") else None
+    return Data(X, stored.array("y", n, k), stored.optional("weights", n), groups)
+
+
+def _restore_remoteness(stored: Stored, p: int) -> Remoteness | None:
+    directions = stored.optional("directions", p, None)
+    if directions is None:
+        return None
+    metric = Metric(restore_warps(stored.within("warps."), p), directions)
+    points = stored.array("points", None, directions.shape[1])
+    return Remoteness(metric, points, *stored.array("line", 2, None))
+
+
+def _restore_holding(stored: Stored, p: int) -> Holding | None:
+    ends = stored.optional("x_ends", 2, p)
+    if ends is None:
+        return None
+    return (
+        Holding(ends, stored.limit("reach"), widens=True) if stored.has("reach") else Holding(ends)
+    )
+
+
+def _restore_two_levels(stored: Stored, p: int) -> TwoLevels | None:
+    ends = stored.optional("ends", 2, None)
+    return None if ends is None else TwoLevels(stored.indices("inputs", 0, p, ends.shape[1]), ends)
+
+
+def _restore_basis(stored: Stored, n_scores: int) -> Basis:
     centre = stored.array("centre", None)
     k = len(centre)
     loadings = stored.array("loadings", n_scores, k)
-    return Basis(centre, stored.array("scale", k), loadings, stored.array("leftover", k))
+    directions = stored.optional("directions", n_scores, k)
+    return Basis(
+        centre, stored.array("scale", k), loadings, stored.array("leftover", k), directions
+    )
 
 
-def _restore_part(header: Header, stored: _Stored, p: int) -> Predictor:
+def _restore_part(header: Header, stored: Stored, p: int) -> Predictor:
     ensemble = _restore_ensemble(header, stored, p)
     link_centre, link_width, lift = stored.array("link", 3)
     transform = Transform(
@@ -230,6 +265,8 @@ def _restore_part(header: Header, stored: _Stored, p: int) -> Predictor:
         x_scaler=Scaler(*stored.array("x_scaler", 2, p)),
         link=Warp(np.asarray(link_centre), np.asarray(link_width)),
         y_scaler=Scaler(*map(np.asarray, stored.array("y_scaler", 2))),
+        lift=lift,
+        ceiling=stored.limit("ceiling"),
     )
 
     offset, tails, skew, weight_unit = stored.array("distribution", 4)
@@ -247,7 +284,6 @@ def _restore_part(header: Header, stored: _Stored, p: int) -> Predictor:
     return Predictor(
         transform,
         ensemble,
-        lift,
         scale,
         Shape(tails, skew),
         row_weights=stored.optional("row_weights", ensemble.n_rows),
@@ -255,18 +291,23 @@ def _restore_part(header: Header, stored: _Stored, p: int) -> Predictor:
         choice=str(header["choice"]),
         histories=tuple(histories),
         held_out_rmse=float(header["held_out_rmse"]),
+        far_rmse=float(header.get("far_rmse", np.nan)),
+        rounding=float(header.get("rounding", 0.0)),
+        remoteness=_restore_remoteness(stored.within("remoteness."), p),
+        two_levels=_restore_two_levels(stored.within("two_levels."), p),
         candidates=tuple(map(dict, header["candidates"])),
-        ends=stored.optional("x_ends", 2, p),
+        holding=_restore_holding(stored, p),
         y_ends=stored.optional("y_ends", 2),
     )
 
 
-def _restore_ensemble(header: Header, stored: _Stored, p: int) -> Ensemble:
+def _restore_ensemble(header: Header, stored: Stored, p: int) -> Ensemble:
     posteriors = []
     for k, n_hidden in enumerate(header["hidden_layers"]):
-        network = _restore_network(stored.within(f"{k}."), n_hidden, p)
-        state = _restore_state(stored.within(f"{k}.state."), network.layers[-1])
-        posteriors.append(Posterior(network, KERNELS[header["kernels"][k]], state))
+        n_warps = header["warps"][k] if "warps" in header else 0
+        network = restore_network(stored.within(f"{k}."), n_warps, n_hidden, p)
+        kernel = KERNELS[header["kernels"][k]]
+        posteriors.append(restore_posterior(stored.within(f"{k}."), network, kernel))
     weights, variance_weights = stored.array("weights", 2, len(posteriors))
     groups = header["groups"]
     return Ensemble(
@@ -276,39 +317,4 @@ def _restore_ensemble(header: Header, stored: _Stored, p: int) -> Ensemble:
         spread_weight=float(header["spread_weight"]),
         groups=None if groups is None else np.array(groups, int).reshape(len(posteriors)),
         floor=float(header["floor"]),
-    )
-
-
-def _restore_network(stored: _Stored, n_hidden: int, p: int) -> Network:
-    hidden = []
-    width = p
-    for depth in range(n_hidden):
-        layer = stored.within(f"hidden{depth}.")
-        weights = layer.array("weights", None, width)
-        width = len(weights)
-        log_inverse_ranges = layer.array("log_inverse_ranges", width)
-        knot_values = layer.array("knot_values", width, None)
-        hidden.append(HiddenLayer(weights, log_inverse_ranges, knot_values))
-    layer = stored.within("last.")
-    weights = layer.array("weights", None, width)
-    last = LastLayer(
-        weights,
-        layer.array("log_inverse_ranges", len(weights)),
-        layer.array("log_variances", len(weights)),
-        layer.array("log_noise", 1),
-    )
-    return Network(tuple(hidden), last)
-
-
-def _restore_state(stored: _Stored, n_neurons: int) -> PosteriorState:
-    points = stored.array("points", n_neurons, None)
-    pivots = stored.array("pivots", n_neurons, None)
-    rank = pivots.shape[1]
-    return PosteriorState(
-        points=points,
-        alpha=stored.array("alpha", points.shape[1]),
-        pivots=pivots,
-        pivot_factor=stored.array("pivot_factor", rank, rank),
-        core=stored.array("core", rank, rank),
-        noise=stored.array("noise", 1),
     )

@@ -36,10 +36,11 @@ def equal_rows(values: Floats) -> Integers:
     return _labels(values.T, len(values))
 
 
-def near_rows(X: Floats) -> Integers:
+def near_rows(X: Floats, warped: Iterable[Floats] = ()) -> Integers:
     """Label the rows from 0, so that rows in one cell of a fine grid have equal labels.
 
-    The rows of a cell are close in each input, and also in the logarithm of each positive input.
+    The rows of a cell are close in each input, and also in the logarithm of each positive input,
+    and in any further columns that are given as `warped`.
     """
     # Rows with many inputs, such as curves, may fill few dimensions of their box.
     cells_per_input = _FINER * len(X) ** (1 / min(X.shape[1], 3))
@@ -51,7 +52,7 @@ def near_rows(X: Floats) -> Integers:
         return np.round((values / 2 - half_low) / (half_range or 1) * cells_per_input)
 
     logarithms = (np.log(column) for column in X.T if column.min() > 0)
-    return _labels(map(cells, chain(X.T, logarithms)), len(X))
+    return _labels(map(cells, chain(X.T, logarithms, warped)), len(X))
 
 
 def crowded(X: Floats, cells: Integers) -> np.ndarray:
@@ -84,7 +85,7 @@ def without_duplicates(X: Floats, Y: Floats, groups: Integers | None = None) -> 
 
     disagrees = np.bincount(site_of_label)[site_of_label] > 1
     share_disagreeing = np.average(disagrees, weights=counts // divisors)
-    if share_disagreeing >= _RARE or _has_common_ties(Y[first_rows]):
+    if share_disagreeing >= _RARE or has_common_ties(Y[first_rows]):
         # Without any disagreement this is the divisor of no numbers, 0, which changes nothing.
         times_entered = np.gcd.reduce(counts[disagrees])
         divisors = np.gcd(divisors, times_entered)
@@ -94,7 +95,7 @@ def without_duplicates(X: Floats, Y: Floats, groups: Integers | None = None) -> 
     return Observations(np.sort(by_label[stays]), labels)
 
 
-def _has_common_ties(Y: Floats) -> bool:
+def has_common_ties(Y: Floats) -> bool:
     """Say whether different rows often share their target, as with counts or many zeros."""
     shares = np.bincount(equal_rows(Y.reshape(len(Y), -1))) / len(Y)
     return bool(shares @ shares - 1 / len(Y) > _COMMON_TIES)

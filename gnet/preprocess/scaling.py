@@ -53,9 +53,9 @@ def column_ranges(X: Floats) -> Floats:
     return np.array([X.min(axis=0), X.max(axis=0)])
 
 
-def held_back(X: Floats, ends: Floats | None) -> Floats:
-    """Clip each column at one range outside its `ends`. Without ends, nothing is clipped."""
+def held_back(X: Floats, ends: Floats | None, reach: float = 1.0) -> Floats:
+    """Clip each column at `reach` ranges outside its `ends`. Without ends, nothing is clipped."""
     if ends is None:
         return X
     low, high = ends
-    return X.clip(2 * low - high, 2 * high - low)
+    return X.clip((1 + reach) * low - reach * high, (1 + reach) * high - reach * low)

@@ -1,4 +1,4 @@
-"""Links for the target and scalings for the inputs, which are one kind of map."""
+"""A fixed map of each column that tames its tails. It serves as a link, and as an input scaling."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _SAMPLE = 5000
 
 
 class Warp(NamedTuple):
-    """asinh((x − centre)/width): a logarithm far from the centre, yet defined everywhere.
+    """The map asinh((x − centre)/width): a logarithm far from the centre, yet defined everywhere.
 
     A width of 0 leaves its column as it is.
     """
@@ -25,38 +25,43 @@ class Warp(NamedTuple):
 
     @classmethod
     def none(cls, *shape: int) -> "Warp":
+        """Make the identity."""
         return cls(np.zeros(shape), np.zeros(shape))
 
     def __call__(self, values: Floats) -> Floats:
         if not self.width.any():
             return values
-        bent = np.arcsinh((values - self.centre) / np.where(self.width > 0, self.width, 1))
-        return np.where(self.width > 0, bent, values)
+        warped = np.arcsinh((values - self.centre) / np.where(self.width > 0, self.width, 1))
+        return np.where(self.width > 0, warped, values)
 
     def slope(self, values: Floats) -> Floats:
+        """Differentiate the map."""
         return 1 / np.where(self.width > 0, np.hypot(values - self.centre, self.width), 1.0)
 
-    def inverse(self, bent: Floats, lift: float = 1.0) -> Floats:
-        """`lift` is a factor on the distance from the centre."""
+    def inverse(self, warped: Floats) -> Floats:
+        """Undo the map."""
         if not self.width.any():
-            return bent
-        straight = self.centre + lift * self.width * np.sinh(np.where(self.width > 0, bent, 0))
-        return np.where(self.width > 0, straight, bent)
+            return warped
+        values = self.centre + self.width * np.sinh(np.where(self.width > 0, warped, 0))
+        return np.where(self.width > 0, values, warped)
 
 
-def logarithm(column: Floats) -> Warp | None:
-    """For values of one sign."""
-    if not ((column > 0).all() or (column < 0).all()):
+def logarithm(column: Floats, origin: float = 0.0) -> Warp | None:
+    """Make the logarithm of the distance from the origin, if all values lie to one side of it."""
+    if not ((column > origin).all() or (column < origin).all()):
         return None
-    return Warp(np.zeros(()), np.asarray(_NEAR_LOG * np.abs(column).min()))
+    return Warp(np.asarray(origin), np.asarray(_NEAR_LOG * np.abs(column - origin).min()))
 
 
 def unskewing(column: Floats) -> Warp | None:
-    """The warp that leaves the column most like a normal sample, if it is far from one."""
+    """Find the warp that leaves the column most like a normal sample, if it is far from one."""
     column = np.sort(column)
-    # Evenly spaced in rank, with both ends: a few extreme rows are what there is to tame.
+    # The sample is evenly spaced in rank, with both ends: a few extreme rows are what needs taming.
     sample = column[np.linspace(0, len(column) - 1, min(len(column), _SAMPLE)).astype(int)]
-    if len(np.unique(sample)) < 5 or (before := _misshape(sample)) < _SKEWED**2:
+    if len(np.unique(sample)) < 5:
+        return None
+    before = _misshape(sample)
+    if before < _SKEWED**2:
         return None
     options = [logarithm(column)]
     for centre in (column[0], np.median(column), column[-1]):
@@ -70,10 +75,11 @@ def unskewing(column: Floats) -> Warp | None:
 
 
 def by_column(warps: list[Warp | None]) -> Warp:
+    """Join the warps of single columns. None leaves a column as it is."""
     return Warp(*np.transpose([warp or Warp.none() for warp in warps]).copy())
 
 
 def _misshape(sample: Floats) -> float:
-    """The statistic of Jarque and Bera, per row, but for light tails, which do no harm."""
+    """Compute Jarque and Bera's statistic for each row, but for light tails, which do no harm."""
     z = Scaler.fit(sample).transform(sample)
     return float(np.mean(z**3) ** 2 + max(np.mean(z**4) - 3, 0) ** 2 / 4)

@@ -143,14 +143,15 @@ def test_without_its_library_a_rival_is_skipped_with_the_install_command(name, w
     assert row.status == "skipped" and words in row.message
 
 
-def test_the_tuned_gp_judges_transforms_of_wide_data_on_screened_inputs_as_gnet_does(monkeypatch):
-    inputs, judge, widths = np.random.default_rng(0).uniform(1, 9, (30, 60)), modes.judge, []
+def test_the_tuned_gp_judges_transforms_of_wide_data_on_screened_inputs(monkeypatch):
+    inputs = np.random.default_rng(0).uniform(1, 9, (30, 60))
+    widths = []
 
-    def watched(X, y, start):
+    def watched(X, *others):
         widths.append(X.shape[1])
-        return judge(X, y, start)
+        return modes.quick_mode(X, *others)
 
-    monkeypatch.setattr(modes, "judge", watched)
+    monkeypatch.setattr("gnet_baselines.gp_tuned.transforms.quick_mode", watched)
     model = make_model("gp-tuned").fit(inputs, inputs[:, 0] ** 2 / inputs[:, 1])
     assert model.transform_.name == "log target, log inputs" and max(widths) < 15
 

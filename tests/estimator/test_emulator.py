@@ -25,12 +25,17 @@ SETTINGS = {
 
 def dense(posterior, inputs, targets, weights, new):
     """The mean and covariance at `new`, from the network's projection and plain matrices."""
-    last, kernel, n = posterior.network.last, posterior.kernel, len(inputs)
-    points = posterior.project(np.vstack([inputs, new])).T / kernel.rate
-    ones, noise = np.ones(len(last.weights)), posterior.state.noise[0]
-    full = dense_covariance(points, points, ones, np.exp(last.log_variances), kernel.name)
-    gain = np.linalg.solve(full[:n, :n] + np.diag(noise / weights), full[:n, n:]).T
-    return gain @ targets, full[n:, n:] - gain @ full[:n, n:] + noise * np.eye(len(new))
+    kernel = posterior.kernel
+    n = len(inputs)
+    points = posterior.project(np.vstack([inputs, new]))
+    projected = points[posterior.project.neurons].T / kernel.rate
+    features = points[posterior.project.trend]
+    variances = np.exp(posterior.network.last.log_variances)
+    full = dense_covariance(projected, projected, 1 + 0 * variances, variances, kernel.name)
+    full += features.T @ features
+    noise = posterior.noise(points)
+    gain = np.linalg.solve(full[:n, :n] + np.diag(noise[:n] / weights), full[:n, n:]).T
+    return gain @ targets, full[n:, n:] - gain @ full[:n, n:] + np.diag(noise[n:])
 
 
 @pytest.fixture(scope="module", params=SETTINGS)
@@ -43,7 +48,7 @@ def linked():
     # With little noise. With much, a few large targets decide whether the link is allowed.
     quiet = 0.9 * easy_data(80)[2] + 0.1 * y
     model = GNetRegressor(random_state=0).fit(np.exp(3 * X), np.exp(2 * quiet))
-    assert "target" in model.choice_ and "inputs" in model.choice_
+    assert "link on y" in model.choice_
     return model
 
 
@@ -91,7 +96,7 @@ def check_joint(model, new):
 
 
 def check_gradient(model, new):
-    steps = 1e-4 * np.eye(new.shape[1])[:, None] * np.abs(new)
+    steps = 1e-3 * np.eye(new.shape[1])[:, None] * np.maximum(np.abs(new), 0.3)
     slopes = [(model.predict(new + s) - model.predict(new - s)).T / s.sum(1) / 2 for s in steps]
     np.testing.assert_allclose(model.predict_gradient(new), np.transpose(slopes), 2e-3, 1e-4)
 
@@ -108,7 +113,7 @@ def test_gradients(model):
 def test_draws_and_gradients_through_a_link_and_scaled_inputs(linked):
     check_joint(linked, np.exp(3 * NEW))
     check_gradient(linked, np.exp(3 * NEW))
-    with pytest.raises(ValueError, match="other sign"):
+    with pytest.warns(gnet.errors.SurpriseWarning, match="fitted anew"):
         copy.deepcopy(linked).update([[1.0, 1.0]], [-0.7])
 
 

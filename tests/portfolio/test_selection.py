@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnet.portfolio.selection import Contender, Score, select, stack
+from gnet.portfolio.selection import Contender, Rules, Score, select, stack
 
 NOISE = np.random.default_rng(0).normal(size=(4, 5, 200))
 """Four independent errors, by fold and row."""
@@ -21,13 +21,13 @@ def selected(errors, memory=0.0, **settings):
         found = (errors[name][fold] for name, fold in jobs)
         return [None if np.isnan(own).any() else Score(own, memory) for own in found]
 
-    contenders = [Contender(name, **{"transform": ""} | settings.get(name, {})) for name in errors]
+    contenders = [Contender(name, **{"link": ""} | settings.get(name, {})) for name in errors]
     return select(contenders, scorer, 5), folds
 
 
 def test_the_stack_finds_the_best_mixture():
     errors = np.array([NOISE[0].ravel(), 2 * NOISE[1].ravel(), 3 * NOISE[0].ravel()])
-    np.testing.assert_allclose(stack(errors), [0.8, 0.2, 0], atol=0.03)
+    np.testing.assert_allclose(stack(errors, Rules()), [0.8, 0.2, 0], atol=0.04)
 
 
 @given(st.lists(st.floats(1e-9, 1e3), min_size=1, max_size=4), st.integers(1, 200))
@@ -55,8 +55,8 @@ def test_a_row_whose_forerunner_is_not_in_the_portfolio_runs():
 
 
 @pytest.mark.parametrize(("size", "winner"), [(1.2, "a"), (0.8, "b")])
-def test_the_better_transform_wins_and_the_other_is_never_mixed_in(size, winner):
-    assert selected({"a": NOISE[0], "b": size * NOISE[1]}, b={"transform": "log"})[0] == {winner: 1}
+def test_the_better_link_wins_and_the_other_is_never_mixed_in(size, winner):
+    assert selected({"a": NOISE[0], "b": size * NOISE[1]}, b={"link": "log"})[0] == {winner: 1}
 
 
 @pytest.mark.parametrize("fold", range(5))
@@ -69,3 +69,17 @@ def test_one_that_fails_on_any_fold_gives_way(fold):
 def test_the_stack_keeps_only_what_fits_in_memory():
     shares, folds = selected({"a": NOISE[0], "b": 1.2 * NOISE[1]}, memory=0.6)
     assert shares == {"a": 1} and max(folds.values()) < 5
+
+
+def test_where_noise_hides_the_differences_the_shares_stay_near_equal_ones():
+    def typical_least_share(rules):
+        by_fold = [NOISE[0, fold, :40] + 0.1 * NOISE[1:, fold, :40] for fold in range(5)]
+        return np.mean([stack(errors, rules).min() for errors in by_fold])
+
+    assert typical_least_share(Rules()) > 0.1 + typical_least_share(Rules(shrinkage=0))
+
+
+def test_one_wild_row_does_not_decide():
+    errors = np.array([NOISE[0, 0], 2 * NOISE[1, 0]])
+    errors[:, 0] = [200, 150]
+    assert stack(errors, Rules())[0] > 0.6

@@ -11,6 +11,7 @@ from gnet import GNetRegressor
 from gnet.bench import make_model
 from gnet.errors import ExtrapolationWarning, GNetError
 from gnet.predictive.extrapolation import complaint
+from gnet.predictive.untested import Holding
 
 X = np.vstack([[0, 0], [1, 1], np.random.default_rng(0).random((38, 2))])
 
@@ -39,18 +40,16 @@ def test_far_is_more_than_one_range_outside(method):
     assert pickle.loads(pickle.dumps(warning)).rows == [1, 2]
 
 
-def test_far_is_judged_after_the_input_scaling():
+def test_far_is_judged_after_the_warps():
     inputs = 10 ** (6 * X)
     model = GNetRegressor(random_state=0, n_members=1).fit(inputs, X @ [1, -2])
-    assert "inputs" in model.choice_
     assert not warned(model.predict, [[1e7, 1e7]])
-    assert warned(model.predict, [[-1.0, 10.0]])
+    assert warned(model.predict, [[-1e7, 10.0]])
 
 
 def test_a_logarithm_makes_no_value_far_that_is_just_outside():
     inputs = 1 + 9 * X
     model = GNetRegressor(random_state=0, n_members=1).fit(inputs, np.log(inputs) @ [1, -2])
-    assert "log inputs" in model.choice_
     assert not warned(model.predict, [[0.05, 5.0]])
 
 
@@ -82,36 +81,47 @@ NOISY = X @ [1, 1] + np.random.default_rng(1).normal(0, 0.1, 40)
 
 
 @pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
-@pytest.mark.parametrize("name", ["gnet", "gp-tuned"])
-def test_a_noisy_trend_stops_one_range_outside_and_a_precise_one_goes_on(name):
+def test_the_tuned_gp_stops_a_noisy_trend_one_range_outside_and_follows_a_precise_one():
     new = np.array([[1.9, 0.5], [2.0, 0.5], [3.0, 0.5], [1e9, 0.5]])
-    mean, std = make_model(name).fit(X, NOISY).predict(new, return_std=True)
+    mean, std = make_model("gp-tuned").fit(X, NOISY).predict(new, return_std=True)
     assert mean[0] != pytest.approx(mean[1])
     np.testing.assert_allclose([mean[2:], std[2:]], [[mean[1]] * 2, [std[1]] * 2])
-    precise = make_model(name).fit(X, X @ [1, 1]).predict(new[:3])
+    precise = make_model("gp-tuned").fit(X, X @ [1, 1]).predict(new[:3])
     np.testing.assert_allclose(precise, [2.4, 2.5, 3.5], rtol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
-def test_a_cell_that_is_held_back_has_no_slope_until_an_update_reaches_it(tmp_path):
+def test_a_trend_is_followed_the_farther_the_more_precise_it_is_and_its_interval_holds():
+    new = np.array([[3.0, 0.5], [50.0, 0.5], [500.0, 0.5]])
+    noisy = make_model("gnet").fit(X, NOISY)
+    mean = noisy.predict(new)
+    lower, upper = noisy.predict_interval(new)
+    assert mean[0] > 3 and mean[1] == pytest.approx(mean[2])
+    assert (lower < new @ [1, 1]).all() and (new @ [1, 1] < upper).all()
+    precise = make_model("gnet").fit(X, X @ [1, 1])
+    np.testing.assert_allclose(precise.predict(new[:2]), [3.5, 50.5], rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_a_cell_that_is_held_back_has_no_slope(tmp_path):
     GNetRegressor(random_state=0, n_members=1).fit(X, NOISY).save(tmp_path / "model.npz")
-    model, far = gnet.load(tmp_path / "model.npz"), [[2.5, 0.5]]
-    assert "as if one range outside" in str(*warned(model.predict, far))
+    model = gnet.load(tmp_path / "model.npz")
+    far = [[60, 0.5]]
+    assert "does not follow its trend that far" in str(*warned(model.predict, far))
     assert list(model.predict_gradient(far)[0] != 0) == [False, True]
     np.testing.assert_allclose(
-        model.neuron_contributions(far), model.neuron_contributions([[2, 0.5]])
+        model.neuron_contributions(far), model.neuron_contributions([[70, 0.5]])
     )
-    model.update([[1.5, 0.5]], [2.0])
-    assert model.predict_gradient(far).all() and not warned(model.predict, far)
 
 
 @pytest.mark.parametrize(
-    ("held", "start"), [((0, 0), "Do not"), ((1, 0), "For some outputs"), ((1, 1), "Such cells")]
+    ("held", "start"), [((0, 0), "Do not"), ((1, 0), "For some outputs"), ((1, 1), "The model")]
 )
 def test_the_advice_says_for_which_outputs_cells_are_held_back(held, start):
     outputs = fit(X).outputs_
-    parts = tuple(replace(outputs.parts[0], ends=outputs.x_range if own else None) for own in held)
-    assert complaint(replace(outputs, parts=parts), 0, 9.0)[1].startswith(start)
+    holding = Holding(outputs.parts[0].transform.inputs(outputs.x_range))
+    parts = tuple(replace(outputs.parts[0], holding=holding if holds else None) for holds in held)
+    assert complaint(replace(outputs, parts=parts), 0, 9.0).advice.startswith(start)
 
 
 def test_small_steps_beyond_what_shaped_a_hidden_layer_add_up_also_after_saving(tmp_path):

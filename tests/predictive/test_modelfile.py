@@ -118,6 +118,18 @@ def test_format_5_still_opens_with_its_targets_names_and_ranges():
     assert model.outputs_.fitted_range[1, 0] < model.outputs_.x_range[1, 0] == 1.1
 
 
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+def test_format_7_still_opens_with_warps_trends_links_unequal_noise_and_bounds():
+    table = np.loadtxt(DATA / "format7" / "expected.csv", delimiter=",", skiprows=1)
+    model = gnet.load(DATA / "format7" / "model.npz")
+    predicted = model.predict(table[:, :2]), *model.predict_interval(table[:, :2])
+    np.testing.assert_allclose(np.hstack(predicted), table[:, 2:], rtol=1e-6)
+    for phrase in "link on y", "link on the mean", "unequal noise":
+        assert phrase in model.choice_
+    assert any(part.remoteness for part in model.outputs_.parts)
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.SurpriseWarning")
 def test_the_default_comes_back_whole(tmp_path):
     inputs, weights = np.exp(3 * X), np.linspace(1, 3, 60)
     model = gnet.GNetRegressor(n_members=2, random_state=0).fit(inputs, np.exp(2 * y), weights)

@@ -226,8 +226,11 @@ def test_an_update_takes_a_new_range_one_row_at_a_time():
     assert np.std(model.predict(moved) - function(moved)) < 0.1
 
 
+@pytest.mark.filterwarnings("ignore::gnet.errors.SurpriseWarning")
 def test_an_update_takes_a_peak_one_row_at_a_time():
     model = fit(X, function(X), n_members=1)
+    before = model.predict(MORE[:1], return_std=True)[1]
     with pytest.warns(SuspiciousCellWarning, match="Kept"):
         model.update(MORE[:1], [47.3])
-    assert model.ensemble_.n_rows == 61 and model.predict(MORE[:1]) > 3 * function(MORE[:1])
+    mean, std = model.predict(MORE[:1], return_std=True)
+    assert model.ensemble_.n_rows == 61 and mean > function(MORE[:1]) and std > 1000 * before

@@ -1,4 +1,4 @@
-"""The page that `gnet fit` writes: predicted against observed, calibration, each input's effect."""
+"""The page of checks: predicted against observed, the calibration, and each input's effect."""
 
 import math
 from pathlib import Path
@@ -42,10 +42,17 @@ def write_checks(
         stream.write(as_png(checks_page(model, X, encoding, held_out)))
 
 
-def checks_page(model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None) -> Figure:
-    """Draw the page. With several targets, the effects are those on the one that varies most."""
+def checks_page(
+    model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None, output: int | None = None
+) -> Figure:
+    """Draw the page of one output, or else of all with the effects on the one that varies most."""
+    targets = encoding.targets
+    if held_out and output is not None and len(targets) > 1:
+        held_out = held_out.output(output)
+        targets = [targets[output]]
     sample = X[np.random.default_rng(0).permutation(len(X))[:_SAMPLED_ROWS]]
-    output = int(model.predict(sample).reshape(len(sample), -1).std(axis=0).argmax())
+    if output is None:
+        output = int(model.predict(sample).reshape(len(sample), -1).std(axis=0).argmax())
     starts = np.cumsum([0, *(feature.width for feature in encoding.features)])
     effects = [
         _effect(model, sample, X[:, start], feature, start, output)
@@ -55,13 +62,13 @@ def checks_page(model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | N
     effects = effects[:_MOST_EFFECTS]
 
     effects_height = 2.2 * math.ceil(len(effects) / 3) + 0.4
-    n_checks = min(len(encoding.targets), len(_COLOURS)) + 1
+    n_checks = min(len(targets), len(_COLOURS)) + 1
     checks_height = 3.0 * math.ceil(n_checks / 3) + 0.3 if held_out else 0.0
     page = Figure((8.3, checks_height + effects_height), layout="constrained")
     lower: Any = page
     if held_out:
         halves: Any = page.subfigures(2, height_ratios=(checks_height, effects_height))
-        _draw_checks(halves[0], _grid(halves[0], n_checks), held_out, encoding.targets)
+        _draw_checks(halves[0], _grid(halves[0], n_checks), held_out, targets)
         lower = halves[1]
     which = f" (the {len(effects)} largest)" if len(effects) < len(encoding.features) else ""
     target = label(encoding.targets[output])

@@ -67,36 +67,45 @@ def covariance(
 
 @jit_sums
 def along_axes(
-    on_axes: Floats, inverse: Floats, alpha: Floats, terms: Terms, slope_terms: Terms
+    on_axes: Floats,
+    shifts: Floats,
+    inverse: Floats,
+    alpha: Floats,
+    terms: Terms,
+    slope_terms: Terms,
 ) -> Floats:
-    """Compute tr(K⁻¹·D) and then D·α for two matrices D of each axis neuron, as (2, p, 1 + n).
+    """Compute tr(K⁻¹·D) and then D·α for some D of each axis neuron, as (p, 1 + moves, 1 + n).
 
-    The first D is the derivative of the neuron's correlation in log β. The second is that
-    correlation itself.
+    The first D is the neuron's correlation. The others are its derivatives as the neuron's scaled
+    inputs move by each of their `shifts`, (p, moves, n).
     """
-    p, n = on_axes.shape
-    sums = np.zeros((2, p, 1 + n))
+    p, n_moves, n = shifts.shape
+    sums = np.zeros((p, 1 + n_moves, 1 + n))
     exp_plus, exp_minus = _exponentials(on_axes)
-    derivatives = np.empty(n)
-    correlations = np.empty(n)
+    slopes = np.empty(n)
+    entries = np.empty(n)
     for i in range(n):
         inverse_row = inverse[i]
-        alpha_here = alpha[i]
         for k in range(p):
             t, plus, minus = on_axes[k], exp_plus[k], exp_minus[k]
             t_here, plus_here, minus_here = t[i], plus[i], minus[i]
             for j in range(i):
-                h = abs(t_here - t[j])
+                offset = t_here - t[j]
                 e = smaller(plus[j] * minus_here, minus[j] * plus_here)
-                derivative = h * polynomial(slope_terms, h) * e
-                correlation = polynomial(terms, h) * e
-                derivatives[j] = derivative
-                correlations[j] = correlation
-            _add_row(derivatives, inverse_row, alpha, i, sums[0, k])
-            _add_row(correlations, inverse_row, alpha, i, sums[1, k])
-            # On the diagonal the correlation is 1, and its derivative 0.
-            sums[1, k, 0] += inverse_row[i]
-            sums[1, k, 1 + i] += alpha_here
+                slope = polynomial(slope_terms, abs(offset)) * e
+                correlation = polynomial(terms, abs(offset)) * e
+                slopes[j] = slope if offset > 0 else -slope
+                entries[j] = correlation
+            _add_row(entries, inverse_row, alpha, i, sums[k, 0])
+            # On the diagonal the correlation is 1, and its derivatives 0.
+            sums[k, 0, 0] += inverse_row[i]
+            sums[k, 0, 1 + i] += alpha[i]
+            for move in range(n_moves):
+                shift = shifts[k, move]
+                shift_here = shift[i]
+                for j in range(i):
+                    entries[j] = slopes[j] * (shift_here - shift[j])
+                _add_row(entries, inverse_row, alpha, i, sums[k, 1 + move])
     return sums
 
 

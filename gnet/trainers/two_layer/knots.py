@@ -10,10 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from gnet.arrays import Floats, views_like
+from gnet.arrays import Floats, Terms, views_like
+from gnet.engine.compiled import FAR, decay, jit, polynomial
 from gnet.engine.hidden import JITTER, KNOT_REACH
 from gnet.engine.kernels import Kernel
 from gnet.engine.network import HiddenLayer, LastLayer, Network
+
+
+class Activation(NamedTuple):
+    """The outputs of d neurons at n rows."""
+
+    values: Floats  # (d, n)
+    slopes: Floats  # Their derivatives in the neurons' inputs, (d, n)
+    features: Floats  # Their derivatives in z, which are ψ, (d, knots, n)
 
 
 class Basis:
@@ -22,13 +31,29 @@ class Basis:
     def __init__(self, kernel: Kernel, inverse_range: float, n_knots: int) -> None:
         self.kernel = kernel
         self.inverse_range = inverse_range
+        self._rate = kernel.rate * inverse_range
         self._knots = np.linspace(-KNOT_REACH, KNOT_REACH, n_knots)
         among_knots = self._correlations(self._knots) + JITTER * np.eye(n_knots)
         self._factor = np.linalg.cholesky(among_knots)
+        self._whitening = solve_triangular(self._factor, np.eye(n_knots), lower=True)
 
     def __call__(self, inputs: Floats) -> Floats:
         """Evaluate ψ, as (knots, inputs)."""
         return solve_triangular(self._factor, self._correlations(inputs), lower=True)
+
+    def activate(self, inputs: Floats, z: Floats) -> Floats:
+        """Evaluate d neurons, with the knot values z, at their inputs, (d, n)."""
+        correlations = _to_knots(
+            self._rate * inputs, self._rate * self._knots, self.kernel.terms, False
+        )
+        return ((z @ self._whitening)[:, None] @ correlations)[:, 0]
+
+    def linearise(self, inputs: Floats, z: Floats) -> Activation:
+        """Evaluate the neurons as `activate` does, with their derivatives."""
+        scaled = self._rate * inputs, self._rate * self._knots
+        features = self._whitening @ _to_knots(*scaled, self.kernel.terms, False)
+        slopes = (z @ self._whitening)[:, None] @ _to_knots(*scaled, self.kernel.slope_terms, True)
+        return Activation((z[:, None] @ features)[:, 0], self._rate * slopes[:, 0], features)
 
     def ramp(self) -> Floats:
         """Fit the z of a neuron that passes its input on, by ridge regression."""
@@ -38,8 +63,27 @@ class Basis:
         return np.asarray(np.linalg.solve(gram, values @ grid), np.float64)
 
     def _correlations(self, inputs: Floats) -> Floats:
-        rate = self.kernel.rate * self.inverse_range
-        return self.kernel.value(rate * np.abs(self._knots[:, None] - inputs))
+        return self.kernel.value(self._rate * np.abs(self._knots[:, None] - inputs))
+
+
+@jit
+def _to_knots(inputs: Floats, knots: Floats, terms: Terms, is_odd: bool) -> Floats:
+    """Evaluate polynomial(h)·e^(−h) at the distance h of each input from each knot, (d, knots, n).
+
+    With `is_odd`, it has the opposite sign below a knot, as the kernel's derivative has.
+    """
+    d, n = inputs.shape
+    result = np.empty((d, len(knots), n))
+    sign_below = -1.0 if is_odd else 1.0
+    for j in range(d):
+        line = inputs[j]
+        for k in range(len(knots)):
+            out = result[j, k]
+            knot = knots[k]
+            for i in range(n):
+                h = min(abs(line[i] - knot), FAR)
+                out[i] = (1.0 if line[i] > knot else sign_below) * polynomial(terms, h) * decay(h)
+    return result
 
 
 class Parts(NamedTuple):

@@ -1,0 +1,37 @@
+"""When new rows call for a new fit, because conditioning on them would leave the model wrong."""
+
+import numpy as np
+
+from gnet.arrays import Floats
+from gnet.predictive.outputs import Outputs
+
+_SURPRISING_SHARE = 0.5
+"""New rows surprise if they would add this share to the mean squared error of all the rows, with
+each error measured in its own std."""
+_LEAST_SURPRISE = 25.0
+"""However few the old rows, chance explains an error of up to five stds."""
+_BATCH = 8
+_TAIL = 2.6
+"""A batch of that many rows also surprises if most of it is off by so many stds, which is 1% of
+rows if the model is right."""
+
+
+def surprise(outputs: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> str:
+    """Describe how new rows contradict the model's uncertainty, or return "" if they do not."""
+    marginals = outputs.marginals(X, n_threads)
+    pairs = zip(marginals, Y.T, strict=True)
+    with np.errstate(over="ignore"):
+        sizes = np.column_stack([np.abs(y - output.mean) / output.std() for output, y in pairs])
+        if weights is not None:  # A row of little weight may be far off.
+            sizes *= np.sqrt(weights / outputs.parts[0].weight_unit).clip(max=1)[:, None]
+        excess = (sizes**2 - 1).sum(axis=0)
+    if outputs.basis is not None:  # One point of a curve says little.
+        excess = excess.mean(keepdims=True)
+    n_rows = outputs.parts[0].ensemble.n_rows + len(X)
+    is_far_off = excess.max() > max(_SURPRISING_SHARE * n_rows, _LEAST_SURPRISE)
+    is_mostly_off = len(X) >= _BATCH and np.median(sizes, axis=0).max() > _TAIL
+    if not (is_far_off or is_mostly_off):
+        return ""
+    row = sizes.max(axis=1).argmax()
+    target = Y[row, sizes[row].argmax()]
+    return f"A new target, {target:g}, is {sizes.max():.3g} stds from its prediction."
