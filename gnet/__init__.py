@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.2.0"
-__all__ = ["GNetRegressor", "load"]
+__all__ = ["GNetClassifier", "GNetRegressor", "load"]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,13 @@
 
 from gnet.report import Chapter
 
+CLASSIFICATION = Chapter(
+    title="Real tables with classes",
+    caution=(
+        "Every model gets categories as 0/1 inputs, though some libraries have a treatment of "
+        "their own. No rival's probabilities are recalibrated."
+    ),
+)
 DEVELOPMENT = Chapter(
     title="Further test functions",
     caution="GNet's default and the tuned rivals were developed on these functions.",

@@ -21,6 +21,7 @@ SHIPPED = [
     "gnet_suites/duqling/study.toml",
     "gnet/report/page.html.jinja",
     "gnet_suites/presets/quick.toml",
+    "gnet_suites/classification/tables.toml",
     "gnet_suites/simulators/sets.toml",
     "gnet_suites/tabular/tables.toml",
     "gnet_results/folder.json",

@@ -9,19 +9,27 @@ import pytest
 from support import LIGHT, easy_data
 
 from gnet.bench import check_model, make_model
+from gnet.bench.plugins.classifiers import is_classifier
 from gnet.bench.plugins.models import find_model, model_names
-from gnet.bench.plugins.wrapping import mean_and_std
+from gnet.bench.plugins.wrapping import mean_and_std, unwrapped
 
 X, y, _ = easy_data(100)
 NEW = 0.9 * easy_data(40, seed=1)[0]
 TRUTH = np.sin(2 * NEW[:, 0]) + NEW[:, 1]
 
 
-@pytest.fixture(params=model_names())
-def name(request):
-    if reason := find_model(request.param).limits.missing_library():
+CLASSIFIERS = [name for name in model_names() if is_classifier(unwrapped(make_model(name)))]
+
+
+def installed(name):
+    if reason := find_model(name).limits.missing_library():
         pytest.skip(reason)
-    return request.param
+    return name
+
+
+@pytest.fixture(params=[name for name in model_names() if name not in CLASSIFIERS])
+def name(request):
+    return installed(request.param)
 
 
 def predicted(name, X, y, new):
@@ -39,8 +47,11 @@ def error(mean):
     return np.sqrt(np.mean((mean - TRUTH) ** 2))
 
 
+@pytest.mark.parametrize("name", model_names())
 def test_conformance_without_side_effects(name, tmp_path, monkeypatch, capfd):
     import torch
+
+    installed(name)
 
     def states():
         torch_state = torch.get_rng_state().tolist(), torch.get_num_threads()
@@ -49,7 +60,8 @@ def test_conformance_without_side_effects(name, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     before = states()
     findings = check_model(name, **LIGHT.get(name, {}))
-    assert len(findings) == 6 and [f for f in findings if f.problem] == []
+    assert len(findings) == (5 if name in CLASSIFIERS else 6)
+    assert [f for f in findings if f.problem] == []
     assert states() == before and not list(tmp_path.iterdir()) and capfd.readouterr().out == ""
 
 
@@ -93,3 +105,11 @@ def test_duplicate_integer_inputs_are_noise(name):
     mean, std = predicted(name, inputs, targets, inputs[::12])
     assert np.sqrt(np.mean((mean - inputs[::12].sum(axis=1)) ** 2)) < 0.3
     assert std is None or 0.25 < np.median(std) < 1
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_a_classifier_takes_three_classes_of_which_one_has_a_single_row(name):
+    labels = np.append(2, y[1:] > 0)
+    model = make_model(installed(name), **LIGHT.get(name, {})).fit(X, labels)
+    np.testing.assert_allclose(model.predict_proba(NEW).sum(axis=1), 1, rtol=1e-5)
+    assert np.mean(model.predict(NEW) == (TRUTH > 0)) > 0.8

@@ -41,6 +41,11 @@ def uncertainty(amplitude, worst, mounts, probabilities, population, **_):
     np.testing.assert_allclose(mounts.mean(axis=0), [2.0, 0.7], atol=0.1)
 
 
+def failures(accuracy, failure, failed_though_safe, is_safe, **_):
+    assert accuracy > 0.88 and failure.min() < 0.02 and failure.max() > 0.98
+    assert is_safe.mean() > 0.2 and failed_though_safe < 0.05
+
+
 def cdft(errors, **_):
     assert len(errors) >= 46 and np.median(errors) < 0.01
 

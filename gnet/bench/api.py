@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gnet.bench.plugins.table_task import frame_task
+from gnet.bench.plugins.tasks import find_tasks
 from gnet.bench.protocol import Task
 from gnet.bench.results.store import Store
 from gnet.bench.running.plan import MAX_REPEATS, Plan, UsualRepeats, make_plan, read_plan
@@ -16,7 +17,8 @@ from gnet.bench.running.runner import MAX_SLOTS, RunOptions, run_plan
 from gnet.bench.running.values import whole
 from gnet.errors import GNetError
 
-DEFAULT_MODELS = ("gnet", "gp", "gbt")
+_USUAL_REGRESSORS = ("gnet", "gp", "gbt")
+_USUAL_CLASSIFIERS = ("gnet-classifier", "logistic", "forest")
 
 
 def run(
@@ -39,6 +41,7 @@ def run(
     folds: int = 5,
     group: str | None = None,
     keep_suspects: bool = False,
+    classify: bool = False,
     metrics: Sequence[Any] | None = None,
 ) -> pd.DataFrame:
     """Run models on tasks, and return one row for each job.
@@ -94,6 +97,8 @@ def run(
         Further metrics. Each is a function of the true and the predicted values, a reference to one
         as on the command line, or a `Metric`. Its name becomes a column. Stored jobs get it too,
         without running again.
+    classify : bool, default=False
+        Whether the numbers in the target of `data` stand for classes. Text always does.
 
     Returns
     -------
@@ -112,9 +117,9 @@ def run(
     if data is not None:
         n_folds = whole(folds, "folds", 2, MAX_REPEATS)
         other_tasks = [tasks] if isinstance(tasks, str | Task) else tasks or ()
-        tasks = [*other_tasks, frame_task(data, target, n_folds, group, keep_suspects)]
+        tasks = [*other_tasks, frame_task(data, target, n_folds, group, keep_suspects, classify)]
         if models is None and plan is None:
-            models = DEFAULT_MODELS
+            models = usual_models(tasks)
     planned = plan_from(
         plan,
         models=models,
@@ -132,6 +137,14 @@ def run(
         folder = out if out is not None else stack.enter_context(tempfile.TemporaryDirectory())
         store = Store(folder)
         return store.table(run_plan(planned, store, options))
+
+
+def usual_models(tasks: Sequence[Any]) -> list[str]:
+    """List the models that run on these tasks if none is named."""
+    found = [each for task in tasks if isinstance(task, str) for each in find_tasks(task.strip())]
+    kinds = {task.classifies for task in (*tasks, *found) if isinstance(task, Task)}
+    regressors = () if kinds == {True} else _USUAL_REGRESSORS
+    return [*regressors, *(_USUAL_CLASSIFIERS if True in kinds else ())]
 
 
 def plan_from(plan: str | Path | None, like_published: bool = False, **changes: Any) -> Plan:

@@ -45,20 +45,48 @@ class HeldOut(NamedTuple):
         return ErrorEstimate(rmse.mean(), nrmse, is_covered.mean())
 
 
+class HeldOutClasses(NamedTuple):
+    """The numbers of some rows' classes, and the probabilities from fits that had not seen them."""
+
+    classes: Integers
+    probabilities: Floats
+
+
+def classify_folds(estimator: Any, data: TrainingData, fold_of_row: Integers) -> HeldOutClasses:
+    """Predict each fold's probabilities from the others. A class that those lack gets none."""
+    classes = data.y.astype(np.int64)
+    probabilities = np.zeros((len(classes), len(data.classes)))
+    for fold in np.unique(fold_of_row):
+        is_test = fold_of_row == fold
+        training = data.take(~is_test)
+        seen = np.unique(classes[~is_test])
+        predicted = 1.0
+        if len(seen) > 1:
+            model, new = _fit_to_fold(estimator, training, data.X[is_test])
+            predicted = model.predict_proba(new)
+        probabilities[np.ix_(is_test, seen)] = predicted
+    return HeldOutClasses(classes, probabilities)
+
+
 def predict_folds(estimator: Any, data: TrainingData, fold_of_row: Integers) -> HeldOut:
-    """Predict each fold from the others. Missing inputs are filled from the training rows alone."""
+    """Predict each fold from the others."""
     by_fold = []
     for fold in np.unique(fold_of_row):
         training = data.take(fold_of_row != fold)
         test = data.take(fold_of_row == fold)
-        means = means_of(training.X)
-        model = clone(estimator)
-        model.fit(filled(training.X, means), training.y, training.weights, usable_groups(training))
-        new = filled(test.X, means)
+        model, new = _fit_to_fold(estimator, training, test.X)
         baseline = np.broadcast_to(training.y.mean(axis=0), test.y.shape)
         quantiles = model.predict_quantiles(new, LEVELS)
         by_fold.append(HeldOut(test.y, model.predict(new), quantiles, baseline))
     return HeldOut(*map(np.concatenate, zip(*by_fold, strict=True)))
+
+
+def _fit_to_fold(estimator: Any, training: TrainingData, new: Floats) -> tuple[Any, Floats]:
+    """Fit a copy, and fill the missing inputs of the new rows from the training rows alone."""
+    means = means_of(training.X)
+    model = clone(estimator)
+    model.fit(filled(training.X, means), training.y, training.weights, usable_groups(training))
+    return model, filled(new, means)
 
 
 def usable_groups(data: TrainingData) -> Integers | None:

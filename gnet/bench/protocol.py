@@ -56,6 +56,9 @@ class Model(Protocol):  # numpydoc ignore=PR01
         It returns the shape (rows, levels). The CRPS and all coverages then come from these.
     ``log_density(X, y)``
         It gives the NLPD, and is called only once the predictions are handed in.
+    ``predict_proba(X)``
+        It makes the model a classifier, which gets the numbers of the classes as y. It returns a
+        column for each class in `classes_`, or else for each class in y, in rising order.
     ``n_parameters_``
         This is the number of fitted parameters.
     ``multi_output`` (class attribute)
@@ -260,6 +263,9 @@ class Dataset:
     train_groups : array of shape (n,), optional
         Labels of training rows that belong together, such as those of one patient. A model whose
         `fit` has a parameter `groups` gets them, as integers from 0.
+    n_classes : int, optional
+        If it is given, the task is one of classification. Its targets are then the numbers of the
+        classes, counted from 0.
 
     Examples
     --------
@@ -279,6 +285,7 @@ class Dataset:
     test_groups: Integers | None = None
     total_variance: float | None = None
     train_groups: Integers | None = None
+    n_classes: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("X_train", "y_train", "X_test", "y_test", "signal"):
@@ -303,9 +310,13 @@ class Dataset:
                 raise GNetError(f"The task's {name} has shape {np.shape(found)}, not {shape}.")
         if self.train_groups is not None:
             object.__setattr__(self, "train_groups", _numbered(self.train_groups))
+        if self.n_classes is not None:
+            _check_classes(np.concatenate([self.y_train, self.y_test]), self.n_classes)
 
     @classmethod
-    def split(cls, X: Floats, y: Floats, is_test: Any, groups: Any = None) -> "Dataset":
+    def split(
+        cls, X: Floats, y: Any, is_test: Any, groups: Any = None, n_classes: int | None = None
+    ) -> "Dataset":
         """Split a table into training and test rows.
 
         Parameters
@@ -318,6 +329,8 @@ class Dataset:
             It marks the test rows.
         groups : array of shape (rows,), optional
             Labels of rows that belong together. Those of the training rows become `train_groups`.
+        n_classes : int, optional
+            The number of classes, if y holds their numbers.
 
         Returns
         -------
@@ -331,7 +344,8 @@ class Dataset:
         (6, 2)
         """
         train_groups = None if groups is None else np.asarray(groups)[~is_test]
-        return cls(X[~is_test], y[~is_test], X[is_test], y[is_test], train_groups=train_groups)
+        arrays = X[~is_test], y[~is_test], X[is_test], y[is_test]
+        return cls(*arrays, train_groups=train_groups, n_classes=n_classes)
 
     @property
     def n_outputs(self) -> int:
@@ -363,6 +377,8 @@ class Dataset:
         arrays.append(np.unique(test_labels, return_inverse=True)[1])
         if self.train_groups is not None:
             arrays.append(self.train_groups)
+        if self.n_classes:
+            arrays.append(np.array([self.n_classes]))
         digest = hashlib.sha256()
         for values in arrays:
             digest.update(repr(values.shape).encode())
@@ -376,6 +392,16 @@ def _checked_numbers(name: str, given: Any) -> Floats:
         raise GNetError(f"The task's {name} is empty or holds NaN or infinity.")
     is_one_column_of_targets = not name.startswith("X") and values.shape[1:] == (1,)
     return values.ravel() if is_one_column_of_targets else values
+
+
+def _check_classes(y: Floats, n_classes: Any) -> None:
+    if not isinstance(n_classes, int | np.integer) or n_classes < 2:
+        raise GNetError(f"The task's n_classes must be a whole number above 1, not {n_classes!r}.")
+    if y.ndim > 1 or y.min() < 0 or y.max() >= n_classes or (y % 1).any():
+        raise GNetError(
+            f"A task of {n_classes} classes needs one target, of whole numbers from 0 to "
+            f"{n_classes - 1}."
+        )
 
 
 def _numbered(labels: Any) -> Integers:
@@ -432,9 +458,11 @@ class Task:
         A `gnet.report.Chapter` of figures and claims, written as ``package.module:NAME``.
     metrics : list, default=()
         Further metrics, each a function, a `Metric` or the name of one. The report ranks this task
-        by the first. Without any, it ranks by NRMSE.
+        by the first. Without any, it ranks by NRMSE, or by log loss if the task has classes.
     without_groups : tuple of str, default=()
         The models to which a protocol gives no groups on this task, though they could take them.
+    classifies : bool, default=False
+        Whether its data have `n_classes`. If no model is named, classifiers then run on it.
 
     Examples
     --------
@@ -467,6 +495,7 @@ class Task:
     chapter: str = ""
     metrics: Sequence[Any] = ()
     without_groups: tuple[str, ...] = ()
+    classifies: bool = False
 
     def __post_init__(self) -> None:
         if self.half not in ("", *HALVES):

@@ -9,11 +9,11 @@ from typer import Argument, Option
 
 from gnet.cli import options
 from gnet.cli.output import check_output, print_line, say
-from gnet.errors import ExtrapolationWarning, GNetError, SuspiciousCellWarning, listed
+from gnet.errors import GNetError, SuspiciousCellWarning, listed
 
 if TYPE_CHECKING:
     from gnet.arrays import Integers
-    from gnet.bench.cross_validation import HeldOut
+    from gnet.bench.cross_validation import HeldOut, HeldOutClasses
     from gnet.estimator import GNetRegressor
     from gnet.tables.training import TrainingData
 
@@ -45,6 +45,7 @@ def fit(
     columns: options.Columns = None,
     drop: options.Drop = None,
     categorical: options.Categorical = None,
+    classify: options.Classify = False,
     group: options.Group = None,
     folds: Annotated[int, Option(help="Folds for the error estimate; 0 for none.")] = 5,
     sheet: options.Sheet = None,
@@ -60,7 +61,10 @@ def fit(
     weight: Annotated[str | None, Option(help="The column of weights: 1/noise variance.")] = None,
     picture: Annotated[bool, Option(help="Write a page of checks beside the model file.")] = True,
 ) -> None:
-    """Fit a GNet to a table, save it, and estimate its error by cross-validation."""
+    """Fit a GNet to a table, save it, and estimate its error by cross-validation.
+
+    A target of text gets a classifier.
+    """
     data = options.training_table(file, dict(locals()))
     say(*data.notes)
 
@@ -73,10 +77,15 @@ def fit(
     for path in (out, page) if picture else (out,):
         for source in filter(None, (file, targets)):
             check_output(path, source)
-    estimator = _estimator(model, seed, threads, time_budget)
+    estimator = _estimator(model, seed, threads, time_budget, bool(data.classes))
+    if data.classes and bounds is not None:
+        raise GNetError("The target holds classes, which have no --bounds.")
     if bounds is not None:
         estimator.set_params(bounds=_parse_bounds(bounds))
-    _refuse_outside_bounds(estimator, data, file)
+    if not data.classes:
+        _refuse_outside_bounds(estimator, data, file)
+        if set(np.unique(data.y)) == {0, 1}:
+            say("The target is always 0 or 1. For probabilities, add --classify.")
     if folds:
         folds_of(data, folds)  # A number that cannot work is refused before the fit.
 
@@ -90,27 +99,35 @@ def fit(
         print_line(_describe_left_out(estimator.left_out_, data))
 
     used = data.take(is_used)
+    if data.classes:  # The rows that were left out may have taken a whole class with them.
+        used = used.with_classes(estimator.classes_.tolist())
     held_out = _estimate_error(estimator, used, len(data.y), folds, group) if folds else None
-    _report_far_error(estimator)
+    if not data.classes:
+        _report_far_error(estimator)
     if picture:
-        from gnet.report.figures.fit_checks import write_checks
+        from gnet.report.checks import write_checks
 
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-            inputs = filled(used.X, means_of(data.X))
-            write_checks(page, estimator, inputs, data.encoding, held_out)
+        write_checks(page, estimator, filled(used.X, means_of(data.X)), data.encoding, held_out)
         say(f"Checks: {page}")
 
 
-def _estimator(model: str, seed: int, threads: int, time_budget: str | None) -> "GNetRegressor":
-    from gnet.bench.plugins.models import make_model
+def _estimator(model: str, seed: int, threads: int, time_budget: str | None, classes: bool) -> Any:
+    from gnet.bench.plugins.models import make_model, split_call
     from gnet.bench.running.values import parse_duration
-    from gnet.estimator import GNetRegressor
+    from gnet.estimator import GNetClassifier, GNetRegressor
 
-    estimator = make_model(model, seed)
-    if not isinstance(estimator, GNetRegressor):
+    name, parameters = split_call(model)
+    if classes and name == "gnet":
+        name = "gnet-classifier"
+    estimator = make_model(name, seed, **parameters)
+    if not isinstance(estimator, GNetRegressor | GNetClassifier):
         raise GNetError(
             f"Only a GNet can be saved, not {model!r}. `gnet run --data` takes any model."
         )
+    if classes and isinstance(estimator, GNetRegressor):
+        raise GNetError(f"The target holds classes, and {name} is a regressor. Leave --model out.")
+    if not classes and isinstance(estimator, GNetClassifier):
+        raise GNetError("The target holds numbers. If they stand for classes, add --classify.")
     estimator.set_params(n_threads=threads, progress=sys.stderr.isatty())
     if time_budget is not None:
         estimator.set_params(time_budget=parse_duration(time_budget))
@@ -156,9 +173,7 @@ def _report_far_error(estimator: "GNetRegressor") -> None:
         )
 
 
-def _fit(
-    estimator: "GNetRegressor", data: "TrainingData", file: Path, targets: Path | None
-) -> None:
+def _fit(estimator: Any, data: "TrainingData", file: Path, targets: Path | None) -> None:
     """Fit the estimator, and give its warnings with the file's own rows and names."""
     from gnet.bench.cross_validation import usable_groups
     from gnet.estimator.frames import record_encoding
@@ -166,7 +181,9 @@ def _fit(
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SuspiciousCellWarning)
-        estimator.fit(filled(data.X, means_of(data.X)), data.y, data.weights, usable_groups(data))
+        estimator.fit(
+            filled(data.X, means_of(data.X)), data.targets, data.weights, usable_groups(data)
+        )
     say(*(_in_the_files_terms(warning.message, file, targets, data) for warning in caught))
     record_encoding(estimator, data.encoding, [feature.name for feature in data.encoding.features])
 
@@ -198,10 +215,10 @@ def _describe_left_out(left_out: dict[str, "Integers"], data: "TrainingData") ->
 
 
 def _estimate_error(
-    estimator: "GNetRegressor", used: "TrainingData", n_read: int, folds: int, group: str | None
-) -> "HeldOut":
+    estimator: Any, used: "TrainingData", n_read: int, folds: int, group: str | None
+) -> Any:
     """Cross-validate on the rows that the fit used, and print the errors."""
-    from gnet.bench.cross_validation import predict_folds
+    from gnet.bench.cross_validation import classify_folds, predict_folds
     from gnet.bench.plugins.table_task import folds_of, replicates_note
 
     n_units = len(used.y) if used.groups is None else len(set(used.groups))
@@ -210,8 +227,9 @@ def _estimate_error(
     note = replicates_note(used, folds)
     if note:
         say(note)
+    cross_validate: Any = classify_folds if used.classes else predict_folds
     with warnings.catch_warnings(action="ignore", category=SuspiciousCellWarning):
-        held_out = predict_folds(estimator, used, folds_of(used, folds))
+        held_out = cross_validate(estimator, used, folds_of(used, folds))
 
     heading = f"Cross-validated on {folds} folds"
     if group:
@@ -220,7 +238,24 @@ def _estimate_error(
         heading += f", over all {n_read:,} rows"
     else:
         heading += f", over the {len(used.y):,} of {n_read:,} rows that the fit used"
-    targets = used.encoding.targets
+    if used.classes:
+        _print_scores(heading, held_out)
+    else:
+        _print_errors(heading, held_out, used.encoding.targets)
+    return held_out
+
+
+def _print_scores(heading: str, held_out: "HeldOutClasses") -> None:
+    from gnet.bench.results.class_metrics import score_classes
+
+    scores = score_classes(*held_out)
+    print_line(
+        f"{heading}: log loss {scores['log_loss']:.3g}, accuracy {scores['accuracy']:.1%}, "
+        f"calibration error {scores['calibration_error']:.3f}"
+    )
+
+
+def _print_errors(heading: str, held_out: "HeldOut", targets: list[str]) -> None:
     by_heading = {heading: held_out}
     if 1 < len(targets) <= _MOST_TARGETS_LISTED:
         by_heading = {f"{heading}: {name}": held_out.output(k) for k, name in enumerate(targets)}
@@ -232,4 +267,3 @@ def _estimate_error(
             f"{start}: RMSE {error.rmse:.4g}, NRMSE {error.nrmse:.3g}, "
             f"95% intervals cover {error.coverage:.1%}"
         )
-    return held_out

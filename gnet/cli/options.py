@@ -38,6 +38,9 @@ Columns = Annotated[list[str] | None, Option(help="Use only these input columns.
 Drop = Annotated[list[str] | None, Option(help="Leave this column out.")]
 Categorical = Annotated[list[str] | None, Option(help="Read this column as categories.")]
 Group = Annotated[str | None, Option(help="Keep rows with one value of this column in one fold.")]
+Classify = Annotated[
+    bool, Option("--classify", help="The target's numbers stand for classes. Text always does.")
+]
 Folds = Annotated[int, Option(help="Folds of cross-validation.")]
 Sheet = Annotated[
     str | None, Option(help="A workbook's sheet, a file in a zip, or variables such as X,y.")

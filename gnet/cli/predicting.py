@@ -3,7 +3,7 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,8 +12,10 @@ from gnet.cli.output import check_output, say
 from gnet.errors import ExtrapolationWarning, GNetError, listed
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gnet.arrays import Floats, Integers
-    from gnet.estimator import GNetRegressor
+    from gnet.estimator import GNetClassifier, GNetRegressor
     from gnet.tables.encoding import Encoding
 
 _MOST_COLUMNS_WARNED = 10
@@ -41,7 +43,10 @@ def predict(
         bool, Option(help="Bound a new observation, or with --no-noise the function itself.")
     ] = True,
 ) -> None:
-    """Write mean, lower and upper as CSV, one line for each row of the table."""
+    """Write mean, lower and upper as CSV, one line for each row of the table.
+
+    A classifier writes the most probable class, and the probability of each.
+    """
     arguments = dict(locals())
     import numpy as np
     import pandas as pd
@@ -64,21 +69,24 @@ def predict(
     X = new_inputs(table, trained)
     say(*table.notes)
 
-    titles = ["mean", "lower", "upper", *(f"q{each:g}" for each in more_levels)]
-    values = np.full((len(X), estimator.n_outputs_ * len(titles)), np.nan)
     is_complete = np.isfinite(X).all(axis=1)
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        if hasattr(estimator, "classes_"):
+            if more_levels or not noise or level != 0.95:
+                raise GNetError("A classifier takes no --level, --quantiles or --no-noise.")
+            predictions = _probabilities(estimator, X, is_complete)
+        else:
+            predictions = _means_and_quantiles(estimator, X, is_complete, level, more_levels, noise)
     if is_complete.any():
-        levels = [0.5 - level / 2, 0.5 + level / 2, *more_levels]
-        values[is_complete] = _means_and_quantiles(estimator, X[is_complete], levels, noise)
         lines = np.array(table.lines)[is_complete]
         _warn_of_far_cells(estimator, X[is_complete], file, lines, trained.input_names())
 
-    if estimator.n_outputs_ > 1:
-        titles = [f"{name}_{title}" for name in _target_names(estimator) for title in titles]
+    titles = list(predictions)
     kept = {
         f"{name}_kept" if name in titles else name: table.copy_of(name) for name in kept_columns
     }
-    parts = [pd.DataFrame(kept, dtype=object), pd.DataFrame(values, columns=titles)]
+    parts = [pd.DataFrame(kept, dtype=object), predictions]
     text = to_csv(pd.concat(parts, axis=1))
     if out is None:
         sys.stdout.write(text)
@@ -118,16 +126,42 @@ def _target_names(estimator: "GNetRegressor") -> list[str]:
 
 
 def _means_and_quantiles(
-    estimator: "GNetRegressor", X: "Floats", levels: list[float], noise: bool
-) -> "Floats":
+    estimator: "GNetRegressor",
+    X: "Floats",
+    is_complete: Any,
+    level: float,
+    more_levels: list[float],
+    noise: bool,
+) -> "pd.DataFrame":
     """Predict each output's mean and then its quantiles, side by side in one row."""
     import numpy as np
+    import pandas as pd
 
-    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-        warnings.filterwarnings("ignore", "X does not have valid feature names")
-        mean = estimator.predict(X)
-        quantiles = estimator.predict_quantiles(X, levels, noise=noise)
-    return np.concatenate([mean[..., None], quantiles], axis=-1).reshape(len(X), -1)
+    titles = ["mean", "lower", "upper", *(f"q{each:g}" for each in more_levels)]
+    if estimator.n_outputs_ > 1:
+        titles = [f"{name}_{title}" for name in _target_names(estimator) for title in titles]
+    values = np.full((len(X), len(titles)), np.nan)
+    if is_complete.any():
+        levels = [0.5 - level / 2, 0.5 + level / 2, *more_levels]
+        mean = estimator.predict(X[is_complete])
+        quantiles = estimator.predict_quantiles(X[is_complete], levels, noise=noise)
+        side_by_side = np.concatenate([mean[..., None], quantiles], axis=-1)
+        values[is_complete] = side_by_side.reshape(len(mean), -1)
+    return pd.DataFrame(values, columns=titles)
+
+
+def _probabilities(estimator: "GNetClassifier", X: "Floats", is_complete: Any) -> "pd.DataFrame":
+    """Predict the most probable class, and then the probability of each."""
+    import numpy as np
+    import pandas as pd
+
+    labels = estimator.classes_.astype(str)
+    values = np.full((len(X), len(labels)), np.nan)
+    if is_complete.any():
+        values[is_complete] = estimator.predict_proba(X[is_complete])
+    table = pd.DataFrame(values, columns=[f"p_{label}" for label in labels])
+    table.insert(0, "class", np.where(is_complete, labels[values.argmax(axis=1)], ""))
+    return table
 
 
 def _warn_of_far_cells(

@@ -61,6 +61,7 @@ def run(
     columns: options.Columns = None,
     drop: options.Drop = None,
     categorical: options.Categorical = None,
+    classify: options.Classify = False,
     group: options.Group = None,
     folds: options.Folds = 5,
     sheet: options.Sheet = None,
@@ -86,7 +87,7 @@ def run(
     metric or column can be given several times.
     """
     arguments = dict(locals())
-    from gnet.bench.api import DEFAULT_MODELS, plan_from
+    from gnet.bench.api import plan_from, usual_models
     from gnet.bench.results.store import Store
     from gnet.bench.running.reuse import published_cost, survey
     from gnet.bench.running.runner import RunOptions, run_plan
@@ -94,15 +95,17 @@ def run(
     tasks: list[Any] = list(task or [])
     if (data is None) == bool(target or targets):
         raise GNetError("--data FILE and --target COLUMN go together, or --data and --targets.")
-    if data is None and (columns or drop or categorical or group or folds != 5):
-        raise GNetError("--columns, --drop, --categorical, --group and --folds need --data.")
+    if data is None and (columns or drop or categorical or classify or group or folds != 5):
+        raise GNetError(
+            "--columns, --drop, --categorical, --classify, --group and --folds need --data."
+        )
     if data is not None:
         tasks.append(_table_task(data, arguments))
     if plan is None and not tasks:
         raise GNetError("Name a plan, a --task or a --data file. Try `gnet run quick`.")
     name = re.sub(r"[^\w-]+", "_", Path(plan or data or "main").stem)
     store = Store(out or Path("runs", f"{name}-fresh" if fresh else name))
-    models = model or (None if plan else DEFAULT_MODELS)
+    models = model or (None if plan else usual_models(tasks))
     planned = plan_from(
         plan,
         models=models,

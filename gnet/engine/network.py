@@ -8,7 +8,7 @@ import numpy as np
 
 from gnet.arrays import Floats, views_like
 from gnet.engine.kernels import Kernel
-from gnet.engine.links import ExponentialLink
+from gnet.engine.links import Link
 from gnet.engine.noise import UnequalNoise
 from gnet.engine.trend import Trend
 from gnet.engine.warps import InputWarps
@@ -44,7 +44,7 @@ class Network(NamedTuple):
     """These act on the inputs first, one after another."""
     trend: Trend | None = None
     """It is a function of the warped inputs, and is added to the last layer's output."""
-    link: ExponentialLink | None = None
+    link: Link | None = None
     """The map from that sum to the mean of y. `laplace.LinkedPosterior` applies it."""
     unequal_noise: UnequalNoise | None = None
     """A factor on σ₀², which is a function of the inputs before any warp."""

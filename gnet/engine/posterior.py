@@ -160,63 +160,7 @@ class Posterior:
         For a y of unit size, the solve may stop at residuals of `slack` times σ₀.
         """
         points = Projection(network, kernel)(X)
-        return cls.on_points(network, kernel, points, y, n_threads, max_rank, weights, slack)
-
-    @classmethod
-    def on_points(
-        cls,
-        network: Network,
-        kernel: Kernel,
-        points: Floats,
-        y: Floats,
-        n_threads: int = 1,
-        max_rank: int = MAX_RANK,
-        weights: Floats | None = None,
-        slack: float = 0.0,
-    ) -> "Posterior":
-        """Condition as `fit` does, on rows that are already projected."""
-        variances = np.exp(network.last.log_variances)
-        d = len(variances)
-        n = points.shape[1]
-        project = Projection(network, kernel)
-        inputs = points[project.neurons]
-        trend = points[project.trend]
-        if network.unequal_noise:
-            weights = (1.0 if weights is None else weights) / project.noise_factors(points)
-        order = argsort_rows(inputs)
-        total_variance = variances.sum() + np.vdot(trend, trend) / n
-        noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * total_variance)
-        nystrom = _nystrom(inputs, trend, order, variances, kernel, noise, max_rank, n_threads)
-        factor = nystrom.factor
-        noise = max(noise, nystrom.mean_left * n / len(nystrom.pivot_factor) / _MAX_CONDITION)
-
-        sweeps = jikf.prepare(inputs, order, np.ones(d), variances, kernel, n)
-        multiply: pcg.Multiply = jikf.Product(sweeps, noise if weights is None else 0.0, n_threads)
-        if len(trend):
-            multiply = pcg.with_features(multiply, trend)
-        roots = np.ones(n) if weights is None else np.sqrt(weights)
-        if weights is not None:
-            multiply = pcg.weighted(multiply, roots, noise)
-            factor *= roots
-        preconditioner = pcg.precondition_with(factor, noise)
-        b = roots * y
-        tolerance = max(TOLERANCE, slack * min(np.sqrt(noise), 1.0))
-        solution, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
-        norm_bound = roots @ roots * total_variance + noise
-        pcg.check_residual(multiply, b, solution, norm_bound, tolerance)
-
-        state = PosteriorState(
-            points=points,
-            alpha=solution * roots,
-            pivots=nystrom.pivots,
-            pivot_factor=nystrom.pivot_factor,
-            core=preconditioner.core,
-            noise=np.array([noise]),
-        )
-        posterior = cls(network, kernel, state)
-        posterior.iterations = iterations
-        posterior._order = order
-        return posterior
+        return System(network, kernel, points, n_threads, max_rank).solve(y, weights, slack)
 
     @on_demand
     def neurons(self) -> NeuronFunctions:
@@ -314,6 +258,69 @@ class Posterior:
         """Solve for b with the core's factor. This may overwrite a."""
         trend = points[self.project.trend]
         return _solve_lower(self.state.core, np.vstack([trend, a]) if len(trend) else a)
+
+
+class System:
+    """A network's covariance at some projected rows. Many solves can share its sorts and pivots."""
+
+    def __init__(
+        self, network: Network, kernel: Kernel, points: Floats, n_threads: int, max_rank: int
+    ) -> None:
+        self.network = network
+        self.kernel = kernel
+        self.points = points
+        self._n_threads = n_threads
+        self._project = Projection(network, kernel)
+        variances = np.exp(network.last.log_variances)
+        n = points.shape[1]
+        inputs = points[self._project.neurons]
+        self._trend = trend = points[self._project.trend]
+        self._order = order = argsort_rows(inputs)
+        self._variance = variances.sum() + np.vdot(trend, trend) / n
+        noise = max(float(np.exp(network.last.log_noise[0])), noise_floor(n) * self._variance)
+        nystrom = _nystrom(inputs, trend, order, variances, kernel, noise, max_rank, n_threads)
+        self._nystrom = nystrom
+        self.noise = max(noise, nystrom.mean_left * n / len(nystrom.pivot_factor) / _MAX_CONDITION)
+        self._sweeps = jikf.prepare(inputs, order, np.ones(len(variances)), variances, kernel, n)
+
+    def product(self, noise: float = 0.0) -> pcg.Multiply:
+        """Make the product with the covariance of the function, plus `noise` on its diagonal."""
+        multiply: pcg.Multiply = jikf.Product(self._sweeps, noise, self._n_threads)
+        return pcg.with_features(multiply, self._trend) if len(self._trend) else multiply
+
+    def solve(self, y: Floats, weights: Floats | None = None, slack: float = 0.0) -> Posterior:
+        """Condition on the targets y by JIKF-PCG, as `Posterior.fit` describes."""
+        noise = self.noise
+        factor = self._nystrom.factor
+        if self.network.unequal_noise:
+            weights = (1.0 if weights is None else weights) / self._project.noise_factors(
+                self.points
+            )
+        if weights is None:
+            roots = np.ones(len(y))
+            multiply = self.product(noise)
+        else:
+            roots = np.sqrt(weights)
+            multiply = pcg.weighted(self.product(), roots, noise)
+            factor = factor * roots
+        preconditioner = pcg.precondition_with(factor, noise)
+        b = roots * y
+        tolerance = max(TOLERANCE, slack * min(np.sqrt(noise), 1.0))
+        solution, iterations = pcg.solve(multiply, b, preconditioner, tolerance, MAX_ITERATIONS)
+        pcg.check_residual(multiply, b, solution, roots @ roots * self._variance + noise, tolerance)
+
+        state = PosteriorState(
+            points=self.points,
+            alpha=solution * roots,
+            pivots=self._nystrom.pivots,
+            pivot_factor=self._nystrom.pivot_factor,
+            core=preconditioner.core,
+            noise=np.array([noise]),
+        )
+        posterior = Posterior(self.network, self.kernel, state)
+        posterior.iterations = iterations
+        posterior._order = self._order
+        return posterior
 
 
 class _Nystrom(NamedTuple):

@@ -1,5 +1,7 @@
-"""GNet as a scikit-learn estimator: its settings, its arguments and its named variants."""
+"""GNet as scikit-learn estimators: their settings, their arguments and their named variants."""
 
-from gnet.estimator.regressor import GNetRegressor, load
+from gnet.estimator.classifier import GNetClassifier
+from gnet.estimator.loading import load
+from gnet.estimator.regressor import GNetRegressor
 
-__all__ = ["GNetRegressor", "load"]
+__all__ = ["GNetClassifier", "GNetRegressor", "load"]

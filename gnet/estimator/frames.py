@@ -150,6 +150,16 @@ def group_numbers(groups: Any, n_rows: int, weights: Floats | None) -> Integers 
     return numbers
 
 
+def groups_of_rows(groups: Integers | None, rows: Integers) -> Integers | None:
+    """Number the groups of the rows that stay from 0."""
+    if groups is None:
+        return None
+    numbers = np.unique(groups[rows], return_inverse=True)[1]
+    if not numbers.any():
+        raise GNetError("groups has one label alone, so no rows can be held out.")
+    return numbers
+
+
 def _encoded(model: Any, X: Any) -> Any:
     """Encode a frame of the training table's columns. Anything else is returned as it is."""
     if not is_frame(X):

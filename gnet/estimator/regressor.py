@@ -580,7 +580,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
             "time_budget": None,
             "progress": False,
         }
-        for rehearsal in settings.rehearsals(self):
+        for rehearsal in settings.rehearsals(settings.recipe_for(self)):
             model = type(self)(**self.get_params() | brief | rehearsal)
             model.fit(X[:, :8], y).predict(X[:, :8], return_std=True)
         dense.pivoted(np.eye(2), 0.0)  # Only wide layers use it.
@@ -701,10 +701,7 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         self.left_out_ = checked.left_out
         if len(checked.rows) < 2:
             raise GNetError("GNetRegressor needs at least 2 rows, but got 1 sample.")
-        if groups is not None:
-            groups = np.unique(groups[checked.rows], return_inverse=True)[1]
-            if not groups.any():
-                raise GNetError("groups has one label alone, so no rows can be held out.")
+        groups = frames.groups_of_rows(groups, checked.rows)
         return Data(take(X, checked.rows), take(Y, checked.rows), checked.weights, groups)
 
     def _check_rows(
@@ -750,30 +747,3 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
     def _squeezed(self, values: Floats, axis: int = 1) -> Floats:
         """Drop the axis of the outputs if there is only one."""
         return values.squeeze(axis) if self.n_outputs_ == 1 else values
-
-
-def load(path: str | Path) -> GNetRegressor:
-    """Read a model that `GNetRegressor.save` or `gnet fit` wrote.
-
-    Reading runs no code from the file. Files of all earlier releases can be read.
-
-    Parameters
-    ----------
-    path : str or Path
-        The model file.
-
-    Returns
-    -------
-    GNetRegressor
-        The fitted model, which predicts what the saved one did.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import gnet
-    >>> X = np.linspace(0, 1, 30)[:, None]
-    >>> gnet.GNetRegressor(trainer="fast").fit(X, 2 * X[:, 0]).save("model.npz")
-    >>> gnet.load("model.npz").predict([[0.25]]).round(2)
-    array([0.5])
-    """
-    return modelfile.read(Path(path), GNetRegressor)

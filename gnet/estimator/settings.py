@@ -1,7 +1,7 @@
-"""From `GNetRegressor`'s parameters to a checked recipe for the fit."""
+"""From an estimator's parameters to a checked recipe for the fit."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, is_dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError, unknown
 from gnet.portfolio.pipeline import Recipe
-from gnet.portfolio.table import DEFAULT, NAMED, Candidate
+from gnet.portfolio.table import DEFAULT, FOR_CLASSES, NAMED, Candidate
 from gnet.predictive.bounds import Bounds
 from gnet.trainers import Adam, Spline
 
@@ -67,10 +67,6 @@ def check_settings(model: Any) -> None:
                 raise GNetError(f"{name} must be a number {wording}, not {value!r}.")
     if not isinstance(model.keep_suspects, bool | np.bool_):
         raise GNetError(f"keep_suspects must be True or False, not {model.keep_suspects!r}.")
-    if model.portfolio is not None and not is_default(model):
-        raise GNetError("A portfolio takes the place of layers and trainer. Give one or the other.")
-    if model.layers is not None:
-        _check_layers(model.layers, model.trainer)
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -97,7 +93,11 @@ def is_default(model: Any) -> bool:
 
 def recipe_for(model: Any) -> Recipe:
     """Turn a model's parameters into the recipe for its fit."""
-    candidates = _portfolio(model) if is_default(model) else []
+    if model.portfolio is not None and not is_default(model):
+        raise GNetError("A portfolio takes the place of layers and trainer. Give one or the other.")
+    if model.layers is not None:
+        _check_layers(model.layers, model.trainer)
+    candidates = _portfolio(model, DEFAULT) if is_default(model) else []
     return Recipe(
         portfolio=[_with_kernel(candidate, model.kernel) for candidate in candidates],
         named=_with_kernel(_named(model), model.kernel),
@@ -108,6 +108,12 @@ def recipe_for(model: Any) -> Recipe:
     )
 
 
+def recipe_for_classes(model: Any) -> Recipe:
+    """Turn a classifier's parameters into the recipe for each class against the rest."""
+    portfolio = _portfolio(model, FOR_CLASSES)
+    return Recipe(portfolio, named=FOR_CLASSES[0], n_members=model.n_members, is_binary=True)
+
+
 def recipe_if_known(model: Any) -> Recipe | None:
     """Return the recipe, unless a model from a file names candidates that were the user's own."""
     try:
@@ -116,9 +122,9 @@ def recipe_if_known(model: Any) -> Recipe | None:
         return None
 
 
-def rehearsals(model: Any) -> list[dict[str, Any]]:
+def rehearsals(recipe: Recipe) -> list[dict[str, Any]]:
     """List settings whose fits together use each kind of trainer, with each of its kernels."""
-    candidates = list(recipe_for(model).portfolio)
+    candidates = list(recipe.portfolio)
     # A trainer whose kernel is None chooses between its usual one and the smoothest.
     choosing = [each for each in candidates if getattr(each.trainer, "kernel", True) is None]
     candidates += [_with_kernel(candidate, "matern152") for candidate in choosing]
@@ -149,12 +155,12 @@ def _check_layers(layers: Any, trainer: str) -> None:
         raise GNetError(f"The fast trainer fits one layer, not layers={layers!r}. Use 'adam'.")
 
 
-def _portfolio(model: Any) -> list[Candidate]:
-    entries = DEFAULT if model.portfolio is None else model.portfolio
+def _portfolio(model: Any, usual: Sequence[Candidate]) -> list[Candidate]:
+    entries = usual if model.portfolio is None else model.portfolio
     is_list = isinstance(entries, Collection) and not isinstance(entries, str)
     if not (is_list and len(entries)):
         raise GNetError(f"portfolio must be a list of candidates or their names, not {entries!r}.")
-    by_name = {candidate.name: candidate for candidate in DEFAULT}
+    by_name = {candidate.name: candidate for candidate in (*DEFAULT, *usual)}
     candidates = []
     for entry in entries:
         if not isinstance(entry, Candidate) and str(entry) not in by_name:

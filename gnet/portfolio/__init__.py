@@ -1,5 +1,5 @@
 """The default GNet: a table of candidates, the selection among them, and their stack."""
 
-from gnet.portfolio.table import DEFAULT, Candidate
+from gnet.portfolio.table import DEFAULT, FOR_CLASSES, Candidate
 
-__all__ = ["DEFAULT", "Candidate"]
+__all__ = ["DEFAULT", "FOR_CLASSES", "Candidate"]

@@ -54,7 +54,7 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
         network = _finished(trial, is_first, resources)
         network = _with_noise_of_surplus_rows(entry, trial, network)
         its_rows = rows.take(slice(-entry.n_rows, None))
-        rank = None if is_first else MEAN_RANK
+        rank = None if is_first and not entry.view.prevalence else MEAN_RANK
         posterior = entry.condition(network, trial.trained.kernel, its_rows, threads_each, rank)
         posterior.prepare(threads_each)
         return posterior
@@ -237,7 +237,7 @@ def _with_noise_of_surplus_rows(entry: Entry, trial: Trial, network: Network) ->
     """
     trained_rows = np.append(trial.fold.held_out, trial.fold.kept)
     surplus = entry.rows.take(slice(len(trained_rows), None))
-    if not len(surplus.y):
+    if not len(surplus.y) or entry.view.prevalence:
         return network
     posterior = entry.condition(network, trial.trained.kernel, entry.judging_rows(trained_rows))
     errors = posterior.mean(posterior.project(surplus.X)) - surplus.y

@@ -16,7 +16,7 @@ from gnet.portfolio.far_folds import calibrate_far_rows
 from gnet.portfolio.selection import Rules, select
 from gnet.portfolio.table import Candidate
 from gnet.portfolio.trials import Entry, Resources, Trials
-from gnet.portfolio.views import View, learned_views
+from gnet.portfolio.views import View, binary_views, learned_views
 from gnet.predictive.bounds import Bounds
 from gnet.predictive.outputs import Outputs, at_two_levels
 from gnet.predictive.predictor import Predictor
@@ -54,12 +54,16 @@ class Recipe(NamedTuple):
     learned: bool | None = None
     """Whether the distribution is learned or normal. By default a portfolio's is learned."""
     bounds: Bounds | None = None
+    is_binary: bool = False
+    """Whether the targets are 0 or 1, with a Bernoulli likelihood."""
 
 
 class Prepared(NamedTuple):
     """The candidates of one output on their folds, before any is trained."""
 
     trials: Trials
+    order: Integers
+    """The place among the given rows of each row that the trials have."""
     groups: Integers | None = None
     """The groups of the rows, in the order that the trials have."""
     is_factorial: bool = False
@@ -105,21 +109,9 @@ def fit_output(
     data: Data, recipe: Recipe, resources: Resources, good_enough: float = 0.0
 ) -> Predictor:
     """Fit one output. At the held-out RMSE `good_enough`, no more candidates are tried."""
-    trials, groups, is_factorial, metric = prepare(data, recipe, resources)
-    entries = trials.entries.values()
-
-    enough_nrmse = good_enough / trials.y_std
-    contenders = [
-        entry.candidate.contender(entry.view.transform.name, enough_nrmse) for entry in entries
-    ]
-    rules = Rules()
-    if groups is not None:  # The evidence grows with the groups, and not with their rows.
-        rules = rules.with_at_least(_CALIBRATING_GROUPS * len(groups) // (groups.max() + 1))
-    shares = select(contenders, trials.score, len(trials.folds), rules)
-    if not shares:
-        causes = "; ".join(f"{entry.candidate.name}: {entry.note}" for entry in entries)
-        raise ConvergenceError(f"No candidate could be fitted. {causes}")
-    winners = {trials.entries[name]: share for name, share in shares.items()}
+    prepared = prepare(data, recipe, resources)
+    trials, _, groups, is_factorial, metric = prepared
+    winners = choose(prepared, Rules(), good_enough)
 
     is_named = next(iter(winners)).candidate is recipe.named
     learned = not is_named if recipe.learned is None else recipe.learned
@@ -127,26 +119,50 @@ def fit_output(
     is_learned = learned and not is_factorial
     predictor = calibrate(predictor, winners, groups, is_learned, resources.n_threads)
     predictor = with_lift(predictor, next(iter(winners)).rows)
-    predictor = replace(predictor, held_out_rmse=trials.rmse(winners))
     if is_named:
-        return predictor
+        return replace(predictor, held_out_rmse=trials.rmse(winners))
     if metric:
         predictor = calibrate_far_rows(predictor, winners, trials, metric, resources)
+    return with_record(predictor, winners, trials, data.X)
 
-    tried = [entry for entry in entries if entry.trials or entry.note]
+
+def choose(prepared: Prepared, rules: Rules, good_enough: float = 0.0) -> dict[Entry, float]:
+    """Run the selection, and return each winner with its share of the stack."""
+    trials = prepared.trials
+    entries = trials.entries.values()
+    enough_nrmse = good_enough / trials.y_std
+    contenders = [
+        entry.candidate.contender(entry.view.transform.name, enough_nrmse) for entry in entries
+    ]
+    groups = prepared.groups
+    if groups is not None:  # The evidence grows with the groups, and not with their rows.
+        rules = rules.with_at_least(_CALIBRATING_GROUPS * len(groups) // (groups.max() + 1))
+    shares = select(contenders, trials.score, len(trials.folds), rules)
+    if not shares:
+        causes = "; ".join(f"{entry.candidate.name}: {entry.note}" for entry in entries)
+        raise ConvergenceError(f"No candidate could be fitted. {causes}")
+    return {trials.entries[name]: share for name, share in shares.items()}
+
+
+def with_record(
+    predictor: Predictor, winners: dict[Entry, float], trials: Trials, X: Floats
+) -> Predictor:
+    """Add what the trials showed: the error, the candidates, and how far a trend is trusted."""
+    tried = [entry for entry in trials.entries.values() if entry.trials or entry.note]
     summaries = tuple(trials.summary(entry, winners.get(entry, 0.0)) for entry in tried)
-    ends = predictor.transform.inputs(column_ranges(data.X))
-    holding = Holding.for_error(ends, predictor.held_out_rmse / trials.y_std)
-    return replace(predictor, candidates=summaries, holding=holding)
+    error = trials.rmse(winners)
+    holding = Holding.for_error(predictor.transform.inputs(column_ranges(X)), error / trials.y_std)
+    return replace(predictor, held_out_rmse=error, candidates=summaries, holding=holding)
 
 
 def prepare(data: Data, recipe: Recipe, resources: Resources) -> Prepared:
     """List the candidates that suit the rows, each with its view of them, and make their folds."""
+    order = np.arange(len(data.y))
     if not recipe.portfolio:
-        return Prepared(_prepare_named(data, recipe, resources))
+        return Prepared(_prepare_named(data, recipe, resources), order)
     cells = near_rows(data.X, unskewed_columns(Scaler.fit(data.X).transform(data.X)))
     if cells.max() + 1 < _FEWEST_DISTINCT_ROWS or not Scaler.fit(data.y).scale:
-        return Prepared(_prepare_named(data, recipe, resources))
+        return Prepared(_prepare_named(data, recipe, resources), order)
 
     # A cluster of runs would have the networks fitted to its own small region alone. So its
     # surplus rows go last, where they condition the final networks but do not train them.
@@ -164,7 +180,11 @@ def prepare(data: Data, recipe: Recipe, resources: Resources) -> Prepared:
     suited = [each for each in recipe.portfolio if each.suits(n_spread, p, most_levels)]
     candidates = suited or recipe.portfolio
     monitor = Monitor(resources.seconds_left(_SURVEY_TIME))
-    views, metric = learned_views(data, n_spread, resources.stream, monitor)
+    metric = None
+    if recipe.is_binary:
+        views = binary_views(data)
+    else:
+        views, metric = learned_views(data, n_spread, resources.stream, monitor)
 
     share = recipe.held_out_share
     n_folds = recipe.n_members or min(round(1 / share), _MOST_FOLDS)
@@ -183,7 +203,7 @@ def prepare(data: Data, recipe: Recipe, resources: Resources) -> Prepared:
         folds = random_folds(units, n_folds, share, most_rows, resources.stream)
     trials = Trials(_entries(data, candidates, views), folds, data, resources)
     has_random_folds = not levels and data.groups is None
-    return Prepared(trials, data.groups, bool(levels), metric if has_random_folds else None)
+    return Prepared(trials, order, data.groups, bool(levels), metric if has_random_folds else None)
 
 
 def _prepare_named(data: Data, recipe: Recipe, resources: Resources) -> Trials:
@@ -195,8 +215,10 @@ def _prepare_named(data: Data, recipe: Recipe, resources: Resources) -> Trials:
         units = sites  # A replicate would give a held-out row away.
     share = recipe.held_out_share if n >= _FEWEST_TO_HOLD_OUT else 0
     folds = random_folds(units, recipe.n_members or 1, share, _HELD_OUT_ROWS, resources.stream)
-    entries = _entries(data, [recipe.named], {"plain": View(Transform.fit(data.X, data.y))})
-    return Trials(entries, folds, data, resources)
+    views = {"plain": View(Transform.fit(data.X, data.y))}
+    if recipe.is_binary:
+        views = binary_views(data)
+    return Trials(_entries(data, [recipe.named], views), folds, data, resources)
 
 
 def _entries(data: Data, candidates: Sequence[Candidate], views: dict[str, View]) -> list[Entry]:

@@ -1,6 +1,6 @@
 """The default's candidates. scripts/wide_study measures what each is worth."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple
 
@@ -100,6 +100,7 @@ class Candidate:
 
 _FREE = Spline((10,), KERNELS["matern152"], least_gain=0.03, components=25, most_rows=200_000)
 _CAUTIOUS = Deep(inverse_ranges=(0.7, 0.5), steps=2000, rate=0.02, shrinkage=0.4, dropout=0.1)
+_SPARSE = replace(_CAUTIOUS, layers=(64, 16), n_knots=24, inverse_ranges=(2.0, 0.5), dropout=0.3)
 _FINE = Deep((64, 24), n_knots=32, inverse_ranges=(3.0, 1.2), steps=12_000)
 _LARGE = Deep((128, 48), inverse_ranges=(0.7, 0.5), steps=16_000, batch=128)
 
@@ -119,5 +120,12 @@ DEFAULT = (
               conditioning=ROUGH),
     Candidate("large deep", _LARGE, "warped", rows=(10_000, inf), after="fine deep",
               conditioning=ROUGH),
+)
+FOR_CLASSES = (
+    Candidate("free", _FREE, rows_an_input=(1, inf), conditioning=ROUGH),
+    Candidate("sparse deep", _SPARSE, conditioning=ROUGH),
+    Candidate("cautious deep", _CAUTIOUS, rows=(0, 10_000), conditioning=ROUGH),
+    Candidate("deep", Deep(steps=3000), rows=(200, inf), conditioning=ROUGH),
+    Candidate("fine deep", _FINE, rows=(1000, inf), after="deep", conditioning=ROUGH),
 )
 # fmt: on

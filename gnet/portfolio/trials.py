@@ -16,7 +16,7 @@ from gnet.engine.compiled import on_demand, thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.network import Network
-from gnet.engine.posterior import Posterior, noise_floor
+from gnet.engine.posterior import Posterior, Projection, System, noise_floor
 from gnet.errors import ConvergenceError
 from gnet.portfolio.selection import Score
 from gnet.portfolio.table import Candidate
@@ -138,17 +138,14 @@ class Entry:
 
         def fit(noise: float) -> Posterior:
             noisier = network.with_noise(noise)
-
-            def solve(y: Floats, weights: Floats | None) -> Posterior:
-                most = rank or how.rank
-                return Posterior.fit(
-                    noisier, kernel, rows.X, y, n_threads, most, weights, how.slack
-                )
-
-            if self.view.mean_link is None:
-                return solve(rows.y, rows.weights)
-            guess = self.view.mean_link.guess(rows.X)
-            return LinkedPosterior.at_mode(noisier, solve, rows.y, rows.weights, guess)
+            points = Projection(noisier, kernel)(rows.X)
+            system = System(noisier, kernel, points, n_threads, rank or how.rank)
+            if self.view.prevalence:
+                return LinkedPosterior.of_classes(system, rows.y, rows.weights, how.slack)
+            if self.view.mean_link:
+                guess = self.view.mean_link.guess(rows.X)
+                return LinkedPosterior.at_mode(system, rows.y, rows.weights, guess, how.slack)
+            return system.solve(rows.y, rows.weights, how.slack)
 
         try:
             return fit(least_noise)

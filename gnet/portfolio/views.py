@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from gnet.arrays import Floats
-from gnet.engine.links import ExponentialLink
+from gnet.engine.links import ExponentialLink, LogisticLink
 from gnet.engine.network import Network
 from gnet.engine.noise import UnequalNoise
 from gnet.engine.posterior import Posterior
@@ -15,14 +16,19 @@ from gnet.engine.warps import InputWarps
 from gnet.predictive.remoteness import Metric
 from gnet.preprocess.codes import drawing_in_codes
 from gnet.preprocess.data import Data
+from gnet.preprocess.scaling import Scaler
 from gnet.preprocess.transforms import Transform
 from gnet.preprocess.warps import by_column, logarithm
 from gnet.trainers import Monitor, Rows
+from gnet.trainers.tied.problem import Curving
 from gnet.trainers.tied.survey import Survey, survey
 
 _RELEVANCE_POWER = 0.5
 """A distance weighs each input by this power of its slope. An input that seems idle may not be."""
 _SAMPLE = 5000
+_LEAST_BINARY_NOISE = 0.2
+"""Least squares can leave no noise, by overfitting or on separable classes. The log odds would then
+be infinite."""
 _TRUSTED_ERROR = 0.1
 """At this NRMSE, a link's inverse is trusted up to one range of y beyond the rows. At a tenth of
 the error, it is trusted ten times as far."""
@@ -60,6 +66,8 @@ class View:
     warps: InputWarps | None = None
     trend: Trend | None = None
     mean_link: MeanLink | None = None
+    prevalence: float | None = None
+    """The share of the targets that are 1, if all the others are 0."""
 
     @property
     def name(self) -> str:
@@ -81,6 +89,8 @@ class View:
         """Take from those rows what the settled parts explain."""
         X, y, weights = rows
         weight_unit = 1.0
+        if self.prevalence:
+            y = (y - self.prevalence) / np.sqrt(self.prevalence * (1 - self.prevalence))
         if self.noise:
             weights = (1.0 if weights is None else weights) / self.noise.factors(X)
         if self.mean_link:
@@ -106,6 +116,8 @@ class View:
             log_noise = network.last.log_noise + np.log(lesson.weight_unit)
             last = network.last._replace(log_noise=log_noise)
             network = network._replace(last=last, link=self.mean_link.link)
+        if self.prevalence:
+            network = _under_logistic_link(network, self.prevalence)
         return network
 
 
@@ -138,6 +150,32 @@ def learned_views(
         "plain": plain,
     }
     return views, Metric.fit(rows.X, found.warps, found.slopes**_RELEVANCE_POWER)
+
+
+def binary_views(data: Data) -> dict[str, View]:
+    """Make the views of rows whose targets are 0 or 1. Their warps only remove skew."""
+    scaling = by_column([drawing_in_codes(column) for column in data.X.T])
+    transform = Transform.fit(data.X, data.y, scaling)
+    transform = transform._replace(y_scaler=Scaler(np.zeros(()), np.ones(())))
+    # Half a row of each class keeps a class possible that no row has.
+    prevalence = (np.average(data.y, weights=data.weights) * len(data.y) + 0.5) / (len(data.y) + 1)
+    plain = View(transform, prevalence=float(prevalence))
+    X = transform.inputs(data.X)
+    curving = Curving.of(X)
+    warped = replace(plain, warps=InputWarps.fit(X, curving.ends, curving.centres))
+    return {"likeliest": warped, "other inputs": plain, "warped": warped, "plain": plain}
+
+
+def _under_logistic_link(network: Network, prevalence: float) -> Network:
+    """Turn a network that least squares fitted to standardised 0s and 1s into one of log odds.
+
+    Its noise variance estimates the mean of p·(1 − p), which is the logistic curve's mean slope. So
+    a change of the probability, over that slope, is one of the log odds.
+    """
+    noise = float(np.exp(network.last.log_noise[0]).clip(_LEAST_BINARY_NOISE, 1))
+    gain = 1 / (noise * np.sqrt(prevalence * (1 - prevalence)))
+    link = LogisticLink(float(logit(prevalence)), gain, noise)
+    return network._replace(last=network.last._replace(log_noise=np.log([noise])), link=link)
 
 
 def _without_warps(view: View, X: Floats) -> View:

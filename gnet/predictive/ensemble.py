@@ -10,7 +10,7 @@ from gnet.arrays import Floats, Integers
 from gnet.engine.compiled import thread_map
 from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.noise import UnequalNoise
-from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior
+from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior, System
 from gnet.predictive.maths import NUMPY, Array, Maths
 
 _CHUNK = 8192
@@ -107,16 +107,11 @@ class Ensemble:
             its_rows = slice(-points.shape[1], None)
             its_weights = None if all_weights is None else all_weights[its_rows]
             rank = MAX_RANK if self.variance_weights[k] else MEAN_RANK
-
-            def solve(y: Floats, weights: Floats | None) -> Posterior:
-                return Posterior.on_points(old.network, old.kernel, points, y, 1, rank, weights)
-
+            system = System(old.network, old.kernel, points, 1, rank)
             if not isinstance(old, LinkedPosterior):
-                return solve(targets[its_rows], its_weights)
+                return system.solve(targets[its_rows], its_weights)
             guess = old.latent_mean(points)
-            return LinkedPosterior.at_mode(
-                old.network, solve, targets[its_rows], its_weights, guess
-            )
+            return LinkedPosterior.at_mode(system, targets[its_rows], its_weights, guess)
 
         posteriors = thread_map(extend, range(len(self.posteriors)), n_threads)
         return replace(self, posteriors=tuple(posteriors))

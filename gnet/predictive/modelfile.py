@@ -12,6 +12,7 @@ from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
 from gnet.predictive.bounds import Bounds
+from gnet.predictive.classes import Classes, Sharpening
 from gnet.predictive.distribution import Scale
 from gnet.predictive.ensemble import Ensemble
 from gnet.predictive.marginals import Shape
@@ -56,6 +57,14 @@ def write(model: Any, path: Path) -> None:
         "has_basis": outputs.basis is not None,
         "bounds": outputs.bounds and outputs.bounds.as_given(),
     }
+    classes = getattr(model, "calibration_", None)
+    if classes:
+        header["classes"] = {
+            "labels": model.classes_,
+            "slope": classes.sharpening.slope,
+            "offsets": classes.sharpening.offsets,
+            "held_out_log_loss": classes.held_out_log_loss,
+        }
     text = json.dumps(header, default=lambda value: value.tolist())
     arrays = {
         "header": np.frombuffer(text.encode(), np.uint8),
@@ -71,8 +80,8 @@ def write(model: Any, path: Path) -> None:
     write_arrays(path, {name: array for name, array in arrays.items() if array is not None})
 
 
-def read(path: Path, estimator: type) -> Any:
-    """Read a file of this or any earlier format, as an instance of `estimator`."""
+def read(path: Path, regressor: type, classifier: type) -> Any:
+    """Read a file of this or any earlier format, as an instance of one of the two estimators."""
     arrays = read_arrays(path)
     try:
         header = json.loads(arrays["header"].tobytes())
@@ -84,7 +93,9 @@ def read(path: Path, estimator: type) -> Any:
                 f"this one reads up to {FORMAT}. Upgrade gnet-bench."
             )
         _upgrade(header, arrays)
-        return _restore_model(header, Stored(arrays), estimator)
+        if "classes" not in header:
+            return _restore_model(header, Stored(arrays), regressor)
+        return _with_classes(_restore_model(header, Stored(arrays), classifier), header["classes"])
     except GNetError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError) as error:
@@ -96,8 +107,9 @@ def _plain_parameters(model: Any) -> dict[str, Any]:
     parameters = model.get_params()
     if not isinstance(parameters["random_state"], Integral):
         parameters["random_state"] = None
-    bounds = Bounds.of(parameters["bounds"])
-    parameters["bounds"] = bounds and bounds.as_given()
+    bounds = Bounds.of(parameters.get("bounds"))
+    if bounds:
+        parameters["bounds"] = bounds.as_given()
     if parameters["portfolio"] is not None:
         parameters["portfolio"] = [getattr(each, "name", each) for each in parameters["portfolio"]]
     return parameters
@@ -173,7 +185,7 @@ def _upgrade(header: Header, arrays: Arrays) -> None:
 
 def _restore_model(header: Header, stored: Stored, estimator: type) -> Any:
     parameters = header["parameters"]
-    if parameters["layers"] is not None:
+    if parameters.get("layers") is not None:
         parameters["layers"] = tuple(parameters["layers"])
     if parameters.get("bounds") is not None:
         parameters["bounds"] = tuple(parameters["bounds"])
@@ -190,6 +202,16 @@ def _restore_model(header: Header, stored: Stored, estimator: type) -> Any:
         model.encoding_ = header["encoding"]
         if header["feature_names"] is not None:
             model.n_features_in_ = len(header["feature_names"])
+    return model
+
+
+def _with_classes(model: Any, classes: Header) -> Any:
+    n_classes = max(len(model.outputs_.parts), 2)
+    model.classes_ = np.array(classes["labels"]).reshape(n_classes)
+    numbers = Stored({"all": np.array([classes["slope"], *classes["offsets"]], float)})
+    slope, *offsets = numbers.array("all", 1 + n_classes)
+    sharpening = Sharpening(slope, np.array(offsets))
+    model.calibration_ = Classes(sharpening, float(classes["held_out_log_loss"]))
     return model
 
 

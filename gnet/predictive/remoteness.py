@@ -57,7 +57,7 @@ def distances_between(points: Floats, rows: Integers, others: Integers) -> Float
 
 @dataclass(frozen=True)
 class Remoteness:
-    """A variance whose logarithm is a broken line in the distance. Its rise widens the intervals."""
+    """A variance whose logarithm is a broken line in the distance. Its rise widens intervals."""
 
     metric: Metric
     points: Floats

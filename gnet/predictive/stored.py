@@ -7,7 +7,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.engine.kernels import Kernel
 from gnet.engine.laplace import LinkedPosterior
-from gnet.engine.links import ExponentialLink
+from gnet.engine.links import ExponentialLink, Link, LogisticLink
 from gnet.engine.network import HiddenLayer, LastLayer, Network
 from gnet.engine.noise import N_SHAPES, UnequalNoise
 from gnet.engine.posterior import Posterior, PosteriorState, Projection
@@ -88,7 +88,8 @@ def posterior_arrays(posterior: Posterior) -> Arrays:
         arrays["noise.amounts"] = network.unequal_noise.amounts
         arrays["noise.unit"] = network.unequal_noise.unit
     if isinstance(posterior, LinkedPosterior):
-        arrays["link"] = np.array(posterior.link)
+        name = "logistic" if isinstance(posterior.link, LogisticLink) else "link"
+        arrays[name] = np.array(posterior.link)
         arrays["guess"] = posterior.guess
     return arrays
 
@@ -119,13 +120,16 @@ def restore_network(stored: Stored, n_warps: int, n_hidden: int, p: int) -> Netw
         layer.array("log_noise", 1),
     )
     warps = tuple(restore_warps(stored.within(f"warps{depth}."), p) for depth in range(n_warps))
-    trend = link = noise = None
+    link: Link | None = None
+    trend = noise = None
     if stored.has("trend.factors"):
         factors = stored.indices("trend.factors", NO_INPUT, p, None, None)
         loadings = stored.array("trend.loadings", None, len(factors))
         trend = Trend(factors, loadings, stored.limit("trend.reach"))
     if stored.has("link"):
         link = ExponentialLink(*stored.array("link", 4))
+    if stored.has("logistic"):
+        link = LogisticLink(*stored.array("logistic", 3))
     if stored.has("noise.amounts"):
         noise = UnequalNoise(
             restore_warps(stored.within("noise.warps."), p),

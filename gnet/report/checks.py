@@ -1,32 +1,35 @@
-"""The page of checks, for a model that was fitted in Python."""
+"""The page of checks of a fitted model, from Python and for `gnet fit`."""
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from sklearn.base import is_classifier
 
-from gnet.bench.cross_validation import LEVELS, HeldOut
+from gnet.arrays import Floats
+from gnet.bench.cross_validation import LEVELS, HeldOut, HeldOutClasses
 from gnet.errors import ExtrapolationWarning, GNetError
+from gnet.files import atomic
 from gnet.preprocess.validation import refuse_non_finite
+from gnet.report.figures.class_checks import class_checks_page
 from gnet.report.figures.fit_checks import checks_page
-from gnet.report.figures.saving import drawing
+from gnet.report.figures.saving import as_png, drawing
 from gnet.tables.encoding import Encoding
 
-if TYPE_CHECKING:
-    from gnet.estimator import GNetRegressor
 
-
-def plot_checks(model: "GNetRegressor", X: Any, y: Any, output: int | None = None) -> Figure:
+def plot_checks(model: Any, X: Any, y: Any, output: int | None = None) -> Figure:
     """Draw the page of checks for a fitted GNet, on rows that it has not seen.
 
     It is the page that `gnet fit` writes. It shows each output's predictions against its
-    observations, how often the intervals hold, and the effect of each input.
+    observations, how often the intervals hold, and the effect of each input. For a classifier it
+    shows the reliability of the probabilities, and which classes are confused.
 
     Parameters
     ----------
-    model : GNetRegressor
+    model : GNetRegressor or GNetClassifier
         The fitted model.
     X : array-like or data frame of shape (m, p)
         The inputs of the test rows.
@@ -34,7 +37,8 @@ def plot_checks(model: "GNetRegressor", X: Any, y: Any, output: int | None = Non
         Their targets.
     output : int, optional
         The one output to show, counted from 0. If it is not given, up to five get a panel each,
-        and the effects are those on the output that varies most.
+        and the effects are those on the output that varies most. For a classifier, it is the place
+        in `classes_` of the class whose probability the effects are on.
 
     Returns
     -------
@@ -54,27 +58,59 @@ def plot_checks(model: "GNetRegressor", X: Any, y: Any, output: int | None = Non
     # This loads the compiled engine, which a report does not need.
     from gnet.estimator import frames
 
-    mean = model.predict(X)
-    quantiles = model.predict_quantiles(X, LEVELS)
-    inputs = frames.new_inputs(model, X)
-    Y = frames.new_targets(model, y, len(inputs))
-    refuse_non_finite(Y, "y")
-    k = Y.shape[1]
-    if output is not None and output not in range(k):
-        raise GNetError(f"output must be a whole number from 0 to {k - 1}, not {output!r}.")
-    baseline = np.broadcast_to(model.outputs_.earlier().Y.mean(axis=0), Y.shape)
-    held_out = HeldOut(Y.reshape(mean.shape), mean, quantiles, baseline.reshape(mean.shape))
+    held_out = _classified(model, X, y) if is_classifier(model) else _predicted(model, X, y)
+    n_choices = len(model.classes_) if is_classifier(model) else model.n_outputs_
+    if output is not None and output not in range(n_choices):
+        raise GNetError(f"output must be a whole number from 0 to {n_choices - 1}, not {output!r}.")
 
-    encoding = Encoding.of_numbers(
-        frames.column_names(model) or [f"Input {j}" for j in range(inputs.shape[1])], inputs[0]
-    )
+    inputs = frames.new_inputs(model, X)
+    columns = frames.column_names(model) or [f"Input {j}" for j in range(inputs.shape[1])]
+    encoding = Encoding.of_numbers(columns, inputs[0])
     if hasattr(model, "encoding_"):
         encoding = Encoding.from_json(model.encoding_)
-    names = frames.target_names(model) or [f"output {j}" for j in range(k)]
-    if k == 1:
+    names = frames.target_names(model) or [f"output {j}" for j in range(n_choices)]
+    if n_choices == 1:
         names = [encoding.target or str(getattr(y, "name", None) or "y")]
     encoding = replace(encoding, target=names[0], more_targets=names[1:])
-    with drawing(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExtrapolationWarning)
+    with drawing():
+        return _page(model, inputs, encoding, held_out, output)
+
+
+def write_checks(path: Path, model: Any, X: Floats, encoding: Encoding, held_out: Any) -> None:
+    """Write the page as a PNG file. X is encoded, and there need be no held-out predictions."""
+    with drawing(), atomic(path) as stream:
+        stream.write(as_png(_page(model, X, encoding, held_out)))
+
+
+def _page(
+    model: Any, X: Floats, encoding: Encoding, held_out: Any, output: int | None = None
+) -> Figure:
+    draw = class_checks_page if is_classifier(model) else checks_page
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         warnings.filterwarnings("ignore", "X does not have valid feature names")
-        return checks_page(model, inputs, encoding, held_out, output)
+        return draw(model, X, encoding, held_out, output)
+
+
+def _predicted(model: Any, X: Any, y: Any) -> HeldOut:
+    from gnet.estimator import frames
+
+    mean = model.predict(X)
+    Y = frames.new_targets(model, y, len(mean))
+    refuse_non_finite(Y, "y")
+    baseline = np.broadcast_to(model.outputs_.earlier().Y.mean(axis=0), Y.shape)
+    quantiles = model.predict_quantiles(X, LEVELS)
+    return HeldOut(Y.reshape(mean.shape), mean, quantiles, baseline.reshape(mean.shape))
+
+
+def _classified(model: Any, X: Any, y: Any) -> HeldOutClasses:
+    from gnet.estimator.labels import as_column
+
+    probabilities = model.predict_proba(X)
+    labels = as_column(y).tolist()
+    if len(labels) != len(probabilities):
+        raise GNetError(f"X has {len(probabilities)} rows, and y has {len(labels)}.")
+    number_of = {label: k for k, label in enumerate(model.classes_.tolist())}
+    for label in labels:
+        if label not in number_of:
+            raise GNetError(f"The model has not seen the class {label!r}.")
+    return HeldOutClasses(np.array([number_of[label] for label in labels]), probabilities)

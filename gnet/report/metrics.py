@@ -11,7 +11,8 @@ from gnet.bench.plugins.metrics import find_metrics
 from gnet.bench.plugins.tasks import registered_tasks
 from gnet.bench.protocol import Metric
 from gnet.bench.results.added_metrics import AddedMetrics, check_names, describe_problems, run_ids
-from gnet.bench.results.metrics import BUILT_IN, USUAL
+from gnet.bench.results.class_metrics import LOG_LOSS, OF_CLASSES
+from gnet.bench.results.metrics import BUILT_IN, NRMSE, USUAL
 from gnet.bench.results.store import Store
 from gnet.errors import GNetError, listed
 
@@ -63,7 +64,8 @@ class ReportMetrics:
                 and known[name].higher_is_better is not None
                 and jobs[name].notna().any()
             )
-            by_task[task] = next(usable, USUAL[0].name)
+            usual = LOG_LOSS if jobs.n_classes.notna().any() else NRMSE
+            by_task[task] = next(usable, usual.name)
         return rows.task.map(by_task)
 
     def shown(self, rows: pd.DataFrame) -> tuple[Metric, ...]:
@@ -71,7 +73,11 @@ class ReportMetrics:
         known = BUILT_IN | self.added.metrics()
         names = [*rows.ranked_by.unique(), *(metric.name for metric in self._asked)]
         names += [name for name in self.added.columns if rows[name].notna().any()]
-        names += [metric.name for metric in USUAL]
+        has_classes = rows.n_classes.notna()
+        if rows.empty or not has_classes.all():
+            names += [metric.name for metric in USUAL]
+        if has_classes.any():
+            names += [metric.name for metric in OF_CLASSES]
         return tuple(known[name] for name in dict.fromkeys(names))
 
     def problems(self, rows: pd.DataFrame) -> list[str]:

@@ -8,6 +8,9 @@ from gnet.errors import unknown
 
 _MODULE = re.compile(r"^[^:()]*\.py:|^\w+(\.\w+)*:(?=\w)")
 
+DEFAULTS = ("gnet", "gnet-classifier")
+"""A report without a focus pairs the other models with these."""
+
 
 def short_names(models: Iterable[str]) -> dict[str, str]:
     """Drop the file or module from each model's name, unless two models would then share one."""

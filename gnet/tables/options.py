@@ -8,6 +8,7 @@ MAX_BYTES = 512 * 2**20
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 5000
 MAX_CATEGORIES = 500
+MAX_CLASSES = 100
 """The most categories in one column."""
 MAX_INPUTS = 10_000
 """The most inputs, once categories are encoded."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from gnet.arrays import Floats, Integers
 from gnet.errors import GNetError
 from gnet.tables.cells import DECIMAL_MARKS, fold
+from gnet.tables.classes import read_classes
 from gnet.tables.columns import Columns
 from gnet.tables.dates import DATE_ORDERS
 from gnet.tables.encoding import Encoding, Feature, check_encoded_size, complete_rows, means_of
@@ -35,6 +36,7 @@ class Roles:
     group: str | None = None
     weight: str | None = None
     more_targets: tuple[str, ...] = ()
+    classify: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,19 @@ class TrainingData:
     weights: Floats | None
     lines: Integers
     """Each row's number in the file."""
+    classes: list[str] = field(default_factory=list)
+    """The labels of the classes, if y holds their numbers."""
+
+    @property
+    def targets(self) -> np.ndarray:
+        """The targets as a model gets them, which for classes is their labels."""
+        return np.array(self.classes)[self.y.astype(int)] if self.classes else self.y
+
+    def with_classes(self, classes: list[str]) -> "TrainingData":
+        """Number the rows by these sorted classes, among which all of theirs are."""
+        return replace(
+            self, y=np.searchsorted(classes, self.targets).astype(float), classes=classes
+        )
 
     def take(self, rows: np.ndarray) -> "TrainingData":
         """Select some rows, by a mask or by their indices."""
@@ -87,7 +102,7 @@ def training_data(table: Table, roles: Roles, target_table: Table | None = None)
     columns = Columns(table)
     group = roles.group and table.column(roles.group)
     weight = roles.weight and table.column(roles.weight)
-    by_target = _targets(Columns(target_table) if target_table else columns, roles)
+    by_target, classes = _targets(Columns(target_table) if target_table else columns, roles)
     targets = list(by_target)
     Y = np.hstack(list(by_target.values()))
 
@@ -126,6 +141,8 @@ def training_data(table: Table, roles: Roles, target_table: Table | None = None)
     if len(X) < 2:
         raise GNetError(f"{table.where} has {len(X)} usable rows; at least 2 are needed.")
     predicted = f"target {targets[0]!r}" if len(targets) == 1 else f"{len(targets)} targets"
+    if classes:
+        predicted += f" of {len(classes)} classes"
     summary = f"Read {len(X):,} rows: {len(encoding.features)} input columns, {predicted}."
     table.notes.append(Note(summary, is_routine=True))
     return TrainingData(
@@ -136,14 +153,17 @@ def training_data(table: Table, roles: Roles, target_table: Table | None = None)
         notes=table.notes,
         weights=None if weights is None else weights[stays],
         lines=np.array(table.lines)[stays],
+        classes=classes,
     )
 
 
-def _targets(columns: Columns, roles: Roles) -> dict[str, Floats]:
-    """Read each target's values as a column, (n, 1)."""
+def _targets(columns: Columns, roles: Roles) -> tuple[dict[str, Floats], list[str]]:
+    """Read each target's values as a column, (n, 1), and the labels if it is one of classes."""
     table = columns.table
     if roles.target:
         names = _named(table, (roles.target, *roles.more_targets))
+    elif len(table.columns) == 1:
+        names = list(table.columns)
     else:
         names = [name for name in table.columns if columns.kind(name) == "number"]
         if not names:
@@ -152,12 +172,16 @@ def _targets(columns: Columns, roles: Roles) -> dict[str, Floats]:
             text = f"Left out the column {name!r} of {table.where}, which holds no numbers."
             table.notes.append(Note(text))
     for name in names:
+        where = f"The target {name!r} of {table.where}"
+        if roles.classify or columns.kind(name) == "category":
+            if len(names) > 1:
+                raise GNetError(f"{where} holds classes, and so must be the only target.")
+            classes, numbers = read_classes(columns, name)
+            return {name: numbers[:, None]}, classes
         if columns.kind(name) != "number":
-            raise GNetError(
-                f"The target {name!r} of {table.where} must hold numbers: GNet is a regressor."
-            )
+            raise GNetError(f"{where} must hold numbers, or the labels of classes.")
         columns.in_percent(name)
-    return {name: columns.numbers(name)[:, None] for name in names}
+    return {name: columns.numbers(name)[:, None] for name in names}, []
 
 
 def encode_training(

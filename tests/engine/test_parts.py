@@ -12,7 +12,7 @@ from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.links import ExponentialLink
 from gnet.engine.network import Network
 from gnet.engine.noise import UnequalNoise
-from gnet.engine.posterior import Posterior
+from gnet.engine.posterior import Posterior, Projection, System
 from gnet.engine.trend import NO_INPUT, Trend
 from gnet.engine.warps import MOST_CURVED, InputWarps, curve
 
@@ -53,10 +53,8 @@ def slopes_of(function, rows):
 def linked_posterior():
     network = NETWORK._replace(link=LINK)
 
-    def solve(targets, weights):
-        return Posterior.fit(network, KERNEL, X, targets, weights=weights)
-
-    return LinkedPosterior.at_mode(network, solve, y, WEIGHTS, np.zeros(60))
+    system = System(network, KERNEL, Projection(network, KERNEL)(X), 1, 100)
+    return LinkedPosterior.at_mode(system, y, WEIGHTS, np.zeros(60))
 
 
 def test_a_network_with_every_part_is_the_dense_gaussian_process():

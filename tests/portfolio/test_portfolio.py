@@ -11,7 +11,7 @@ from support import easy_data, fit
 from gnet import GNetRegressor, load
 from gnet.engine import KERNELS
 from gnet.engine.network import LastLayer, Network
-from gnet.engine.posterior import Posterior
+from gnet.engine.posterior import System
 from gnet.errors import ConvergenceError, ExtrapolationWarning
 from gnet.portfolio import DEFAULT, Candidate
 from gnet.portfolio.table import Conditioning
@@ -95,15 +95,16 @@ def test_a_candidate_that_fails_is_named_and_the_rest_go_on():
 
 
 def test_a_final_solve_that_fails_at_the_floor_is_tried_with_more_noise(monkeypatch):
-    solve, failed = Posterior.fit, []
+    solve = System.solve
+    failed = []
 
-    def failing_once_on_all_rows(network, kernel, rows, *others, **more):
-        if len(rows) == 30 and not failed:
+    def failing_once_on_all_rows(system, targets, *others):
+        if len(targets) == 30 and not failed:
             failed.append(True)
             raise ConvergenceError("PCG did not converge")
-        return solve(network, kernel, rows, *others, **more)
+        return solve(system, targets, *others)
 
-    monkeypatch.setattr(Posterior, "fit", failing_once_on_all_rows)
+    monkeypatch.setattr(System, "solve", failing_once_on_all_rows)
     np.testing.assert_allclose(fit(X[:30], X[:30] @ [1, 2]).predict(X), X @ [1, 2], atol=1e-3)
     assert failed
 

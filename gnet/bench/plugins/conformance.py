@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnet.arrays import Floats
+from gnet.bench.plugins.classifiers import all_probabilities, is_classifier
 from gnet.bench.plugins.models import make_model
 from gnet.bench.plugins.prediction import QUANTILES, Prediction
 from gnet.bench.plugins.wrapping import mean_and_std, unwrapped, vector
@@ -48,20 +49,14 @@ def check_model(name: Any, **parameters: Any) -> list[Finding]:
     >>> [finding.problem for finding in findings if finding.problem]
     []
     """
-    limits = getattr(unwrapped(make_model(name, **parameters)), "limits", None)
+    model = unwrapped(make_model(name, **parameters))
+    limits = getattr(model, "limits", None)
     reason = getattr(limits, "missing_library", lambda: None)()
     if reason:
         raise GNetError(f"Cannot check {name}: it {reason}.")
-    checks = _Checks(lambda: make_model(name, **parameters))
+    kind = _ClassifierChecks if is_classifier(model) else _Checks
     findings = []
-    for description, check in {
-        "fits, and predicts finite values of the right shape": checks.output,
-        "beats the mean on an easy task": checks.accuracy,
-        "repeats at one seed": checks.repeats,
-        "leaves its input unchanged": checks.input_unchanged,
-        "predicts the same in any batch": checks.batches,
-        "gives a positive std and usable quantiles and densities, if any": checks.uncertainty,
-    }.items():
+    for description, check in kind(lambda: make_model(name, **parameters)).listed().items():
         try:
             findings.append(Finding(description, check()))
         except Exception as error:
@@ -83,10 +78,23 @@ class _Checks:
         # The data are standardised here, so that the model gets these very arrays.
         X = (X - X[:_TRAINING_ROWS].mean(0)) / X[:_TRAINING_ROWS].std(0)
         self.X, self.new = np.split(X, [_TRAINING_ROWS])
-        self.y = (y - y.mean()) / y.std()
+        self.y: np.ndarray = (y - y.mean()) / y.std()
         self.truth = (signal[_TRAINING_ROWS:] - y.mean()) / y.std()
         self._given_X = self.X.copy()
         self._given_y = self.y.copy()
+
+    def listed(self) -> dict[str, Callable[[], str | None]]:
+        return {
+            "fits, and predicts finite values of the right shape": self.output,
+            "beats the mean on an easy task": self.accuracy,
+            "repeats at one seed": self.repeats,
+            "leaves its input unchanged": self.input_unchanged,
+            "predicts the same in any batch": self.batches,
+            "gives a positive std and usable quantiles and densities, if any": self.uncertainty,
+        }
+
+    def predicted(self, model: Any, rows: Floats) -> Prediction:
+        return Prediction(*mean_and_std(model, rows))
 
     @cached_property
     def model(self) -> Any:
@@ -94,7 +102,7 @@ class _Checks:
 
     @cached_property
     def prediction(self) -> Prediction:
-        return Prediction(*mean_and_std(self.model, self.new))
+        return self.predicted(self.model, self.new)
 
     def output(self) -> str | None:
         std = self.prediction.std  # Its sign has a check of its own.
@@ -106,7 +114,7 @@ class _Checks:
 
     def repeats(self) -> str | None:
         second = self._fitted(self.X.copy(), self.y.copy())
-        again = Prediction(*mean_and_std(second, self.new))
+        again = self.predicted(second, self.new)
         return _difference(self.prediction, again, "a second fit")
 
     def input_unchanged(self) -> str | None:
@@ -124,7 +132,7 @@ class _Checks:
         whole = self.prediction
         for rows in (slice(0, 1), slice(7, 30), slice(None, None, -1)):
             expected = Prediction(whole.mean[rows], None if whole.std is None else whole.std[rows])
-            part = Prediction(*mean_and_std(self.model, self.new[rows]))
+            part = self.predicted(self.model, self.new[rows])
             problem = part.fault(len(expected.mean)) or _difference(expected, part, "a batch")
             if problem:
                 return problem
@@ -148,6 +156,32 @@ class _Checks:
         model = unwrapped(self._build())
         model.fit(X, y)
         return model
+
+
+class _ClassifierChecks(_Checks):
+    """The same task, with the target's sign as the class. A probability stands for the mean."""
+
+    def __init__(self, build: Callable[[], Any]) -> None:
+        super().__init__(build)
+        self.y = (self.y > 0).astype(np.int64)
+        self._given_y = self.y.copy()
+
+    def listed(self) -> dict[str, Callable[[], str | None]]:
+        shared = list(super().listed().items())[2:-1]
+        return {
+            "fits, and gives probabilities of the right shape that add up to 1": self.output,
+            "beats guessing on an easy task": self.accuracy,
+            **dict(shared),
+        }
+
+    def predicted(self, model: Any, rows: Floats) -> Prediction:
+        classes = getattr(model, "classes_", [0, 1])
+        given = model.predict_proba(rows.copy())
+        return Prediction(all_probabilities(given, classes, len(rows), 2)[:, 1])
+
+    def accuracy(self) -> str | None:
+        share = np.mean((self.prediction.mean > 0.5) == (self.truth > 0))
+        return None if share > 0.75 else f"its accuracy is {share:.2f}, where guessing has 0.5"
 
 
 def _difference(first: Prediction, second: Prediction, what: str) -> str | None:

@@ -56,6 +56,8 @@ def without_failed_runs(data: TrainingData) -> TrainingData:
     No model can predict a code. As a test row it would decide every model's error, and as a
     training row it would handicap the models that do not look for codes.
     """
+    if data.classes:
+        return data
     Y = data.y.reshape(len(data.y), -1)
     is_coded = np.zeros(len(Y), bool)
     codes = []
@@ -74,7 +76,9 @@ def without_failed_runs(data: TrainingData) -> TrainingData:
     return data.take(~is_coded)
 
 
-def frame_task(frame: Any, target: Any, folds: int, group: Any, keep_suspects: bool) -> Task:
+def frame_task(
+    frame: Any, target: Any, folds: int, group: Any, keep_suspects: bool, classify: bool
+) -> Task:
     """Make a task of a DataFrame, which is encoded as `gnet run --data` encodes a file.
 
     `target` names a column, or is a list of such names, or is a second frame of the targets.
@@ -96,6 +100,7 @@ def frame_task(frame: Any, target: Any, folds: int, group: Any, keep_suspects: b
             more_targets=tuple(names[1:]),
             categorical=tuple(name for name in categorical_columns(frame) if name not in names),
             group=None if group is None else str(group),
+            classify=classify,
         )
         data = training_data(table, roles, target_table)
     if not keep_suspects:
@@ -122,9 +127,13 @@ def table_task(name: str, data: TrainingData, folds: int = 5) -> Task:
     def make(size: int, repeat: int) -> Dataset:
         is_test = fold_of_row == repeat
         X = filled(data.X, means_of(data.X[~is_test]))
-        return Dataset.split(X, data.y, is_test, data.groups)
+        return Dataset.split(X, data.y, is_test, data.groups, len(data.classes) or None)
 
     content = np.column_stack([data.X, data.y, fold_of_row]).tobytes() + repr(data.X.shape).encode()
+    content += b"classes" if data.classes else b""
     revision = hashlib.sha256(content).hexdigest()[:16]
     description = f"{targets_name(data)}, {len(data.y):,} rows"
-    return Task(name, make, "user", description, folds=folds, revision=revision)
+    classifies = bool(data.classes)
+    return Task(
+        name, make, "user", description, folds=folds, revision=revision, classifies=classifies
+    )

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gnet.arrays import Floats, as_pandas, unmasked
+from gnet.bench.plugins.classifiers import is_classifier
 from gnet.errors import GNetError
 from gnet.preprocess.scaling import Scaler
 
@@ -14,7 +15,8 @@ from gnet.preprocess.scaling import Scaler
 class Standardized:
     """Gives someone else's model the same standardised data that ours get.
 
-    Each call makes new arrays, which the model is free to change.
+    A classifier gets its classes as they are. Each call makes new arrays, which the model is free
+    to change.
     """
 
     def __init__(self, model: Any) -> None:
@@ -25,8 +27,11 @@ class Standardized:
         X = as_pandas(X)
         self._columns = getattr(X, "columns", None)
         X = np.asarray(unmasked(X), dtype=np.float64)
-        y = np.asarray(unmasked(y), dtype=np.float64)
         self.x_scaler = Scaler.fit(X)
+        if is_classifier(self.model):
+            fit_model(self.model, self._scaled(X), np.array(y), groups)
+            return self
+        y = np.asarray(unmasked(y), dtype=np.float64)
         self.y_scaler = Scaler.fit(y)
         fit_model(self.model, self._scaled(X), self.y_scaler.transform(y), groups)
         return self
@@ -34,10 +39,16 @@ class Standardized:
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict the mean, and on request the std, in y's own units."""
         inputs = self._scaled(X)
+        if is_classifier(self.model):
+            return self.model.predict(inputs)
         if not return_std:
             return self._restored(self.model.predict(inputs))
         mean, std = self.model.predict(inputs, return_std=True)
         return self._restored(mean), None if std is None else self.y_scaler.restore_std(vector(std))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Predict a classifier's probabilities."""
+        return self.model.predict_proba(self._scaled(X))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
         """Predict the model's own interval, in y's own units."""

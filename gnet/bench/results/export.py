@@ -100,4 +100,4 @@ def _displaced(old: list[Record], new: list[Record]) -> list[Record]:
 
 def _run_of(row: Record) -> tuple[Any, ...]:
     """Return what tells two runs of one job apart."""
-    return row.finished, row.status, row.nrmse
+    return row.finished, row.status, row.nrmse, row.log_loss

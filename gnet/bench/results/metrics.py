@@ -9,16 +9,18 @@ from scipy.special import ndtr
 from gnet.arrays import Floats
 from gnet.bench.plugins.prediction import QUANTILES, Prediction
 from gnet.bench.protocol import LEVEL, Dataset, Metric
+from gnet.bench.results.class_metrics import OF_CLASSES
 from gnet.preprocess.scaling import Scaler
 
 NRMSE = Metric("nrmse", higher_is_better=False, title="NRMSE")
 CRPS = Metric("crps", higher_is_better=False, title="CRPS")
 USUAL = (NRMSE, CRPS)
-"""These get a leaderboard in every report. The first ranks a task that names no metric."""
+"""These get a leaderboard wherever a task is one of regression. The first ranks such a task."""
 BUILT_IN = {
     metric.name: metric
     for metric in (
         *USUAL,
+        *OF_CLASSES,
         Metric("rmse", higher_is_better=False, title="RMSE"),
         Metric("nlpd", higher_is_better=False, title="NLPD"),
         Metric("interval_score", higher_is_better=False, title="Interval score"),
@@ -33,7 +35,7 @@ SCORES = [
 FLOOR = 1e-6
 """In a ratio, a smaller error counts as this, so that one noise-free function cannot decide all.
 For a metric with units, it is this share of the largest value that any model has in the job."""
-_WITHOUT_UNITS = ("nrmse", "crps", "interval_score")
+_WITHOUT_UNITS = ("nrmse", "crps", "interval_score", "log_loss", "brier", "calibration_error")
 DIVERGED = {"nrmse": 2.0}
 """Beyond this a fit has diverged: it has twice the error of predicting the training mean."""
 CALIBRATION_LEVELS = np.arange(1, 10) / 10

@@ -18,6 +18,7 @@ class Record:
     n_train: int | None = None
     n_features: int | None = None
     n_outputs: int | None = None
+    n_classes: int | None = None
     repeat: int
     model: str
     status: str
@@ -34,6 +35,10 @@ class Record:
     calibration: list[float] = field(default_factory=list)
     rmse: float | None = None
     fvu: float | None = None
+    log_loss: float | None = None
+    brier: float | None = None
+    accuracy: float | None = None
+    calibration_error: float | None = None
     n_test: int | None = None
     fit_seconds: float | None = None
     predict_seconds: float | None = None

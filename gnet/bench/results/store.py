@@ -23,7 +23,7 @@ from gnet.errors import GNetError, listed
 from gnet.files import read_arrays, write_arrays, write_text
 from gnet.tables.text import printable, to_csv
 
-FORMAT = 4
+FORMAT = 5
 
 
 class Store:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from gnet.arrays import Floats
 from gnet.bench.plugins.prediction import Prediction
 from gnet.bench.protocol import TUNINGS, Dataset, Task, Unavailable
+from gnet.bench.results.class_metrics import score_classes
 from gnet.bench.results.metrics import score
 from gnet.bench.results.record import Record
 from gnet.bench.running.executors import Executor
@@ -89,6 +90,7 @@ def attempt(
         "n_train": n_train,
         "n_features": n_features,
         "n_outputs": data.n_outputs,
+        "n_classes": data.n_classes and int(data.n_classes),
         "data_fingerprint": fingerprint,
         "data_hash": exact_hash,
     }
@@ -111,7 +113,15 @@ def attempt(
     )
     groups = None if source.name in job.task.without_groups else data.train_groups
     request = Request(
-        setup, job.seed, timeout, data.X_train, data.y_train, groups, data.X_test, data.y_test
+        setup,
+        job.seed,
+        timeout,
+        data.X_train,
+        data.y_train,
+        groups,
+        data.X_test,
+        data.y_test,
+        int(data.n_classes or 0),
     )
     outcome = _scored(executor.run(request, stop), data)
     return replace(_finished(job, outcome, facts), truth=data.truth)
@@ -126,6 +136,9 @@ def standing_skip(job: Job) -> str | None:
 def _scored(outcome: Outcome, data: Dataset) -> Outcome:
     if outcome.status != "ok":
         return outcome
+    if data.n_classes:
+        of_classes = score_classes(data.y_test, outcome.arrays["probabilities"])
+        return replace(outcome, columns=outcome.columns | of_classes | {"n_test": len(data.y_test)})
     prediction = Prediction.of(outcome.arrays)
     fault = prediction.fault(*data.y_test.shape)
     if fault:

@@ -22,6 +22,7 @@ import numpy as np
 import psutil
 
 from gnet.arrays import Floats
+from gnet.bench.plugins.classifiers import all_probabilities, mismatch
 from gnet.bench.plugins.outputs import arrange
 from gnet.bench.plugins.prediction import QUANTILES
 from gnet.bench.plugins.r_model import RModel
@@ -54,10 +55,11 @@ def run_job(
     report: Report = {}
     try:
         warm_up()
-        seed = json.loads((scratch / "job.json").read_bytes())["seed"]
-        _seed_globals(seed, setup["threads"])
+        job = json.loads((scratch / "job.json").read_bytes())
+        _seed_globals(job["seed"], setup["threads"])
         with _noting_warnings(report):
-            _fit_and_predict(scratch, partial(build, seed, setup["threads"]), report)
+            seeded = partial(build, job["seed"], setup["threads"])
+            _fit_and_predict(scratch, seeded, job["n_classes"], report)
     except _CannotWrite:
         return CANNOT_WRITE
     except (Exception, SystemExit) as error:
@@ -106,14 +108,23 @@ def _noting_warnings(report: Report) -> Iterator[None]:
         yield
 
 
-def _fit_and_predict(scratch: Path, build: Callable[[], Any], report: Report) -> None:
+def _fit_and_predict(
+    scratch: Path, build: Callable[[], Any], n_classes: int, report: Report
+) -> None:
     data = read_arrays(scratch / "input.npz")
     X_test = data["X_test"]
     groups = data.get("groups")
     model = build()
+    reason = mismatch(unwrapped(model), task_has_classes=n_classes > 0)
+    if reason:
+        report["skip"] = reason
+        return
     if groups is not None and takes_groups(model):
         report["n_groups"] = len(np.unique(groups))
     (scratch / "phase-fit").touch()
+    if n_classes:
+        _write(scratch / "output.npz", _classify(model, data, n_classes, report))
+        return
     arrangement = arrange(data["y"], unwrapped(model))
     report["outputs"] = arrangement.description
     n_values = len(X_test) * math.prod(data["y"].shape[1:])
@@ -146,6 +157,21 @@ def _fit_and_predict(scratch: Path, build: Callable[[], Any], report: Report) ->
             for model, y in zip(kept_for_density, targets, strict=True)
         ]
         _write(scratch / "density.npz", arrangement.join(densities))
+
+
+def _classify(model: Any, data: dict[str, Any], n_classes: int, report: Report) -> dict[str, Any]:
+    """Fit a classifier, and return its probabilities. Its `mean` is the most probable class."""
+    classes = data["y"].astype(np.int64)
+    with _timing(report, "fit_seconds"):
+        fit_model(model, data["X"], classes.copy(), data.get("groups"))
+    with _timing(report, "predict_seconds"):
+        given = model.predict_proba(data["X_test"])
+    trained_classes = getattr(unwrapped(model), "classes_", np.unique(classes))
+    probabilities = all_probabilities(given, trained_classes, len(data["X_test"]), n_classes)
+    output = {"probabilities": probabilities, "mean": probabilities.argmax(axis=1)}
+    return (
+        output | _describe(unwrapped(model), report, with_artifacts=True) | {"has_density": False}
+    )
 
 
 @contextmanager

@@ -67,6 +67,7 @@ class Request:
     X_test: Floats
     y_test: Floats
     """The model gets these only for its own density, and only after its predictions are in."""
+    n_classes: int = 0
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,7 @@ class _Server:
         job = {
             "seed": request.seed,
             "n_features": request.X.shape[1],
+            "n_classes": request.n_classes,
             "has_groups": request.groups is not None,
             "has_several_outputs": request.y.ndim > 1,
         }
@@ -231,6 +233,8 @@ class _Server:
             columns = json.loads((scratch / "report.json").read_bytes()) | self._machine
             message = columns.pop("message", "")
             error = columns.pop("error", None)
+            if "skip" in columns:
+                return Outcome("skipped", columns["skip"], log)
             if error:
                 return Outcome("failed", f"{error} {message}", log, columns=columns)
             if (scratch / "density.npz").exists():

@@ -59,8 +59,9 @@ class Progress:
             if record.status != "skipped":
                 self._seconds[job.model.label].append(time.monotonic() - start)
         detail = record.message
-        if record.nrmse is not None:
-            detail = f"NRMSE {record.nrmse:.4g}, fit {record.fit_seconds:.3g} s"
+        name, error = ("log loss", record.log_loss) if record.n_classes else ("NRMSE", record.nrmse)
+        if error is not None:
+            detail = f"{name} {error:.4g}, fit {record.fit_seconds:.3g} s"
             detail += f"; {record.message}" if record.message else ""
         self.say(f"[{self._done()}/{self._total}] {record.status} {job}: {detail}{self._left()}")
 

@@ -22,6 +22,7 @@ import psutil
 
 from gnet.arrays import Floats
 from gnet.bench.plugins import objects, sources
+from gnet.bench.plugins.classifiers import is_classifier
 from gnet.bench.plugins.models import build
 from gnet.bench.plugins.outputs import takes_several_outputs
 from gnet.bench.plugins.wrapping import fit_model, mean_and_std, unwrapped
@@ -128,15 +129,18 @@ def _warm_up(builder: Builder, job: dict[str, Any], scratch: Path) -> float:
     """
     X, y = toy_data(job["n_features"])
     model = builder(0, 1)
+    classifies = is_classifier(unwrapped(model))
+    targets = (y > 0).astype(np.int64) if classifies else y
     start = time.perf_counter()
     try:
         if hasattr(unwrapped(model), "warm_up"):
-            unwrapped(model).warm_up(X, y)
+            unwrapped(model).warm_up(X, targets)
         else:
             (scratch / "phase-warm-up").touch()
             if job["has_several_outputs"] and takes_several_outputs(unwrapped(model)):
-                y = np.column_stack([y, y**2])
-            fit_model(model, X.copy(), y, np.arange(len(y)) // 4 if job["has_groups"] else None)
+                targets = np.column_stack([targets, targets**2])
+            groups = np.arange(len(y)) // 4 if job["has_groups"] else None
+            fit_model(model, X.copy(), targets, groups)
             mean_and_std(model, X)
     except Exception as error:
         # Toy data may not suit the model. A real fault shows again in the real fit.

@@ -1,7 +1,7 @@
 """The page of checks: predicted against observed, the calibration, and each input's effect."""
 
 import math
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from gnet.arrays import Floats
 from gnet.bench.cross_validation import LEVELS, HeldOut
-from gnet.files import atomic
-from gnet.report.figures.saving import as_png, drawing
 from gnet.report.figures.style import label
 from gnet.tables.encoding import Encoding, Feature
 
-_COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")
 """Each output that gets a panel has one. Of more outputs, the worst predicted get the panels."""
 _MOST_EFFECTS = 9
 _MOST_LEVELS = 8
@@ -34,14 +32,6 @@ class _Effect(NamedTuple):
     """The predictions, of shape (values, sampled rows)."""
 
 
-def write_checks(
-    path: Path, model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None
-) -> None:
-    """Write the page as a PNG file."""
-    with drawing(), atomic(path) as stream:
-        stream.write(as_png(checks_page(model, X, encoding, held_out)))
-
-
 def checks_page(
     model: Any, X: Floats, encoding: Encoding, held_out: HeldOut | None, output: int | None = None
 ) -> Figure:
@@ -50,34 +40,51 @@ def checks_page(
     if held_out and output is not None and len(targets) > 1:
         held_out = held_out.output(output)
         targets = [targets[output]]
+    n_checks = min(len(targets), len(COLOURS)) + 1
+    height = 3.0 * math.ceil(n_checks / 3) + 0.3 if held_out else 0.0
+    subjects = list(map(label, encoding.targets))
+    page, upper = page_of_effects(model.predict, X, encoding, subjects, output, height)
+    if held_out:
+        _draw_checks(upper, _grid(upper, n_checks), held_out, targets)
+    return page
+
+
+def page_of_effects(
+    predict: Callable[[Floats], Floats],
+    X: Floats,
+    encoding: Encoding,
+    subjects: list[str],
+    output: int | None,
+    height_above: float,
+) -> tuple[Figure, Any]:
+    """Draw each input's effect on one output, and return the page and the room above that.
+
+    `subjects` names the outputs of `predict`. Without an `output`, it is the one that varies most.
+    """
     sample = X[np.random.default_rng(0).permutation(len(X))[:_SAMPLED_ROWS]]
     if output is None:
-        output = int(model.predict(sample).reshape(len(sample), -1).std(axis=0).argmax())
+        output = int(predict(sample).reshape(len(sample), -1).std(axis=0).argmax())
     starts = np.cumsum([0, *(feature.width for feature in encoding.features)])
     effects = [
-        _effect(model, sample, X[:, start], feature, start, output)
+        _effect(predict, sample, X[:, start], feature, start, output)
         for feature, start in zip(encoding.features, starts, strict=False)
     ]
     effects.sort(key=lambda effect: -np.ptp(effect.curves.mean(axis=1)))
     effects = effects[:_MOST_EFFECTS]
 
-    effects_height = 2.2 * math.ceil(len(effects) / 3) + 0.4
-    n_checks = min(len(targets), len(_COLOURS)) + 1
-    checks_height = 3.0 * math.ceil(n_checks / 3) + 0.3 if held_out else 0.0
-    page = Figure((8.3, checks_height + effects_height), layout="constrained")
-    lower: Any = page
-    if held_out:
-        halves: Any = page.subfigures(2, height_ratios=(checks_height, effects_height))
-        _draw_checks(halves[0], _grid(halves[0], n_checks), held_out, targets)
-        lower = halves[1]
+    height = 2.2 * math.ceil(len(effects) / 3) + 0.4
+    page = Figure((8.3, height_above + height), layout="constrained")
+    halves: Any = (None, page)
+    if height_above:
+        halves = page.subfigures(2, height_ratios=(height_above, height))
+    upper, lower = halves
     which = f" (the {len(effects)} largest)" if len(effects) < len(encoding.features) else ""
-    target = label(encoding.targets[output])
     lower.suptitle(
-        f"Each input's effect on {target}{which}: on single rows, and their mean", size=10
+        f"Each input's effect on {subjects[output]}{which}: on single rows, and their mean", size=10
     )
     for axes, effect in zip(_grid(lower, len(effects), sharey=True), effects, strict=True):
         _draw_effect(axes, effect)
-    return page
+    return page, upper
 
 
 def _grid(figure: Any, count: int, **shared: bool) -> list[Any]:
@@ -91,7 +98,7 @@ def _grid(figure: Any, count: int, **shared: bool) -> list[Any]:
 
 
 def _effect(
-    model: Any, sample: Floats, column: Floats, feature: Feature, start: int, output: int
+    predict: Any, sample: Floats, column: Floats, feature: Feature, start: int, output: int
 ) -> _Effect:
     values: Any = np.unique(np.quantile(column, np.linspace(0.01, 0.99, _STEPS)))
     if feature.levels:
@@ -99,7 +106,7 @@ def _effect(
     inputs = np.tile(sample, (len(values), 1, 1))
     codes = values[:, None] if feature.width == 1 else np.eye(feature.width)[values]
     inputs[:, :, start : start + feature.width] = codes[:, None]
-    predicted = model.predict(inputs.reshape(-1, sample.shape[1]))
+    predicted = predict(inputs.reshape(-1, sample.shape[1]))
     return _Effect(feature, values, predicted.reshape(len(values), len(sample), -1)[..., output])
 
 
@@ -111,7 +118,7 @@ def _draw_effect(axes: Any, effect: _Effect) -> None:
         axes.tick_params("x", labelrotation=30, labelsize=7)
     axes.plot(values, curves, color="#bbb", lw=0.4)
     marker = "o" if feature.levels else ""
-    axes.plot(values, curves.mean(axis=1), color=_COLOURS[0], lw=2, marker=marker)
+    axes.plot(values, curves.mean(axis=1), color=COLOURS[0], lw=2, marker=marker)
     if feature.levels:
         names = [label(level, 12) for level in feature.levels[: len(values)]]
         axes.set_xticks(values, names, rotation=40, ha="right", rotation_mode="anchor")
@@ -124,7 +131,7 @@ def _draw_checks(figure: Any, grid: list[Any], held_out: HeldOut, targets: list[
     """Draw predicted against observed for each output, and then the calibration of them all."""
     outputs = [held_out.output(k) for k in range(len(targets))] if len(targets) > 1 else [held_out]
     errors = [output.estimate().nrmse for output in outputs]
-    shown = sorted(np.argsort(errors)[-len(_COLOURS) :])
+    shown = sorted(np.argsort(errors)[-len(COLOURS) :])
     title = "Rows that were held out"
     if len(shown) < len(outputs):
         title += f": the {len(shown)} of {len(outputs):,} targets with the largest errors"
@@ -139,7 +146,7 @@ def _draw_checks(figure: Any, grid: list[Any], held_out: HeldOut, targets: list[
     )
     for output in outputs[:: math.ceil(len(outputs) / _MOST_CURVES)]:
         calibration.plot(levels, _coverages(output), color="#aaa", lw=0.4)
-    for axes, k, colour in zip(scatters, shown, _COLOURS, strict=False):
+    for axes, k, colour in zip(scatters, shown, COLOURS, strict=False):
         _draw_scatter(axes, outputs[k], colour)
         axes.set(xlabel=f"Observed {label(targets[k], 20)}", title=f"NRMSE {errors[k]:.3g}")
         calibration.plot(levels, _coverages(outputs[k]), color=colour, marker=".")

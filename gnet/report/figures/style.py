@@ -50,6 +50,12 @@ _KNOWN: dict[str, tuple[str, Any]] = {
     "bppr": ("#994455", (8, 1, 0)),
     "pce": ("#997700", (4, 1, 45)),
     "bass": ("#225555", (3, 1, 180)),
+    "gnet-classifier": ("#D55E00", (5, 1, 180)),
+    "logistic": ("#0072B2", (7, 1, 0)),
+    "forest": ("#117733", (3, 0, 20)),
+    "gp-classifier": ("#000000", (4, 0, 20)),
+    "catboost-classifier": ("#663300", (6, 1, 30)),
+    "realmlp-classifier": ("#6699CC", (3, 1, 90)),
 }
 _SPARE_COLOURS = ("#CC3311", "#0099BB", "#EE3377", "#668800", "#7744DD")
 # A hollow mark has a meaning, so these are closed: a bow tie, an hourglass, two bars, two darts.

@@ -10,6 +10,7 @@ import pandas as pd
 from gnet.bench.protocol import TUNINGS, Metric
 from gnet.bench.results.metrics import USUAL, has_diverged
 from gnet.bench.results.record import STATUSES
+from gnet.report.names import DEFAULTS
 from gnet.report.results import ranking_metric
 from gnet.report.tables.pairs import Pairs, contested, mean_gap
 from gnet.report.tables.text import COUNTS, interval, marked_seconds, rounded, tally
@@ -133,7 +134,7 @@ def _groups(rows: pd.DataFrame) -> Iterator[tuple[_Group, pd.DataFrame]]:
 
 def _reference(ranked: list[str], focus: Sequence[str]) -> str:
     """Choose the model that the others are paired with."""
-    return next((model for model in (*focus, "gnet", *ranked) if model in ranked), "")
+    return next((model for model in (*focus, *DEFAULTS, *ranked) if model in ranked), "")
 
 
 def _counts(jobs: pd.DataFrame) -> dict[str, dict[str, Any]]:

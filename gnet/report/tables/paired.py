@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from gnet.report.names import DEFAULTS
 from gnet.report.tables.contests import Contest
 from gnet.report.tables.pairs import Gap, Pairs
 from gnet.report.tables.text import interval, plural, rounded
@@ -21,7 +22,7 @@ def paired(contests: Sequence[Contest], focus: Sequence[str]) -> pd.DataFrame:
     lines: list[tuple[Any, ...]] = []
     for contest in contests:
         ranked = contest.pairs.best_first()
-        subjects = contest.subjects(focus) if focus else contest.subjects(["gnet"]) or ranked[:1]
+        subjects = contest.subjects(focus) if focus else contest.subjects(DEFAULTS) or ranked[:1]
         for model in subjects[:_MOST_SUBJECTS]:
             lines += _lines(contest, model, [rival for rival in ranked if rival != model])
     return pd.DataFrame(lines, columns=_COLUMNS)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from gnet.bench.protocol import Metric
-from gnet.bench.results.metrics import SCORES, USUAL, has_diverged
+from gnet.bench.results.metrics import NRMSE, SCORES, USUAL, has_diverged
 from gnet.bench.results.record import STATUSES
 from gnet.report.results import ranking_metric
 from gnet.report.tables.text import COUNTS, marked_seconds, rounded, tally
@@ -78,9 +78,12 @@ def compact(rows: pd.DataFrame, metrics: Sequence[Metric] = USUAL) -> Compact:
     """Lay the mean of the ranking metric out with tasks in rows and models in columns.
 
     A line's means are over the repeats that all its models have. A model with a job that did not
-    succeed has that job's status in place of a mean.
+    succeed has that job's status in place of a mean. Beside NRMSEs, a task with classes shows its
+    log loss.
     """
     metric = ranking_metric(rows, metrics)
+    if metric == NRMSE:
+        rows = rows.assign(nrmse=rows.nrmse.fillna(rows.log_loss))
     cell = [rows.task, rows["size"], rows.model]
     faults = rows.status.where(rows.status != "ok").groupby(cell).first()
     is_finished = (rows.status == "ok").groupby(cell).transform("all").astype(bool)

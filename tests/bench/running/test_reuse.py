@@ -74,7 +74,7 @@ def test_an_old_folder_gets_the_new_columns_from_its_predictions():
 
 
 @pytest.mark.parametrize(
-    "name", [f"format{k}/{kind}" for k in (2, 3, 4) for kind in ("run", "export")]
+    "name", [f"format{k}/{kind}" for k in (2, 3, 4, 5) for kind in ("run", "export")]
 )
 def test_a_stored_folder_opens_and_its_job_is_done(name, tmp_path):
     store = Store(shutil.copytree(DATA / name, tmp_path / name))
