@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from support import ROOT
 
+from gnet.bench.protocol import HALVES
 from gnet.report.tables.markup import markdown
 from gnet.report.tables.text import rounded
 from gnet_suites.simulators import SETS
@@ -150,8 +151,7 @@ def ratio(tasks, size, model, other):
 
 def paired(suite, rival):
     """The default's error over a rival's on the unseen half, with its interval."""
-    line = board(suite, "unseen").loc[rival]
-    return f"{1 / line.ratio:.2f} ({1 / line.ratio_high:.2f} to {1 / line.ratio_low:.2f})"
+    return over_rival(board(suite, "unseen").loc[rival])
 
 
 def tables():
@@ -175,6 +175,26 @@ def simulators():
             line[f"`{model}`"] = f"**{text}**" if errors.loc[name].idxmin() == model else text
         lines.append(line)
     return table(lines)
+
+
+def classifiers():
+    boards = {half: board("classification", half, metric="log_loss") for half in HALVES[::-1]}
+    lines = []
+    for model, unseen in boards["unseen"].iterrows():
+        line = {"Model": f"`{model}`"}
+        for half, found in boards.items():
+            row = found.loc[model]
+            part = f", on {row.cells} of {row.of_cells}" * bool(row.cells < row.of_cells)
+            text = f"{row.to_best:.2f} in {seconds(row.seconds)}{part}"
+            line[f"{half.title()} half"] = f"**{text}**" if row["rank"] == 1 else text
+        if model != "gnet-classifier":
+            line["GNet's log loss over its, unseen"] = over_rival(unseen)
+        lines.append(line)
+    return table(lines)
+
+
+def over_rival(line):
+    return f"{1 / line.ratio:.2f} ({1 / line.ratio_high:.2f} to {1 / line.ratio_low:.2f})"
 
 
 def simulator_sets():

@@ -30,7 +30,7 @@ def design(n, seed):
 
 X = design(200, seed=0)
 model = GNetRegressor(random_state=0).fit(X, simulator(X))
-print(f"Held-out RMSE {model.held_out_rmse_:.3f}")
+print(f"Held-out RMSE {model.held_out_rmse_:.2g}")
 
 # %% [markdown]
 # `held_out_rmse_` comes from fits on four fifths of the runs, so the final model is usually better.

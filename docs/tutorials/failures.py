@@ -59,6 +59,9 @@ plot_checks(model, X_check, outcome_check, output=0).savefig("failures-checks.pn
 # %% [markdown]
 # ![The reliability, the confusions, and each input's effect](../images/failures-checks.png)
 #
+# Two hundred runs place the border only roughly, so the probabilities in the middle are off by up
+# to a quarter. Those near 0 and 1, which most settings have, hold well.
+#
 # ## The map
 #
 # The dashed line bounds the settings with less than a 5% chance of failure.

@@ -137,7 +137,7 @@ figure.savefig("uncertainty.png", dpi=110)
 # `python scripts/compare_botorch.py` minimises four noise-free functions with the default GNet and
 # with `SingleTaskGP`: 12 Sobol points, then 18 runs chosen by `qLogExpectedImprovement`.
 # Regret is the best value found less the minimum. These are medians over five seeds, on one core.
-# Beale's and Rosenbrock's functions are skewed.
+# Beale's and Rosenbrock's functions are skewed. The table is of revision 18 of the default.
 #
 # | Function | Regret, GNet | Regret, GP | Seconds, GNet | Seconds, GP |
 # |---|---|---|---|---|

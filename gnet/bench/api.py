@@ -93,12 +93,12 @@ def run(
     keep_suspects : bool, default=False
         Whether to keep the rows of `data` whose target looks like a code, such as −999. By
         default they are left out for every model, with a warning.
+    classify : bool, default=False
+        Whether the numbers in the target of `data` stand for classes. Text always does.
     metrics : list, optional
         Further metrics. Each is a function of the true and the predicted values, a reference to one
         as on the command line, or a `Metric`. Its name becomes a column. Stored jobs get it too,
         without running again.
-    classify : bool, default=False
-        Whether the numbers in the target of `data` stand for classes. Text always does.
 
     Returns
     -------

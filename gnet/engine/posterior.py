@@ -64,6 +64,7 @@ class PosteriorState(NamedTuple):
     pivot_factor: Floats  # The lower Cholesky factor C of the pivots' covariance.
     core: Floats  # That of F·W·Fᵀ + σ₀²·I, with `_Nystrom.factor` F and weights W.
     noise: Floats  # σ₀², (1,)
+    pivot_rows: Integers | None = None  # Which rows the pivots are. Older model files do not say.
 
 
 class Projection:
@@ -316,6 +317,7 @@ class System:
             pivot_factor=self._nystrom.pivot_factor,
             core=preconditioner.core,
             noise=np.array([noise]),
+            pivot_rows=self._nystrom.pivot_rows,
         )
         posterior = Posterior(self.network, self.kernel, state)
         posterior.iterations = iterations
@@ -329,6 +331,7 @@ class _Nystrom(NamedTuple):
     factor: Floats
     """The trend's features at the rows, and below them C⁻¹·Σ(pivots, rows)."""
     pivots: Floats
+    pivot_rows: Integers
     pivot_factor: Floats
     mean_left: float
     """The mean variance that it leaves unexplained."""
@@ -379,7 +382,7 @@ def _nystrom(
             factor[:, chunk] = np.vstack([trend[:, chunk], features])
     elif len(trend):
         factor = np.vstack([trend, factor])
-    return _Nystrom(factor, pivots, pivot_factor, left.mean())
+    return _Nystrom(factor, pivots, candidates[chosen], pivot_factor, left.mean())
 
 
 def _features(

@@ -5,6 +5,7 @@ from typing import Any
 
 from gnet.estimator.classifier import GNetClassifier
 from gnet.estimator.regressor import GNetRegressor
+from gnet.estimator.runtime import one_blas_thread
 from gnet.predictive import modelfile
 
 
@@ -32,4 +33,5 @@ def load(path: str | Path) -> Any:
     >>> gnet.load("model.npz").predict([[0.25]]).round(2)
     array([0.5])
     """
-    return modelfile.read(Path(path), GNetRegressor, GNetClassifier)
+    with one_blas_thread():  # The training rows are projected again, with the bits of the fit.
+        return modelfile.read(Path(path), GNetRegressor, GNetClassifier)

@@ -30,10 +30,11 @@ _ROUNDING = 30.0
 """A noise variance of up to so many times its floor only makes up for rounding."""
 
 
-def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
+def assemble(shares: dict[Entry, float], order: Integers, resources: Resources) -> Predictor:
     """Finish the networks of the stack, and condition them on all the rows.
 
-    The entries have one transform. The first network of each gives that entry's variance.
+    The entries have one transform. The first network of each gives that entry's variance. `order`
+    holds the place of each of the entries' rows among the training rows.
     """
     entries = list(shares)
     counts = _network_counts(entries)
@@ -45,7 +46,9 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
     rows = entries[0].rows
     sizes = [entry.n_rows for entry in entries]
     if min(sizes) < len(rows.y):  # A network with fewer rows gets the last ones, so shuffle them.
-        rows = rows.take(np.random.default_rng(0).permutation(len(rows.y))[: max(sizes)])
+        chosen = np.random.default_rng(0).permutation(len(rows.y))[: max(sizes)]
+        rows = rows.take(chosen)
+        order = order[chosen]
     threads_each = resources.n_threads if len(members) == 1 else 1
 
     def conditioned(member: tuple[Entry, Trial]) -> Posterior:
@@ -74,6 +77,7 @@ def assemble(shares: dict[Entry, float], resources: Resources) -> Predictor:
         entries[0].view.transform,
         ensemble,
         row_weights=rows.weights,
+        rows=order,
         choice=_describe(shares, counts),
         histories=tuple(trial.monitor.history for _, trial in members),
     )

@@ -36,14 +36,18 @@ def fit_classes(
     if data.weights is not None:
         data = data._replace(weights=data.weights / data.weights.mean())
     fitted_classes = [1] if n_classes == 2 else list(range(n_classes))
-    fits = []
+    fits: list[_OneClass] = []
     for k in fitted_classes:
         time_share = 1 / (len(fitted_classes) - len(fits))
         allowance = resources.for_one_output(time_share, len(fitted_classes))
         # The same random numbers give every class the same folds.
         allowance = replace(allowance, stream=deepcopy(resources.stream))
         fits.append(_fit_class(data._replace(y=1.0 * (data.y == k)), recipe, allowance))
-    outputs = Outputs(tuple(fit.predictor for fit in fits), x_range=column_ranges(data.X))
+    outputs = Outputs(
+        tuple(fit.predictor for fit in fits),
+        x_range=column_ranges(data.X),
+        training=Data(data.X, data.y[:, None]),
+    )
 
     rows = reduce(np.intersect1d, [np.flatnonzero(~np.isnan(fit.held_out)) for fit in fits])
     scores = log_scores(np.column_stack([fit.held_out[rows] for fit in fits]))
@@ -57,7 +61,8 @@ def _fit_class(data: Data, recipe: Recipe, resources: Resources) -> _OneClass:
     """Fit the probability that a target is 1, and not 0."""
     prepared = prepare(data, recipe, resources)
     winners = choose(prepared, _RULES)
-    predictor = with_record(assemble(winners, resources), winners, prepared.trials, data.X)
+    predictor = assemble(winners, prepared.order, resources)
+    predictor = with_record(predictor, winners, prepared.trials, data.X)
     rows, means = held_out(list(winners))
     probabilities = np.full(len(data.y), np.nan)
     probabilities[prepared.order[rows]] = list(winners.values()) @ means

@@ -110,12 +110,12 @@ def fit_output(
 ) -> Predictor:
     """Fit one output. At the held-out RMSE `good_enough`, no more candidates are tried."""
     prepared = prepare(data, recipe, resources)
-    trials, _, groups, is_factorial, metric = prepared
+    trials, order, groups, is_factorial, metric = prepared
     winners = choose(prepared, Rules(), good_enough)
 
     is_named = next(iter(winners)).candidate is recipe.named
     learned = not is_named if recipe.learned is None else recipe.learned
-    predictor = assemble(winners, resources)
+    predictor = assemble(winners, order, resources)
     is_learned = learned and not is_factorial
     predictor = calibrate(predictor, winners, groups, is_learned, resources.n_threads)
     predictor = with_lift(predictor, next(iter(winners)).rows)

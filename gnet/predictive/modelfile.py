@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import gnet
+from gnet.arrays import Floats
 from gnet.engine.kernels import KERNELS
 from gnet.errors import GNetError
 from gnet.files import read_arrays, write_arrays
@@ -72,7 +73,7 @@ def write(model: Any, path: Path) -> None:
         "fitted_range": outputs.fitted_range,
     }
     for j, part in enumerate(outputs.parts):
-        arrays |= prefixed(_part_prefix(j), _part_arrays(part))
+        arrays |= prefixed(_part_prefix(j), _part_arrays(part, outputs.training is not None))
     if outputs.basis is not None:
         arrays |= prefixed("basis.", outputs.basis._asdict())
     if outputs.training is not None:
@@ -137,7 +138,7 @@ def _part_header(part: Predictor) -> Header:
     }
 
 
-def _part_arrays(part: Predictor) -> Arrays:
+def _part_arrays(part: Predictor, has_rows: bool) -> Arrays:
     """Name the arrays of one predictor. Those that it does not have are None."""
     scaling, x_scaler, link, y_scaler, _, lift, ceiling = part.transform
     scale = part.scale
@@ -149,6 +150,7 @@ def _part_arrays(part: Predictor) -> Arrays:
         "ceiling": if_finite(ceiling),
         "distribution": np.array([scale.offset, *part.shape, part.weight_unit]),
         "scale": np.array([scale.knots, scale.values]) if len(scale.features) else None,
+        "rows": part.rows if has_rows else None,
         "row_weights": part.row_weights,
         "x_ends": part.holding and part.holding.ends,
         "reach": if_finite(part.holding.reach) if part.holding and part.holding.widens else None,
@@ -161,10 +163,10 @@ def _part_arrays(part: Predictor) -> Arrays:
         remoteness = part.remoteness
         arrays |= prefixed("remoteness.warps.", remoteness.metric.warps._asdict())
         arrays["remoteness.directions"] = remoteness.metric.directions
-        arrays["remoteness.points"] = remoteness.points
         arrays["remoteness.line"] = np.array([remoteness.knots, remoteness.log_variances])
     for k, posterior in enumerate(part.ensemble.posteriors):
-        arrays |= prefixed(f"{k}.", posterior_arrays(posterior))
+        gives_variance = bool(part.ensemble.variance_weights[k])
+        arrays |= prefixed(f"{k}.", posterior_arrays(posterior, not has_rows, gives_variance))
         if part.histories[k]:  # A trainer need not record any step.
             arrays[f"{k}.history"] = np.array(part.histories[k], dtype=np.float64).T
     return arrays
@@ -217,8 +219,9 @@ def _with_classes(model: Any, classes: Header) -> Any:
 
 def _restore_outputs(header: Header, stored: Stored) -> Outputs:
     p = stored.array("x_scaler", 2, None).shape[1]
+    X = stored.optional("training.X", None, p)
     parts = tuple(
-        _restore_part(part_header, stored.within(_part_prefix(j)), p)
+        _restore_part(part_header, stored.within(_part_prefix(j)), p, X)
         for j, part_header in enumerate(header["parts"])
     )
     if not parts:
@@ -226,19 +229,19 @@ def _restore_outputs(header: Header, stored: Stored) -> Outputs:
     two_levels = header.get("two_levels")
     basis = _restore_basis(stored.within("basis."), len(parts)) if header["has_basis"] else None
     n_outputs = len(parts) if basis is None else len(basis.centre)
+    n_targets = 1 if "classes" in header else n_outputs
     return Outputs(
         parts,
         basis=basis,
         bounds=Bounds.of(header.get("bounds")),
-        training=_restore_training(stored.within("training."), p, n_outputs),
+        training=_restore_training(stored.within("training."), X, n_targets),
         x_range=stored.optional("x_range", 2, p),
         two_levels=None if two_levels is None else np.array(two_levels, bool).reshape(p),
         fitted_range=stored.optional("fitted_range", 2, p),
     )
 
 
-def _restore_training(stored: Stored, p: int, k: int) -> Data | None:
-    X = stored.optional("X", None, p)
+def _restore_training(stored: Stored, X: Floats | None, k: int) -> Data | None:
     if X is None:
         return None
     n = len(X)
@@ -246,13 +249,12 @@ def _restore_training(stored: Stored, p: int, k: int) -> Data | None:
     return Data(X, stored.array("y", n, k), stored.optional("weights", n), groups)
 
 
-def _restore_remoteness(stored: Stored, p: int) -> Remoteness | None:
-    directions = stored.optional("directions", p, None)
-    if directions is None:
+def _restore_remoteness(stored: Stored, inputs: Floats | None) -> Remoteness | None:
+    if inputs is None or not stored.has("directions"):
         return None
-    metric = Metric(restore_warps(stored.within("warps."), p), directions)
-    points = stored.array("points", None, directions.shape[1])
-    return Remoteness(metric, points, *stored.array("line", 2, None))
+    p = inputs.shape[1]
+    metric = Metric(restore_warps(stored.within("warps."), p), stored.array("directions", p, None))
+    return Remoteness(metric, metric(inputs), *stored.array("line", 2, None))
 
 
 def _restore_holding(stored: Stored, p: int) -> Holding | None:
@@ -279,8 +281,7 @@ def _restore_basis(stored: Stored, n_scores: int) -> Basis:
     )
 
 
-def _restore_part(header: Header, stored: Stored, p: int) -> Predictor:
-    ensemble = _restore_ensemble(header, stored, p)
+def _restore_part(header: Header, stored: Stored, p: int, X: Floats | None) -> Predictor:
     link_centre, link_width, lift = stored.array("link", 3)
     transform = Transform(
         scaling=Warp(*stored.array("x_warp", 2, p)),
@@ -290,6 +291,12 @@ def _restore_part(header: Header, stored: Stored, p: int) -> Predictor:
         lift=lift,
         ceiling=stored.limit("ceiling"),
     )
+    inputs = rows = its_inputs = None
+    if X is not None:
+        inputs = transform.inputs(X)
+        rows = stored.indices("rows", 0, len(X), None)
+        its_inputs = inputs[rows]
+    ensemble = _restore_ensemble(header, stored, p, its_inputs)
 
     offset, tails, skew, weight_unit = stored.array("distribution", 4)
     scale = Scale.plain(offset)
@@ -309,13 +316,14 @@ def _restore_part(header: Header, stored: Stored, p: int) -> Predictor:
         scale,
         Shape(tails, skew),
         row_weights=stored.optional("row_weights", ensemble.n_rows),
+        rows=rows,
         weight_unit=weight_unit,
         choice=str(header["choice"]),
         histories=tuple(histories),
         held_out_rmse=float(header["held_out_rmse"]),
         far_rmse=float(header.get("far_rmse", np.nan)),
         rounding=float(header.get("rounding", 0.0)),
-        remoteness=_restore_remoteness(stored.within("remoteness."), p),
+        remoteness=_restore_remoteness(stored.within("remoteness."), inputs),
         two_levels=_restore_two_levels(stored.within("two_levels."), p),
         candidates=tuple(map(dict, header["candidates"])),
         holding=_restore_holding(stored, p),
@@ -323,14 +331,18 @@ def _restore_part(header: Header, stored: Stored, p: int) -> Predictor:
     )
 
 
-def _restore_ensemble(header: Header, stored: Stored, p: int) -> Ensemble:
+def _restore_ensemble(header: Header, stored: Stored, p: int, inputs: Floats | None) -> Ensemble:
+    weights, variance_weights = stored.array("weights", 2, len(header["hidden_layers"]))
     posteriors = []
     for k, n_hidden in enumerate(header["hidden_layers"]):
         n_warps = header["warps"][k] if "warps" in header else 0
         network = restore_network(stored.within(f"{k}."), n_warps, n_hidden, p)
         kernel = KERNELS[header["kernels"][k]]
-        posteriors.append(restore_posterior(stored.within(f"{k}."), network, kernel))
-    weights, variance_weights = stored.array("weights", 2, len(posteriors))
+        gives_variance = bool(variance_weights[k])
+        posterior = restore_posterior(
+            stored.within(f"{k}."), network, kernel, inputs, gives_variance
+        )
+        posteriors.append(posterior)
     groups = header["groups"]
     return Ensemble(
         tuple(posteriors),

@@ -173,6 +173,9 @@ class Outputs:
         parts = tuple(part.updated(X, y, weights, n_threads) for part, y in pairs)
         if self.x_range is None:
             return replace(self, parts=parts)
+        if self.training:
+            new_rows = len(self.training.X) + np.arange(len(X))
+            parts = tuple(replace(part, rows=np.r_[part.rows, new_rows]) for part in parts)
         two_levels = self.two_levels
         if two_levels is not None:
             two_levels = two_levels & at_two_levels(X, self.x_range)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gnet.arrays import Floats
+from gnet.arrays import Floats, Integers
 from gnet.errors import GNetError
 from gnet.predictive.distribution import Scale
 from gnet.predictive.ensemble import Ensemble, Moments
@@ -35,6 +35,8 @@ class Predictor:
     shape: Shape = field(default_factory=Shape)
     row_weights: Floats | None = None
     """The weights of the rows that the networks are conditioned on, over `weight_unit`."""
+    rows: Integers | None = None
+    """Which of the model's training rows those are, if it keeps them."""
     weight_unit: float = 1.0
     """The weight of a new observation, in the user's units."""
     choice: str = ""

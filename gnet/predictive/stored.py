@@ -70,12 +70,25 @@ def if_finite(limit: float) -> Floats | None:
     return np.array([limit]) if np.isfinite(limit) else None
 
 
-def posterior_arrays(posterior: Posterior) -> Arrays:
-    """Name the arrays of a conditioned network. Those that it does not have may be None."""
+def posterior_arrays(posterior: Posterior, with_points: bool, gives_variance: bool) -> Arrays:
+    """Name the arrays of a conditioned network. Those that it does not have may be None.
+
+    The points can be projected again from the training rows, and only a variance needs the pivots.
+    The two factors are stored: near the noise floor, new ones would give another variance.
+    """
     network = posterior.network
-    arrays = prefixed("last.", network.last._asdict()) | prefixed(
-        "state.", posterior.state._asdict()
-    )
+    state = posterior.state
+    arrays = prefixed("last.", network.last._asdict())
+    arrays |= {"state.alpha": state.alpha, "state.noise": state.noise}
+    if with_points:
+        arrays["state.points"] = state.points
+    if gives_variance and not isinstance(network.link, LogisticLink):
+        arrays["state.pivot_rows"] = state.pivot_rows
+        arrays["state.pivots"] = state.pivots if state.pivot_rows is None else None
+        arrays["state.pivot_triangle"] = state.pivot_factor[
+            np.tril_indices_from(state.pivot_factor)
+        ]
+        arrays["state.core_triangle"] = state.core[np.tril_indices_from(state.core)]
     for depth, layer in enumerate(network.hidden):
         arrays |= prefixed(f"hidden{depth}.", layer._asdict())
     for depth, warps in enumerate(network.warps):
@@ -139,21 +152,43 @@ def restore_network(stored: Stored, n_warps: int, n_hidden: int, p: int) -> Netw
     return Network(tuple(hidden), last, warps, trend, link, noise)
 
 
-def restore_posterior(stored: Stored, network: Network, kernel: Kernel) -> Posterior:
-    """Read what conditioning added to a network."""
-    points = stored.array("state.points", Projection(network, kernel).n_points, None)
-    pivots = stored.array("state.pivots", network.layers[-1], None)
-    n = points.shape[1]
-    rank = pivots.shape[1]
-    n_features = rank + (len(network.trend.loadings) if network.trend else 0)
-    state = PosteriorState(
-        points=points,
-        alpha=stored.array("state.alpha", n),
-        pivots=pivots,
-        pivot_factor=stored.array("state.pivot_factor", rank, rank),
-        core=stored.array("state.core", n_features, n_features),
-        noise=stored.array("state.noise", 1),
-    )
+def restore_posterior(
+    stored: Stored, network: Network, kernel: Kernel, inputs: Floats | None, gives_variance: bool
+) -> Posterior:
+    """Read what conditioning added to a network. It had the last rows of any `inputs`."""
+    project = Projection(network, kernel)
+    alpha = stored.array("state.alpha", None)
+    n = len(alpha)
+    if inputs is None:
+        points = stored.array("state.points", project.n_points, n)
+    else:
+        points = project(inputs[-n:]).reshape(project.n_points, n)
+
+    pivot_rows = None
+    pivots = np.empty((network.layers[-1], 0))
+    pivot_factor = core = np.empty((0, 0))
+    if gives_variance and not isinstance(network.link, LogisticLink):
+        if stored.has("state.pivot_rows"):
+            pivot_rows = stored.indices("state.pivot_rows", 0, n, None)
+            pivots = np.ascontiguousarray(points[project.neurons, pivot_rows])
+        else:
+            pivots = stored.array("state.pivots", network.layers[-1], None)
+        rank = pivots.shape[1]
+        n_features = rank + (len(network.trend.loadings) if network.trend else 0)
+        pivot_factor = _lower_matrix(stored, "state.pivot_triangle", "state.pivot_factor", rank)
+        core = _lower_matrix(stored, "state.core_triangle", "state.core", n_features)
+    noise = stored.array("state.noise", 1)
+    state = PosteriorState(points, alpha, pivots, pivot_factor, core, noise, pivot_rows)
     if network.link:
         return LinkedPosterior(network, kernel, state, stored.array("guess", n))
     return Posterior(network, kernel, state)
+
+
+def _lower_matrix(stored: Stored, name: str, earlier_name: str, size: int) -> Floats:
+    """Read a lower triangle, row by row. Files before format 7 hold the whole matrix."""
+    if stored.has(earlier_name):
+        return stored.array(earlier_name, size, size)
+    entries = stored.array(name, size * (size + 1) // 2)
+    matrix = np.zeros((size, size))
+    matrix[np.tril_indices(size)] = entries
+    return matrix

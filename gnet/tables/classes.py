@@ -8,7 +8,9 @@ from gnet.arrays import Floats
 from gnet.errors import GNetError
 from gnet.tables.cells import fold
 from gnet.tables.columns import Columns
+from gnet.tables.messages import Note
 from gnet.tables.options import MAX_CLASSES
+from gnet.tables.table import Table
 
 _LEAST_ROWS = 10
 """In a longer table, a target whose labels are mostly unique is no set of classes."""
@@ -37,4 +39,15 @@ def read_classes(columns: Columns, name: str) -> tuple[list[str], Floats]:
             "plain numbers, and fit a regressor."
         )
     places = {key: labels.index(spelling) for key, spelling in spelling_of.items()}
-    return labels, np.array([places.get(key, np.nan) for key in keys], dtype=np.float64)
+    numbers = np.array([places.get(key, np.nan) for key in keys], dtype=np.float64)
+    _note_lone_rows(columns.table, name, labels, numbers)
+    return labels, numbers
+
+
+def _note_lone_rows(table: Table, name: str, labels: list[str], numbers: Floats) -> None:
+    """Name each class that has a single row, as it may be another class misspelt."""
+    for place, label in enumerate(labels):
+        rows = np.flatnonzero(numbers == place)
+        if len(rows) == 1:
+            text = f"{table.place(rows[0], name)}: no other row has the class {label!r}."
+            table.notes.append(Note(f"{text} If it is misspelt, correct it."))

@@ -128,6 +128,17 @@ def test_fit_twelve_problems(fits):
     fits("gnet", PROBLEMS.values())
 
 
+@pytest.mark.benchmark(group="Fits")
+def test_fit_classes(track, benchmark):
+    """Its NRMSE is that of the probabilities, against the true ones."""
+    X, y, new, _, signal = draw(waves, 400, 3, 0.5, 0)
+    chances = norm.cdf((signal - 0.7) / (0.5 * signal.std()))
+    models = track(lambda k: make_model("gnet-classifier", k).fit(X, y > 0.7))
+    errors = [np.sqrt(np.mean((m.predict_proba(new)[:, 1] - chances) ** 2)) for m in models]
+    benchmark.extra_info["nrmse"] = float(gmean(errors) / chances.std())
+    assert benchmark.extra_info["nrmse"] < 0.5
+
+
 @cache
 def fitted(name):
     settings, n = GNETS[name]
@@ -153,7 +164,11 @@ def test_bulk(track, name):
 @pytest.mark.parametrize("name", OTHERS)
 def test_model(fits, name):
     """Any registered model, a plug-in too. Our dearer ones train for fewer steps."""
-    limits = getattr(getattr(model := make_model(name), "model", model), "limits", None)
+    model = make_model(name)
+    inner = getattr(model, "model", model)
+    if hasattr(inner, "predict_proba"):
+        pytest.skip("a classifier")
+    limits = getattr(inner, "limits", None)
     if limits and (reason := limits.missing_library()):
         pytest.skip(reason)
     fits(name, [(waves, 200, 3, 0.1)] * 3, **SHORTENED.get(name, {}))

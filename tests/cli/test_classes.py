@@ -44,7 +44,7 @@ def test_a_target_of_text_gets_a_classifier_whatever_its_letter_case(tmp_path):
 
 def test_numbers_are_classes_with_the_flag_and_a_lone_row_breaks_no_fold():
     done = fit(np.where(np.arange(60) == 5, 2.0, 7.0), *QUICK, "--classify", "--no-picture")
-    assert "accuracy 98.3%" in done.output
+    assert "accuracy 98.3%" in done.output and "no other row has the class '2'" in done.output
     assert list(predicted()) == ["class", "p_2", "p_7"]
 
 

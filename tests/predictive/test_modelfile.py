@@ -140,3 +140,27 @@ def test_the_default_comes_back_whole(tmp_path):
         m.update(inputs[:5], [1.0] * 5, 2).sample_y(inputs, 3) for m in (model, loaded)
     )
     np.testing.assert_allclose(first, second, rtol=1e-6)
+
+
+def test_the_defaults_file_holds_no_projections_and_comes_back_after_an_update(tmp_path):
+    inputs = np.random.default_rng(0).random((210, 15))
+    targets = np.sin(inputs[:, :5] @ np.ones(5)) + inputs[:, 5] * inputs[:, 6]
+    model = gnet.GNetRegressor(portfolio=["tied"], random_state=0).fit(inputs[:200], targets[:200])
+    for _ in range(2):
+        model.save(tmp_path / "model")
+        assert (tmp_path / "model").stat().st_size < 0.6e6
+        loaded = gnet.load(tmp_path / "model")
+        new = inputs[::-1, ::-1]
+        np.testing.assert_allclose(loaded.predict(new, True), model.predict(new, True), rtol=1e-6)
+        model = loaded.update(inputs[200:], targets[200:])
+
+
+@pytest.mark.filterwarnings("ignore::gnet.errors.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["format3/linked", "format4/model", "format5/model"])
+def test_an_older_file_can_be_saved_again(name, tmp_path):
+    older = gnet.load(DATA / f"{name}.npz")
+    older.save(tmp_path / "model")
+    new = np.random.default_rng(0).random((5, older.n_features_in_))
+    np.testing.assert_array_equal(
+        gnet.load(tmp_path / "model").predict(new, True), older.predict(new, True)
+    )

@@ -130,7 +130,7 @@ def _warm_up(builder: Builder, job: dict[str, Any], scratch: Path) -> float:
     X, y = toy_data(job["n_features"])
     model = builder(0, 1)
     classifies = is_classifier(unwrapped(model))
-    targets = (y > 0).astype(np.int64) if classifies else y
+    targets: Any = (y > 0).astype(np.int64) if classifies else y
     start = time.perf_counter()
     try:
         if hasattr(unwrapped(model), "warm_up"):

@@ -38,20 +38,20 @@ def class_checks_page(
             size=10,
         )
         left, right = upper.subplots(1, 2)
-        _draw_reliability(left, held_out, names)
+        _draw_reliability(left, held_out, names, output or 0)
         _draw_confusions(right, held_out, names)
     return page
 
 
-def _draw_reliability(axes: Any, held_out: HeldOutClasses, names: list[str]) -> None:
-    """Draw how often a class came about, against its probability. Bars are what chance explains."""
+def _draw_reliability(axes: Any, held_out: HeldOutClasses, names: list[str], k: int) -> None:
+    """Draw how often a class came about, against its probability. Of two classes, k is shown."""
     classes, probabilities = held_out
     is_true = classes[:, None] == np.arange(len(names))
     title = "Reliability, of all classes together"
     if len(names) == 2:
-        probabilities = probabilities[:, 1]
-        is_true = is_true[:, 1]
-        title = f"Reliability, of {names[1]}"
+        probabilities = probabilities[:, k]
+        is_true = is_true[:, k]
+        title = f"Reliability, of {names[k]}"
     predicted, observed, counts = reliability(probabilities.ravel(), is_true.ravel())
     chance = 2 * np.sqrt(predicted * (1 - predicted) / counts)
     axes.plot([0, 1], [0, 1], color="#999", lw=0.8)
