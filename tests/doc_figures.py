@@ -188,7 +188,7 @@ def classifiers():
             text = f"{row.to_best:.2f} in {seconds(row.seconds)}{part}"
             line[f"{half.title()} half"] = f"**{text}**" if row["rank"] == 1 else text
         if model != "gnet-classifier":
-            line["GNet's log loss over its, unseen"] = over_rival(unseen)
+            line["GNet's ratio to it, unseen"] = over_rival(unseen)
         lines.append(line)
     return table(lines)
 
