@@ -213,7 +213,7 @@ def test_what_is_ambiguous_names_its_place_and_the_option_that_settles_it(
         ("a,yeild\n1,2\n", "Did you mean 'yeild'"),
         ("a,a,yield\n1,2,3\n", "two columns"),
         ("a,yield\n10%,1\n20,2\n", "row 3, column 'a'.*no percent sign"),
-        ("a,yield\n1,x\n2,y\n", "must hold numbers"),
+        ("a,yield\n1,2020-01-05\n2,2020-02-07\n", "must hold numbers"),
         (b"\x00\x01\x02\x00\x00\x07" * 9, "not a text file"),
         (b"PK\x03\x04 cut short", "damaged"),
         ('a,yield\n1,2\n"3,4\n5,6\n7,8\n', "quotation"),

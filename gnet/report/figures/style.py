@@ -27,7 +27,8 @@ RC: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # A $ in a user's name is a dollar sign.
 }
-# These are Okabe and Ito's colours, and Paul Tol's. No two models share a marker.
+# These are Okabe and Ito's colours, and Paul Tol's, and shades of those for the classifiers. No two
+# models share a marker.
 _KNOWN: dict[str, tuple[str, Any]] = {
     "gnet": ("#D55E00", "o"),
     "gnet-fast": ("#E69F00", "D"),
@@ -50,12 +51,12 @@ _KNOWN: dict[str, tuple[str, Any]] = {
     "bppr": ("#994455", (8, 1, 0)),
     "pce": ("#997700", (4, 1, 45)),
     "bass": ("#225555", (3, 1, 180)),
-    "gnet-classifier": ("#D55E00", (5, 1, 180)),
-    "logistic": ("#0072B2", (7, 1, 0)),
-    "forest": ("#117733", (3, 0, 20)),
-    "gp-classifier": ("#000000", (4, 0, 20)),
-    "catboost-classifier": ("#663300", (6, 1, 30)),
-    "realmlp-classifier": ("#6699CC", (3, 1, 90)),
+    "gnet-classifier": ("#C2410C", (5, 1, 180)),
+    "logistic": ("#1D4ED8", (7, 1, 0)),
+    "forest": ("#15803D", (3, 0, 20)),
+    "gp-classifier": ("#222222", (4, 0, 20)),
+    "catboost-classifier": ("#7C4A12", (6, 1, 30)),
+    "realmlp-classifier": ("#5588BB", (3, 1, 90)),
 }
 _SPARE_COLOURS = ("#CC3311", "#0099BB", "#EE3377", "#668800", "#7744DD")
 # A hollow mark has a meaning, so these are closed: a bow tie, an hourglass, two bars, two darts.
