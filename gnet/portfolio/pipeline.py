@@ -141,7 +141,7 @@ def choose(prepared: Prepared, rules: Rules, good_enough: float = 0.0) -> dict[E
     if not shares:
         causes = "; ".join(f"{entry.candidate.name}: {entry.note}" for entry in entries)
         raise ConvergenceError(f"No candidate could be fitted. {causes}")
-    return {trials.entries[name]: share for name, share in shares.items()}
+    return trials.affordable({trials.entries[name]: share for name, share in shares.items()})
 
 
 def with_record(

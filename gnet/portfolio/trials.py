@@ -183,6 +183,25 @@ class Trials:
                 entry.trials.append(trial)
                 yield Score(self._errors(entry, trial.mean, trial.fold.held_out), entry.memory)
 
+    def affordable(self, shares: dict[Entry, float]) -> dict[Entry, float]:
+        """Keep the entry with the largest share, and as many others as can be finished in time.
+
+        A final solve is taken to cost what a fold did, times the ratio of their rows.
+        """
+        seconds_left = self._resources.seconds_left()
+        kept = []
+        for entry in sorted(shares, key=lambda entry: -shares[entry]):
+            first = entry.trials[0]
+            seconds_left -= (
+                first.seconds * entry.n_rows / len(entry.judging_rows(first.fold.kept).y)
+            )
+            if seconds_left > 0 or not kept:
+                kept.append(entry)
+        if len(kept) == len(shares):
+            return shares
+        total = sum(shares[entry] for entry in kept)
+        return {entry: shares[entry] / total for entry in kept}
+
     def rmse(self, shares: dict[Entry, float]) -> float:
         """Return a stack's RMSE in y's units, on the folds that all its entries have run."""
         return self.rmse_at(shares, *held_out(list(shares)))
