@@ -14,7 +14,7 @@ from gnet.engine import dense
 from gnet.errors import ConvergenceError, GNetError, SurpriseWarning
 from gnet.estimator import frames, settings
 from gnet.estimator.runtime import one_blas_thread, progress_bar, warn_caller
-from gnet.estimator.updating import surprise
+from gnet.estimator.updating import misfit, surprise
 from gnet.portfolio.pipeline import Recipe, fit_model
 from gnet.portfolio.trials import Resources
 from gnet.predictive import modelfile
@@ -668,25 +668,32 @@ class GNetRegressor(RegressorMixin, BaseEstimator):
         new_rows = X[checked.rows], Y[checked.rows], checked.weights
         recipe = settings.recipe_if_known(self) if outputs.training else None
         cause = surprise(outputs, *new_rows, self.n_threads)
-        if not (cause and recipe):
+        unfitted = unfitted_warning(outputs, X, checked.rows, frames.input_names(self))
+        if recipe is None:
+            updated = outputs.updated(*new_rows, self.n_threads)
+            if unfitted:
+                warn_caller(unfitted)
+            elif cause:
+                warn_caller(SurpriseWarning(f"{cause} The intervals are too narrow. Fit anew."))
+            return updated
+
+        if unfitted and not cause:
+            cause = "A new row is well outside those that shaped the hidden layers."
+        if not cause:
             try:
                 updated = outputs.updated(*new_rows, self.n_threads)
-            except (UnsuitedRowsError, ConvergenceError) as error:
-                if not recipe:
-                    raise
-                cause = error.cause if isinstance(error, UnsuitedRowsError) else str(error)
+            except UnsuitedRowsError as error:
+                cause = error.cause
+            except ConvergenceError as error:
+                cause = str(error)
             else:
-                warning = unfitted_warning(outputs, X, checked.rows, frames.input_names(self))
-                if warning:
-                    warn_caller(warning)
-                elif cause:
-                    warn_caller(SurpriseWarning(f"{cause} The intervals are too narrow. Fit anew."))
-                return updated
+                cause = misfit(updated, *new_rows, self.n_threads)
+                if not cause:
+                    return updated
         assert outputs.training
         warn_caller(SurpriseWarning(f"{cause} So the model is fitted anew to all its rows."))
-        return self._fit_outputs(
-            outputs.training.extended(*new_rows), recipe._replace(bounds=outputs.bounds)
-        )
+        all_rows = outputs.training.extended(*new_rows)
+        return self._fit_outputs(all_rows, recipe._replace(bounds=outputs.bounds))
 
     def _training_data(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Data:
         """Turn the arguments of `fit` into the rows that count."""

@@ -14,6 +14,8 @@ _BATCH = 8
 _TAIL = 2.6
 """A batch of that many rows also surprises if most of it is off by so many stds, which is 1% of
 rows if the model is right."""
+_MISSED = 16.0
+"""Once a model is conditioned on a row, it should not miss it by four times its held-out RMSE."""
 
 
 def surprise(outputs: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> str:
@@ -35,3 +37,22 @@ def surprise(outputs: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_t
     row = sizes.max(axis=1).argmax()
     target = Y[row, sizes[row].argmax()]
     return f"A new target, {target:g}, is {sizes.max():.3g} stds from its prediction."
+
+
+def misfit(updated: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> str:
+    """Describe how a model misses the rows that it was just given, or return "" if it does not.
+
+    A fit takes a lone peak for noise, and then no run there surprises it. This notices the second.
+    """
+    errors = np.abs(updated.mean(X, n_threads) - Y)
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(errors / updated.held_out_rmse(), nan=0.0, posinf=0.0)
+        if weights is not None:
+            sizes *= np.sqrt(weights / updated.parts[0].weight_unit).clip(max=1)[:, None]
+        excess = (sizes**2 - 1).sum(axis=0)
+    if updated.basis is not None:
+        excess = excess.mean(keepdims=True)
+    if excess.max() <= max(_MISSED, len(X)):
+        return ""
+    worst = np.unravel_index(sizes.argmax(), sizes.shape)
+    return f"Given the new target {Y[worst]:g}, the model is still {errors[worst]:.3g} off."

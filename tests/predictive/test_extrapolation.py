@@ -9,7 +9,7 @@ import pytest
 import gnet
 from gnet import GNetRegressor
 from gnet.bench import make_model
-from gnet.errors import ExtrapolationWarning, GNetError
+from gnet.errors import ExtrapolationWarning, GNetError, SurpriseWarning
 from gnet.predictive.extrapolation import complaint
 from gnet.predictive.untested import Holding
 
@@ -124,9 +124,19 @@ def test_the_advice_says_for_which_outputs_cells_are_held_back(held, start):
     assert complaint(replace(outputs, parts=parts), 0, 9.0).advice.startswith(start)
 
 
-def test_small_steps_beyond_what_shaped_a_hidden_layer_add_up_also_after_saving(tmp_path):
-    model = GNetRegressor(portfolio=["cautious deep"], n_members=1, random_state=0).fit(X, NOISY)
+@pytest.mark.parametrize(
+    ("settings", "warning", "message"),
+    [
+        ({"layers": (4, 3), "min_steps": 100, "epochs": 0}, ExtrapolationWarning, "Fit anew"),
+        ({"portfolio": ["cautious deep"], "n_members": 1}, SurpriseWarning, "hidden layers"),
+    ],
+)
+def test_small_steps_beyond_what_shaped_a_hidden_layer_add_up_also_after_saving(
+    settings, warning, message, tmp_path
+):
+    model = GNetRegressor(random_state=0, **settings).fit(X, NOISY)
     assert not warned(model.update, [[1.1, 0.5]], [1.6])
     model.save(tmp_path / "model.npz")
-    for own in model, gnet.load(tmp_path / "model.npz"):
-        assert "Fit anew" in str(*warned(own.update, [[1.25, 0.5]], [1.75]))
+    for each in model, gnet.load(tmp_path / "model.npz"):
+        with pytest.warns(warning, match=message):
+            each.update([[1.25, 0.5]], [1.75])

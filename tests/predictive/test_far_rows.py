@@ -118,6 +118,17 @@ def test_runs_that_contradict_the_model_make_it_fit_anew(tmp_path):
     assert coverage(model, more, simulator(more)) > 0.8
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_lone_peak_that_was_taken_for_noise_is_learned_once_more_runs_confirm_it():
+    stream = np.random.default_rng(1)
+    X = stream.random((50, 2))
+    model = fit(X, X[:, 0] - X[:, 1])
+    near = [0.4, 0.6] + 0.004 * stream.normal(size=(5, 2))
+    for row in near[:, None]:
+        model.update(row, [12.0])
+    assert model.predict(near).mean() > 10
+
+
 def test_ordinary_new_rows_surprise_no_model():
     stream = np.random.default_rng(0)
     X = stream.random((140, 2))
