@@ -80,6 +80,8 @@ class GNetModel(Model):
     def __init__(self, regressor: GNetRegressor) -> None:
         super().__init__()
         check_is_fitted(regressor, "outputs_")
+        if not isinstance(regressor, GNetRegressor):
+            raise GNetError(f"GNetModel takes a GNetRegressor, not a {type(regressor).__name__}.")
         self._outputs = regressor.outputs_
 
     @property

@@ -189,7 +189,7 @@ class Trials:
         A final solve is taken to cost what a fold did, times the ratio of their rows.
         """
         seconds_left = self._resources.seconds_left()
-        kept = []
+        kept: list[Entry] = []
         for entry in sorted(shares, key=lambda entry: -shares[entry]):
             first = entry.trials[0]
             seconds_left -= (
