@@ -4,6 +4,7 @@ import numpy as np
 
 from gnet.arrays import Floats
 from gnet.predictive.outputs import Outputs
+from gnet.preprocess.scaling import Scaler
 
 _SURPRISING_SHARE = 0.5
 """New rows surprise if they would add this share to the mean squared error of all the rows, with
@@ -16,6 +17,8 @@ _TAIL = 2.6
 rows if the model is right."""
 _MISSED = 16.0
 """Once a model is conditioned on a row, it should not miss it by four times its held-out RMSE."""
+_ROUNDING = 1e-4
+"""A miss of less than this share of the targets' std may be rounding, and calls for nothing."""
 
 
 def surprise(outputs: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_threads: int) -> str:
@@ -24,13 +27,9 @@ def surprise(outputs: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_t
     pairs = zip(marginals, Y.T, strict=True)
     with np.errstate(over="ignore"):
         sizes = np.column_stack([np.abs(y - output.mean) / output.std() for output, y in pairs])
-        if weights is not None:  # A row of little weight may be far off.
-            sizes *= np.sqrt(weights / outputs.parts[0].weight_unit).clip(max=1)[:, None]
-        excess = (sizes**2 - 1).sum(axis=0)
-    if outputs.basis is not None:  # One point of a curve says little.
-        excess = excess.mean(keepdims=True)
+    sizes = _by_weight(sizes, weights, outputs)
     n_rows = outputs.parts[0].ensemble.n_rows + len(X)
-    is_far_off = excess.max() > max(_SURPRISING_SHARE * n_rows, _LEAST_SURPRISE)
+    is_far_off = _excess(sizes, outputs) > max(_SURPRISING_SHARE * n_rows, _LEAST_SURPRISE)
     is_mostly_off = len(X) >= _BATCH and np.median(sizes, axis=0).max() > _TAIL
     if not (is_far_off or is_mostly_off):
         return ""
@@ -44,15 +43,25 @@ def misfit(updated: Outputs, X: Floats, Y: Floats, weights: Floats | None, n_thr
 
     A fit takes a lone peak for noise, and then no run there surprises it. This notices the second.
     """
+    assert updated.training
     errors = np.abs(updated.mean(X, n_threads) - Y)
-    with np.errstate(all="ignore"):
-        sizes = np.nan_to_num(errors / updated.held_out_rmse(), nan=0.0, posinf=0.0)
-        if weights is not None:
-            sizes *= np.sqrt(weights / updated.parts[0].weight_unit).clip(max=1)[:, None]
-        excess = (sizes**2 - 1).sum(axis=0)
-    if updated.basis is not None:
-        excess = excess.mean(keepdims=True)
-    if excess.max() <= max(_MISSED, len(X)):
+    usual = np.maximum(updated.held_out_rmse(), _ROUNDING * Scaler.fit(updated.training.y).scale)
+    sizes = _by_weight(errors / np.where(usual > 0, usual, np.inf), weights, updated)
+    if _excess(sizes, updated) <= max(_MISSED, len(X)):
         return ""
     worst = np.unravel_index(sizes.argmax(), sizes.shape)
     return f"Given the new target {Y[worst]:g}, the model is still {errors[worst]:.3g} off."
+
+
+def _by_weight(sizes: Floats, weights: Floats | None, outputs: Outputs) -> Floats:
+    """Shrink the errors' sizes, (m, k), at rows of little weight, which may be far off."""
+    if weights is None:
+        return sizes
+    return sizes * np.sqrt(weights / outputs.parts[0].weight_unit).clip(max=1)[:, None]
+
+
+def _excess(sizes: Floats, outputs: Outputs) -> float:
+    """Add up how far the squared sizes exceed 1, for the worst output or for a curve on average."""
+    with np.errstate(over="ignore"):
+        by_output = (sizes**2 - 1).sum(axis=0)
+    return float(by_output.max() if outputs.basis is None else by_output.mean())

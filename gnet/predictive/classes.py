@@ -11,7 +11,7 @@ from gnet.arrays import Floats, Integers
 _LEAST = 1e-9
 """No class is ruled out more firmly than this."""
 _PRIOR_STD = 0.3
-"""That of the log slope and of each offset. The networks are expected to be nearly calibrated."""
+"""The log slope and each offset have this prior std, as the networks are nearly calibrated."""
 
 
 def log_scores(against_rest: Floats) -> Floats:

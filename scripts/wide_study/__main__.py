@@ -61,8 +61,13 @@ def ablate(
 
 
 def _print(table: pd.DataFrame) -> None:
-    cells = table.fillna("").map(lambda cell: cell if isinstance(cell, str) else f"{cell:.2f}")
-    print(markdown(cells).replace("\\", ""))
+    print(markdown(table.map(_as_text)).replace("\\", ""))
+
+
+def _as_text(cell: str | float) -> str:
+    if isinstance(cell, str):
+        return cell
+    return "" if np.isnan(cell) else f"{cell:.2f}"
 
 
 app()

@@ -92,7 +92,7 @@ class Problem(NamedTuple):
     weights: Floats
     kernel: Kernel
     curving: Curving
-    """That of the inputs."""
+    """The limits and the centres of the inputs' warps."""
     pairs: Integers = np.empty((2, 0), np.int64)
     """The pairs of inputs that B mixes, (2, k)."""
     bent: Integers = np.empty(0, np.int64)
