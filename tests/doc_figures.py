@@ -116,10 +116,6 @@ def coverage(suite, noise):
     return f"{by_task.mean():.2f} | {by_task.min():.2f}"
 
 
-def covered(task, size, model):
-    return f"{cell(task, size).coverage[model]:.2f}"
-
-
 def verdicts():
     found = published("tables/claims").Verdict
     return f"{found.str.startswith('reproduced').sum()} of {len(found)}"

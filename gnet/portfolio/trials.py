@@ -16,7 +16,8 @@ from gnet.engine.compiled import on_demand, thread_map
 from gnet.engine.kernels import Kernel
 from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.network import Network
-from gnet.engine.posterior import Posterior, Projection, System, noise_floor
+from gnet.engine.posterior import Posterior, System, noise_floor
+from gnet.engine.projection import Projection
 from gnet.errors import ConvergenceError
 from gnet.portfolio.selection import Score
 from gnet.portfolio.table import Candidate

@@ -10,7 +10,8 @@ from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.links import ExponentialLink, Link, LogisticLink
 from gnet.engine.network import HiddenLayer, LastLayer, Network
 from gnet.engine.noise import N_SHAPES, UnequalNoise
-from gnet.engine.posterior import Posterior, PosteriorState, Projection
+from gnet.engine.posterior import Posterior, PosteriorState
+from gnet.engine.projection import Projection
 from gnet.engine.trend import NO_INPUT, Trend
 from gnet.engine.warps import N_BENDS, InputWarps
 

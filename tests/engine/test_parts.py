@@ -12,7 +12,8 @@ from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.links import ExponentialLink
 from gnet.engine.network import Network
 from gnet.engine.noise import UnequalNoise
-from gnet.engine.posterior import Posterior, Projection, System
+from gnet.engine.posterior import Posterior, System
+from gnet.engine.projection import Projection
 from gnet.engine.trend import NO_INPUT, Trend
 from gnet.engine.warps import MOST_CURVED, InputWarps, curve
 

@@ -17,7 +17,8 @@ from gnet.engine import KERNELS
 from gnet.engine.laplace import LinkedPosterior
 from gnet.engine.links import LogisticLink
 from gnet.engine.network import Network
-from gnet.engine.posterior import Projection, System
+from gnet.engine.posterior import System
+from gnet.engine.projection import Projection
 from gnet.errors import ExtrapolationWarning, SuspiciousCellWarning
 from gnet.predictive.classes import Sharpening, log_scores
 

@@ -27,7 +27,7 @@ def selected(errors, memory=0.0, **settings):
 
 def test_the_stack_finds_the_best_mixture():
     errors = np.array([NOISE[0].ravel(), 2 * NOISE[1].ravel(), 3 * NOISE[0].ravel()])
-    np.testing.assert_allclose(stack(errors, Rules()), [0.8, 0.2, 0], atol=0.04)
+    np.testing.assert_allclose(stack(errors, Rules(large_error=np.inf)), [0.8, 0.2, 0], atol=0.03)
 
 
 @given(st.lists(st.floats(1e-9, 1e3), min_size=1, max_size=4), st.integers(1, 200))

@@ -138,7 +138,7 @@ def test_the_search_ends_where_a_slow_and_thorough_one_does():
         found.likelihood.theta,
         bounds=np.transpose(modes.bounds(noisy)),
     )
-    assert found.value < thorough.fun + 1
+    assert found.value < thorough.fun + 0.5
 
 
 def test_a_start_from_noiseless_rows_finds_the_noise_of_others():

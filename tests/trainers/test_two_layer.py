@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import finite_differences
 
 from gnet.engine import KERNELS
-from gnet.engine.posterior import Projection
 from gnet.engine.products import multiply
+from gnet.engine.projection import Projection
 from gnet.trainers.two_layer import tabulated
 from gnet.trainers.two_layer.knots import Basis, starting_parts
 

@@ -87,10 +87,15 @@ class _Checks:
         return {
             "fits, and predicts finite values of the right shape": self.output,
             "beats the mean on an easy task": self.accuracy,
+            **self.of_any_model(),
+            "gives a positive std and usable quantiles and densities, if any": self.uncertainty,
+        }
+
+    def of_any_model(self) -> dict[str, Callable[[], str | None]]:
+        return {
             "repeats at one seed": self.repeats,
             "leaves its input unchanged": self.input_unchanged,
             "predicts the same in any batch": self.batches,
-            "gives a positive std and usable quantiles and densities, if any": self.uncertainty,
         }
 
     def predicted(self, model: Any, rows: Floats) -> Prediction:
@@ -167,11 +172,10 @@ class _ClassifierChecks(_Checks):
         self._given_y = self.y.copy()
 
     def listed(self) -> dict[str, Callable[[], str | None]]:
-        shared = list(super().listed().items())[2:-1]
         return {
             "fits, and gives probabilities of the right shape that add up to 1": self.output,
             "beats guessing on an easy task": self.accuracy,
-            **dict(shared),
+            **self.of_any_model(),
         }
 
     def predicted(self, model: Any, rows: Floats) -> Prediction:

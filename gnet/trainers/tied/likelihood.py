@@ -113,10 +113,6 @@ class Likelihood:
         """Return the leave-one-out errors over their stds."""
         return self._alpha / np.sqrt(self.variance * self._inverse.diagonal())
 
-    def noise_shares(self) -> Floats:
-        """Return the share of each leave-one-out error's variance that is noise."""
-        return self._row_noises * self._inverse.diagonal()
-
     def trend_coefficients(self) -> Floats:
         """Return the posterior mean of each warped input's coefficient in the trend."""
         return self.trend_variances * (self._inputs @ self._alpha)

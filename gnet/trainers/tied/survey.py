@@ -43,7 +43,6 @@ class Survey(NamedTuple):
     """How steep the function is expected to be along each warped input."""
     link: ExponentialLink | None
     """The map from the fitted function to y, if it is not the identity."""
-    link_is_on_mean: bool
     noise: UnequalNoise | None
     rows: Integers
     """The rows that were looked at."""
@@ -92,7 +91,6 @@ def survey(rows: Rows, n_spread: int, stream: np.random.Generator, monitor: Moni
         Trend(inputs[:, None], coefficients[None]),
         slopes,
         link=_link(mode) if mode.problem.links else None,
-        link_is_on_mean=is_on_mean,
         noise=noise,
         rows=chosen,
         left_out=fitted.targets.values - fitted.left_out_errors(),
