@@ -30,8 +30,8 @@ def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
 
     That is judged as the networks see it: under a logarithm, ten times the largest value may be
     near. A logarithm also stretches the low end, so there a value must be well outside in its own
-    units too, or have another sign. Any other value of an input that was constant is far, and so
-    is one well between the levels of an input that had only two.
+    units too. A value of another sign is always far under a logarithm. So is any other value of
+    an input that was constant, and one well between the levels of an input that had only two.
     """
     if outputs.x_range is None:
         return np.zeros(X.shape, bool)
@@ -52,6 +52,7 @@ def far_cells(outputs: Outputs, X: Floats) -> np.ndarray:
         inputs = _as_seen(part, X)
         is_far |= held_back(inputs, _as_seen(part, outputs.x_range)) != inputs
         is_far |= part.transform.x_scaler.scale == 0
+        is_far |= _is_seen_as_logarithm(part, outputs.x_range) & (np.sign(X) != np.sign(low))
     return is_between | (is_far & ((lowest > X) | (highest < X)))
 
 
@@ -121,6 +122,19 @@ def _as_seen(part: Predictor, X: Floats) -> Floats:
     inputs = part.transform.inputs(X)
     warps = part.ensemble.posteriors[part.ensemble.weights.argmax()].network.warps
     return warps[0].curved(inputs) if warps else inputs
+
+
+def _is_seen_as_logarithm(part: Predictor, x_range: Floats) -> np.ndarray:
+    """Mark the inputs of one sign whose warp is more like a logarithm than like a line.
+
+    A logarithm takes the geometric mean of the range's ends to its middle, and a line their
+    arithmetic mean.
+    """
+    low, high = x_range
+    geometric = np.sign(low) * np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
+    seen = _as_seen(part, np.array([low, high, geometric, low / 2 + high / 2]))
+    geometric_gap, arithmetic_gap = np.abs(seen[2:] - seen[:2].mean(axis=0))
+    return (np.sign(low) * np.sign(high) > 0) & (geometric_gap < arithmetic_gap)
 
 
 def _worst_column(is_marked: np.ndarray) -> tuple[int, list[int]]:

@@ -44,7 +44,12 @@ def test_far_is_judged_after_the_warps():
     inputs = 10 ** (6 * X)
     model = GNetRegressor(random_state=0, n_members=1).fit(inputs, X @ [1, -2])
     assert not warned(model.predict, [[1e7, 1e7]])
-    assert warned(model.predict, [[-1e7, 10.0]])
+    assert warned(model.predict, [[-1.0, 10.0]])
+
+
+def test_a_value_just_below_zero_is_near_for_an_input_without_a_warp():
+    model = GNetRegressor(random_state=0, n_members=1).fit(X, X @ [1, -2])
+    assert not warned(model.predict, [[-0.01, 0.5]])
 
 
 def test_a_logarithm_makes_no_value_far_that_is_just_outside():
