@@ -106,7 +106,6 @@ def attempt(
         package=source.package,
         code=source.code,
         search_path=tuple(map(str, sys.path)),
-        parameters=job.parameters,
         threads=job.threads,
         files=source.files,
         parcel=source.parcel,
@@ -114,6 +113,7 @@ def attempt(
     groups = None if source.name in job.task.without_groups else data.train_groups
     request = Request(
         setup,
+        job.parameters,
         job.seed,
         timeout,
         data.X_train,

@@ -41,14 +41,13 @@ class Cancelled(Exception):
 
 @dataclass(frozen=True)
 class Setup:
-    """All that a process needs to build the model. Jobs with equal setups can share a server."""
+    """All that a process needs to load the model. Jobs with equal setups may share a server."""
 
     reference: str
     file: str
     package: str
     code: str
     search_path: tuple[str, ...]
-    parameters: Mapping[str, Any]
     threads: int
     files: Mapping[str, bytes] = field(compare=False)
     parcel: bytes = field(compare=False)
@@ -59,6 +58,7 @@ class Request:
     """One job, as it travels to the machine that runs it."""
 
     setup: Setup
+    parameters: Mapping[str, Any]
     seed: int
     timeout: float | None
     X: Floats
@@ -91,7 +91,7 @@ class Servers:
 
     def execute(self, request: Request, stop: threading.Event) -> Outcome:
         """Run the job to its end or its timeout. Raises OSError if the disk is full."""
-        server = self._take(request.setup)
+        server = self._take(request)
         try:
             outcome = server.run(request, stop)
         except BaseException:
@@ -114,20 +114,21 @@ class Servers:
         for server in idle:
             server.close()
 
-    def _take(self, setup: Setup) -> "_Server":
+    def _take(self, request: Request) -> "_Server":
         with self._lock:
             for server in self._idle:
-                if server.setup == setup and server.is_ready():
+                if server.suits(request) and server.is_ready():
                     self._idle.remove(server)
                     return server
-        return _Server(setup)
+        return _Server(request.setup, request.parameters)
 
 
 class _Server:
     """One guarded process, and the folder through which its jobs come and go."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
+    def __init__(self, setup: Setup, parameters: Mapping[str, Any]) -> None:
+        self._setup = setup
+        self._parameters = parameters
         self._ready = False
         self._machine = {"commit": provenance.commit(), "cpu": provenance.cpu()}
         self._folder = tempfile.TemporaryDirectory(prefix="gnet-job-", ignore_cleanup_errors=True)
@@ -159,6 +160,12 @@ class _Server:
                 start_new_session=True,
             )
 
+    def suits(self, request: Request) -> bool:
+        """Say whether it has the job's model, and has not run that model with another setting."""
+        takes_any_setting = (self._scratch / "takes-any-setting").exists()
+        has_setting = takes_any_setting or request.parameters == self._parameters
+        return request.setup == self._setup and has_setting
+
     def is_ready(self) -> bool:
         return self._ready and self._process.poll() is None
 
@@ -174,6 +181,7 @@ class _Server:
             given["groups"] = request.groups
         write_arrays(scratch / "input.npz", given)
         job = {
+            "parameters": request.parameters,
             "seed": request.seed,
             "n_features": request.X.shape[1],
             "n_classes": request.n_classes,

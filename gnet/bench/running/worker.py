@@ -41,6 +41,9 @@ def main(scratch: Path) -> int:
     The server may start itself again, in two cases. After it has compiled code, the compiler's
     memory would count in every job. And if the warm-up has left threads, it cannot fork: it then
     only imports the model's libraries, and lets each fork warm up.
+
+    If a model with parameters warms up quickly, only the forks ever run it. No setting then leaves
+    a trace in the server, so one server can take a whole sweep.
     """
     faulthandler.enable()
     setup = json.loads((scratch / "setup.json").read_bytes())
@@ -55,9 +58,12 @@ def main(scratch: Path) -> int:
         return 0
 
     try:
-        builder = partial(build, _factory(scratch, setup), setup["parameters"])
-        first_job = json.loads((scratch / "job.json").read_bytes())
+        builder = partial(_build, _factory(scratch, setup), scratch)
+        first_job = _waiting_job(scratch)
         warm_up = partial(_warm_up, builder, first_job, scratch)
+        if is_first_start and first_job["parameters"] and _is_quick_in_a_fork(warm_up, scratch):
+            (scratch / "takes-any-setting").touch()
+            return _serve(scratch, setup, job_signals, builder, warm_up)
         if imports_only:
             for name in json.loads(libraries.read_bytes()):
                 with suppress(Exception):
@@ -78,9 +84,7 @@ def main(scratch: Path) -> int:
         return run_job(scratch, setup, builder, warm_up if imports_only else _nothing)
 
     before_each_job = warm_up if imports_only or warm_up() < _CHEAP_WARM_UP else _nothing
-    provenance.versions(setup["package"])  # It fills a cache that every fork then has.
-    _serve(scratch, job_signals, partial(run_job, scratch, setup, builder, before_each_job))
-    return 0
+    return _serve(scratch, setup, job_signals, builder, before_each_job)
 
 
 def toy_data(n_features: int) -> tuple[Floats, Floats]:
@@ -90,23 +94,51 @@ def toy_data(n_features: int) -> tuple[Floats, Floats]:
     return X, np.sin(X[:, 0]) + 0.1 * stream.normal(size=len(X))
 
 
-def _serve(scratch: Path, job_signals: int, job: Callable[[], int]) -> None:
+def _serve(
+    scratch: Path,
+    setup: dict[str, Any],
+    job_signals: int,
+    builder: Builder,
+    before_each_job: Callable[[], Any],
+) -> int:
     """Run each job in a fork, until the runner closes our input."""
+    provenance.versions(setup["package"])  # It fills a cache that every fork then has.
     gc.freeze()  # Or each fork's first collection would copy every page.
-    guard.adopt_orphans()
     while True:
-        child = os.fork()
-        if child == 0:
-            status = 1
-            try:
-                status = job()
-            finally:
-                os._exit(status)
-        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        guard.end_descendants()
+        status = _in_a_fork(partial(run_job, scratch, setup, builder, before_each_job))
         write_text(scratch / "ended", str(status))
         if not os.read(job_signals, 1):
-            return
+            return 0
+
+
+def _in_a_fork(work: Callable[[], int]) -> int:
+    """Do some work in a fork, end what it leaves running, and return its exit status."""
+    guard.adopt_orphans()
+    child = os.fork()
+    if child == 0:
+        status = 1
+        try:
+            status = work()
+        finally:
+            os._exit(status)
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    guard.end_descendants()
+    return status
+
+
+def _is_quick_in_a_fork(warm_up: Callable[[], float], scratch: Path) -> bool:
+    """Say whether the model's very first warm-up is cheap enough to repeat before each job."""
+    is_quick = _can_fork() and _in_a_fork(lambda: 0 if warm_up() < _CHEAP_WARM_UP else 1) == 0
+    (scratch / "phase-warm-up").unlink(missing_ok=True)
+    return is_quick
+
+
+def _waiting_job(scratch: Path) -> dict[str, Any]:
+    return json.loads((scratch / "job.json").read_bytes())
+
+
+def _build(factory: Any, scratch: Path, seed: int, threads: int) -> Any:
+    return build(factory, _waiting_job(scratch)["parameters"], seed, threads)
 
 
 def _nothing() -> None:

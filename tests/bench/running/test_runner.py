@@ -289,3 +289,41 @@ def test_a_models_own_quantiles_and_density_are_scored():
     inside = np.abs(data.y_test - data.y_train.mean()) < data.y_train.std()
     assert row.coverage_50 == pytest.approx(inside.mean())
     assert row.nlpd == pytest.approx(np.log(4))
+
+
+LEAKING_SETTING = """
+import os
+
+import numpy as np
+
+SHIFT = None
+
+
+class Shifted:
+    raw_data = True
+
+    def __init__(self, shift=0.0):
+        self.shift = shift
+
+    def fit(self, X, y):
+        global SHIFT
+        if SHIFT is None:
+            SHIFT = self.shift
+        self.n_parameters_ = os.getppid()
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), 1 / SHIFT)
+"""
+
+
+def test_the_settings_of_a_sweep_share_a_server_and_leave_no_trace_in_it(tmp_path):
+    (tmp_path / "leaking.py").write_text(LEAKING_SETTING)
+    sweep = f"{tmp_path}/leaking.py:Shifted(shift={{0, 1, 2, 4}})"
+    rows = run(tasks=[small_task()], models=[sweep], out=tmp_path / "out", jobs=1)
+    rows = rows.sort_values("model")
+    assert list(rows.status) == ["failed", "ok", "ok", "ok"]
+    y_test = small_task().make(0, 0).y_test
+    expected = [np.sqrt(np.mean((y_test - 1 / shift) ** 2)) for shift in (1, 2, 4)]
+    np.testing.assert_allclose(rows.rmse[1:], expected)
+    assert rows.n_parameters.nunique() == 1 or sys.platform != "linux"
