@@ -62,10 +62,10 @@ def smaller(a: float, b: float) -> float:
 
 
 @numba.njit(forceinline=True)
-def aligned_rows(count: int, n: int) -> Floats:
+def aligned_rows(count: int, n: int, dtype: Any) -> Floats:
     """Allocate a matrix that starts on a cache line, as `arrays.aligned_empty` does in Python."""
-    buffer = np.empty(count * n + 7)
-    start = -np.intp(buffer.ctypes.data // 8) % 8
+    buffer = np.empty(count * n + 15, dtype)
+    start = -np.intp(buffer.ctypes.data) % 64 // buffer.itemsize
     return buffer[start : start + count * n].reshape(count, n)
 
 

@@ -120,8 +120,12 @@ class LinkedPosterior(Posterior):
         return changes[:, None] * self.gradient(X)
 
     def variance(self, points: Floats, noise: bool = True) -> Floats:
-        of_function = self.link_slope(points) ** 2 * super().variance(points, noise=False)
+        _, of_function = self.moments(points)
         return of_function + self.noise(points) if noise else of_function
+
+    def moments(self, points: Floats) -> tuple[Floats, Floats]:
+        f = self.latent_mean(points)
+        return self.link.mean(f), self.link.slope(f) ** 2 * super().variance(points, noise=False)
 
     def covariance(self, points: Floats, noise: bool = True) -> Floats:
         slopes = self.link_slope(points)

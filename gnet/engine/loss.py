@@ -5,7 +5,7 @@ validation batch.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from gnet.engine.kernels import Kernel
 from gnet.engine.network import HiddenLayer, LastLayer, Network
 from gnet.engine.nystrom import pivoted_cholesky
 from gnet.engine.sorting import argsort_rows
+
+_SINGLE_CONDITION = 5e5
+"""Woodbury's identity errs by ε times the condition number. In single precision that is some 5%
+here, and beyond it further iterations cost what was saved."""
 
 
 class SolveSettings(NamedTuple):
@@ -98,13 +102,7 @@ def _last_layer(
     merged_sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n)
     building_sweeps = jikf.prepare(points, order, np.ones(d), variances, kernel, n_building)
 
-    factor, _, _ = pivoted_cholesky(
-        np.ascontiguousarray(points[:, building]),
-        variances,
-        kernel.terms,
-        2 * noise / n_building,
-        settings.max_rank,
-    )
+    factor = _nystrom_factor(points[:, building], variances, kernel, noise, settings.max_rank)
     row_weights = np.ones(n) if weights is None else weights
     roots = np.sqrt(row_weights[building])
     multiply: Callable[[Floats], Floats] = jikf.Product(building_sweeps, noise)
@@ -137,3 +135,18 @@ def _last_layer(
     value = float(errors @ c[validation])
     iterations = first_iterations + second_iterations
     return Loss(value, Network((), gradient), iterations, len(factor)), by_input
+
+
+def _nystrom_factor(
+    points: Floats, variances: Floats, kernel: Kernel, noise: float, max_rank: int
+) -> Floats:
+    """Factor the covariance for the preconditioner, in single precision where the noise allows.
+
+    That halves the preconditioner's cost. The solves are as exact, as they stay in double.
+    """
+    n = points.shape[1]
+    condition_bound = n * variances.sum() / noise
+    dtype = np.float32 if condition_bound < _SINGLE_CONDITION else np.float64
+    points = np.ascontiguousarray(points, dtype)
+    terms: Any = tuple(map(dtype, kernel.terms))
+    return pivoted_cholesky(points, variances.astype(dtype), terms, 2 * noise / n, max_rank)[0]

@@ -11,12 +11,13 @@ import math
 import numpy as np
 
 from gnet.arrays import Floats, Integers, Terms
-from gnet.engine.compiled import FAR, decay, jit, polynomial, replaced, scaled, thread_map
+from gnet.engine.compiled import FAR, decay, jit, polynomial, replaced, scaled, smaller, thread_map
 from gnet.engine.kernels import Kernel
-from gnet.engine.quad import load, store
 
 _BLOCK = 256
 """New inputs are looked up this many at a time."""
+_ONE = np.uint64(1)
+"""Unsigned indices spare each lookup its check for a negative one."""
 
 
 class NeuronFunctions:
@@ -54,8 +55,8 @@ class NeuronFunctions:
         return self._rates[:, None] * self._evaluate(new, derivative=True)
 
     def _evaluate(self, new: Floats, derivative: bool) -> Floats:
-        terms = self._kernel.terms
-        return _evaluate(self.points, self._polynomials, self._rates, new, terms, derivative)
+        stored = self.points.ravel(), self._polynomials.ravel(), self._rates
+        return _evaluate(*stored, new.ravel(), self._kernel.terms, derivative).reshape(new.shape)
 
 
 @jit
@@ -104,61 +105,82 @@ def _tabulate(
 
 
 @jit
-def _count_below(line: Floats, x: Floats, or_equal: bool, counts: Integers) -> None:
-    """Count the points of a sorted line below each x.
+def _search(lines: Floats, n: np.uint64, x: Floats, places: Integers) -> None:
+    """Move each place from the start of a sorted line of n points past those below its x.
 
     The binary searches run in step and without branches, so that none waits for another's loads.
     """
-    counts[:] = 0
-    remaining = np.uint64(len(line))
+    remaining = n
     while remaining:
-        half = np.uint64(max(remaining >> np.uint64(1), np.uint64(1)))
-        last = half - np.uint64(1)
+        half = np.uint64(max(remaining >> _ONE, _ONE))
+        last = half - _ONE
         for m in range(len(x)):
-            probe = line[counts[m] + last]
-            counts[m] += half * np.uint64((probe < x[m]) | (or_equal & (probe == x[m])))
+            places[m] += half * np.uint64(lines[places[m] + last] < x[m])
         remaining -= half
 
 
 @jit
+def _differentiated(coefficients: Terms) -> Terms:
+    """Return P′ − P, as the derivative of P(h)·e^(−h) is (P′ − P)·e^(−h)."""
+    result = scaled(coefficients, -1.0)
+    for r in range(1, len(coefficients)):
+        result = replaced(result, r - 1, result[r - 1] + r * coefficients[r])
+    return result
+
+
+@jit
 def _evaluate(
-    points: Floats, polynomials: Floats, rates: Floats, new: Floats, terms: Terms, derivative: bool
+    lines: Floats, table: Floats, rates: Floats, new: Floats, terms: Terms, derivative: bool
 ) -> Floats:
     """Add up the polynomials of each new input's two neighbours.
 
-    `terms` gives only the polynomials' length, which the compiler must know.
+    The arrays are flat, with one neuron after another. A block of inputs may span many neurons, so
+    one row costs as little for each neuron as many rows do. `terms` gives only the polynomials'
+    length, which the compiler must know. The loops are short so that their steps overlap.
     """
-    result = np.zeros(new.shape)
-    size = len(terms)
-    n = np.uint64(points.shape[1])
-    counts = np.empty(_BLOCK, np.uint64)
+    n = np.uint64(len(lines) // len(rates))
+    n_new = len(new) // len(rates)
+    size = np.uint64(len(terms))
+    result = np.zeros(len(new))
+    line_starts = np.empty(_BLOCK, np.uint64)
+    places = np.empty(_BLOCK, np.uint64)
+    in_table = np.empty(_BLOCK, np.uint64)
+    line_rates = np.empty(_BLOCK)
     gaps = np.empty(_BLOCK)
-    nearest = np.empty(size * _BLOCK)  # The neighbours' coefficients, one after another.
-    for j in range(len(points)):
-        line = points[j]
-        table = polynomials[j]
-        rate = rates[j]
-        for start in range(0, new.shape[1], _BLOCK):
-            x = new[j, start : start + _BLOCK].copy()
-            out = result[j, start : start + _BLOCK]
-            for side in range(2):  # The neighbour on the left, and then that on the right.
-                if derivative or not side:
-                    _count_below(line, x, side == 1, counts)
+    values = np.empty(_BLOCK)
+    neuron = column = 0
+    for start in range(0, len(new), _BLOCK):
+        x = new[start : start + _BLOCK]
+        out = result[start : start + _BLOCK]
+        for m in range(len(x)):
+            line_starts[m] = np.uint64(neuron) * n
+            line_rates[m] = rates[neuron]
+            column += 1
+            if column == n_new:
+                neuron += 1
+                column = 0
+        for side in range(2):  # The neighbour on the left, and then that on the right.
+            if derivative or not side:
                 for m in range(len(x)):
-                    place = counts[m] - np.uint64(1 - side)  # Before the first, it wraps around.
-                    i = min(place, n - np.uint64(1))
-                    gaps[m] = min(rate * abs(x[m] - line[i]), FAR) if place < n else FAR
-                    at = size * (2 * np.intp(i) + side)
-                    for r in range(0, size, 4):
-                        store(nearest, size * m + r, load(table, at + r))
-                if derivative:  # That of P·e^(−gap) is (P′ − P)·e^(−gap).
-                    for k in range(size * len(x)):
-                        r = (k + 1) % size
-                        nearest[k] = (r * nearest[k + 1] if r else 0.0) - nearest[k]
-                sign = -1.0 if derivative and side else 1.0
-                for m in range(len(x)):
-                    coefficients = terms
-                    for r in range(size):
-                        coefficients = replaced(coefficients, r, nearest[size * m + r])
-                    out[m] += sign * polynomial(coefficients, gaps[m]) * decay(gaps[m])
+                    places[m] = line_starts[m]
+                    # A point that ties with x is on neither side of a derivative.
+                    values[m] = np.nextafter(x[m], np.inf) if side else x[m]
+                _search(lines, n, values[: len(x)], places)
+            for m in range(len(x)):
+                # Before the first point of its line, this wraps around.
+                in_line = places[m] - line_starts[m] - np.uint64(1 - side)
+                i = line_starts[m] + min(in_line, n - _ONE)
+                gap = smaller(FAR, line_rates[m] * abs(x[m] - lines[i]))
+                gaps[m] = gap if in_line < n else FAR
+                in_table[m] = size * (i + i + np.uint64(side))
+            for m in range(len(x)):
+                coefficients = terms
+                for r in range(len(terms)):
+                    coefficients = replaced(coefficients, r, table[in_table[m] + np.uint64(r)])
+                if derivative:
+                    coefficients = _differentiated(coefficients)
+                values[m] = polynomial(coefficients, gaps[m])
+            sign = -1.0 if derivative and side else 1.0
+            for m in range(len(x)):
+                out[m] += sign * values[m] * decay(gaps[m])
     return result

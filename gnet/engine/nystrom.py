@@ -24,9 +24,11 @@ from gnet.engine.compiled import (
 
 _FACTORED_REACH = 200.0
 """This near a centre, e^(−|a−b|) = min(e^a·e^(−b), e^b·e^(−a)), which needs no exp."""
+_SINGLE_REACH = 80.0
+"""In single precision e^t is finite only this near. There every point is also a pivot."""
 _ROUNDING = 1e-14
 """What is left of the diagonal below this share of the variance is rounding error."""
-_CACHED = 8192
+_CACHED = 4096
 """The table of this many points times neurons stays in the second cache."""
 _BLOCK = 128
 _CHUNK = 1024
@@ -46,15 +48,17 @@ def _exponentials(points: Floats, pivots: Floats) -> tuple[Floats, Table]:
     The centre is NaN if a pivot is too far from it. The table then holds the plain points alone.
     """
     d, n = points.shape
-    centres = np.empty(d)
-    table = (aligned_rows(d, n), aligned_rows(d, n), aligned_rows(d, n))
+    centres = np.empty(d, points.dtype)
+    dtype = points.dtype
+    table = (aligned_rows(d, n, dtype), aligned_rows(d, n, dtype), aligned_rows(d, n, dtype))
+    reach = _FACTORED_REACH if points.itemsize == 8 else _SINGLE_REACH
     for j in range(d):
         # The first pivot will do as the centre, and counting vectorises where a minimum does not.
         its_pivots = pivots[j]
         centre = pivots[j, 0]
         n_far = 0
         for i in range(len(its_pivots)):
-            n_far += abs(its_pivots[i] - centre) > _FACTORED_REACH
+            n_far += abs(its_pivots[i] - centre) > reach
         centres[j] = np.nan if n_far else centre
         x = points[j]
         t, exp_plus, exp_minus = table[0][j], table[1][j], table[2][j]
@@ -63,7 +67,7 @@ def _exponentials(points: Floats, pivots: Floats) -> tuple[Floats, Table]:
                 t[i] = x[i]
             continue
         for i in range(n):
-            t[i] = offset = min(max(x[i] - centre, -2 * _FACTORED_REACH), 2 * _FACTORED_REACH)
+            t[i] = offset = min(max(x[i] - centre, -2 * reach), 2 * reach)
             exp_minus[i] = e = decay(offset)
             exp_plus[i] = 1.0 / e
     return centres, table
@@ -76,11 +80,10 @@ def _add_column(
     pivot: Floats,
     variances: Floats,
     terms: Terms,
-    neurons: tuple[int, int],
     out: Floats,
 ) -> None:
-    """Add to `out` the covariance of one pivot with all the points, for a range of neurons."""
-    for j in range(*neurons):
+    """Add to `out` the covariance of one pivot with all the points."""
+    for j in range(len(centres)):
         t, exp_plus, exp_minus = table[0][j], table[1][j], table[2][j]
         weighted_terms = scaled(terms, variances[j])
         if np.isnan(centres[j]):
@@ -90,8 +93,8 @@ def _add_column(
                 out[i] += polynomial(weighted_terms, h) * decay(h)
         else:
             here = pivot[j] - centres[j]
-            here_minus = decay(here)
-            here_plus = 1.0 / here_minus
+            here_minus = out.dtype.type(decay(here))
+            here_plus = out.dtype.type(1.0 / here_minus)
             for i in range(len(out)):
                 h = abs(t[i] - here)
                 if_left = exp_plus[i] * here_minus
@@ -102,15 +105,16 @@ def _add_column(
 @jit
 def covariance_rows(pivots: Floats, points: Floats, variances: Floats, terms: Terms) -> Floats:
     """Compute the covariance between a few pivots and the points, (k, n)."""
-    centres, table = _exponentials(points, pivots)
-    rows = aligned_rows(pivots.shape[1], points.shape[1])
+    rows = aligned_rows(pivots.shape[1], points.shape[1], points.dtype)
     rows[:] = 0.0
     by_pivot = pivots.T.copy()
     neurons_at_once = max(1, _CACHED // max(1, points.shape[1]))
-    for first in range(0, len(centres), neurons_at_once):
-        neurons = (first, min(first + neurons_at_once, len(centres)))
+    for first in range(0, len(points), neurons_at_once):
+        stop = first + neurons_at_once
+        centres, table = _exponentials(points[first:stop], pivots[first:stop])
+        its_variances = variances[first:stop]
         for k in range(len(rows)):
-            _add_column(table, centres, by_pivot[k], variances, terms, neurons, rows[k])
+            _add_column(table, centres, by_pivot[k, first:stop], its_variances, terms, rows[k])
     return rows
 
 
@@ -141,15 +145,16 @@ def pivoted_cholesky(
 ) -> Factorisation:
     """Factor the covariance one pivot at a time, each at the point with the most variance left.
 
-    It stops when no point has more than `tolerance` left, or at `max_rank`.
+    It stops when no point has more than `tolerance` left, or at `max_rank`. The factor has the
+    precision of the points, which the variances and the terms must share.
     """
     n = points.shape[1]
     total = variances.sum()
     max_rank = min(max_rank, n)
     centres, table = _exponentials(points, points)
-    factor = aligned_rows(max_rank, n)
+    factor = aligned_rows(max_rank, n, points.dtype)
     pivots = np.empty(max_rank, np.int64)
-    left = np.full(n, total)
+    left = np.full(n, total, np.float64)
     # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
     bits = left.view(np.int64)
     rank = pivot = 0
@@ -157,8 +162,7 @@ def pivoted_cholesky(
         # The new row is (Σ(pivot, ·) − what the earlier rows explain) / √(the pivot's variance).
         row = factor[rank]
         row[:] = 0.0
-        all_neurons = (0, len(points))
-        _add_column(table, centres, points[:, pivot].copy(), variances, terms, all_neurons, row)
+        _add_column(table, centres, points[:, pivot].copy(), variances, terms, row)
         if rank:
             row -= np.dot(factor[:rank, pivot].copy(), factor[:rank])
         scale = 1.0 / np.sqrt(left[pivot])

@@ -27,7 +27,7 @@ class Preconditioner(NamedTuple):
     P⁻¹r = (r − Fᵀ·(F·Fᵀ + noise·I)⁻¹·F·r) / noise
     """
 
-    factor: Floats  # F, (k, n)
+    factor: Floats  # F, (k, n), in single or double precision.
     core: Floats  # The lower Cholesky factor of F·Fᵀ + noise·I.
     noise: float
 
@@ -50,7 +50,7 @@ class Solution(NamedTuple):
 
 def precondition_with(factor: Floats, noise: float) -> Preconditioner:
     """Make the preconditioner of a Nyström factor. One without rows gives plain CG."""
-    gram = factor @ factor.T
+    gram = np.asarray(factor @ factor.T, np.float64)
     dense.add_to_diagonal(gram, noise)
     # Pivoting grades the rows of F, which keeps this accurate at a tiny noise.
     core = np.tril(dense.cholesky(gram, "The preconditioner"))
@@ -147,9 +147,9 @@ def _advance(image: Floats, direction: Floats, rho: float, x: Floats, residual: 
 def _next_direction_by_woodbury(
     factor: Floats, core: Floats, noise: float, residual: Floats, direction: Floats, last_rho: float
 ) -> float:
-    z = np.zeros_like(residual)
+    explained = np.zeros(len(residual), factor.dtype)
     if len(factor):
-        w = np.dot(factor, residual)
+        w = np.dot(factor, np.asarray(residual, factor.dtype)).astype(np.float64)
         for i in range(len(w)):  # Forward substitution with the core.
             row = core[i]
             total = 0.0
@@ -161,11 +161,12 @@ def _next_direction_by_woodbury(
             w[i] = value = w[i] / row[i]
             for j in range(i):
                 w[j] -= row[j] * value
-        np.dot(w, factor, z)
+        np.dot(np.asarray(w, factor.dtype), factor, explained)
     rho = 0.0
     precision = 1.0 / noise
+    z = np.empty_like(residual)
     for i in range(len(z)):
-        z[i] = (residual[i] - z[i]) * precision
+        z[i] = (residual[i] - explained[i]) * precision
         rho += residual[i] * z[i]
     carried = rho / last_rho
     for i in range(len(z)):

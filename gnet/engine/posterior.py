@@ -65,6 +65,7 @@ class PosteriorState(NamedTuple):
     core: Floats  # That of F·W·Fᵀ + σ₀²·I, with `_Nystrom.factor` F and weights W.
     noise: Floats  # σ₀², (1,)
     pivot_rows: Integers | None = None  # Which rows the pivots are. Older model files do not say.
+    row_weights: Floats | None = None  # The diagonal of W, where it is known and is not all 1.
 
 
 class Posterior:
@@ -160,6 +161,10 @@ class Posterior:
             result[chunk] = unexplained + state.noise * np.einsum("kn,kn->n", solved, solved)
         return result + self.noise(points) if noise else result
 
+    def moments(self, points: Floats) -> tuple[Floats, Floats]:
+        """Evaluate the function's mean, and its variance without the noise."""
+        return self.mean(points), self.variance(points, noise=False)
+
     def covariance(self, points: Floats, noise: bool = True) -> Floats:
         """Evaluate the covariance between the points, (m, m), in the same form as `variance`."""
         a = self._whitened(points)
@@ -181,6 +186,24 @@ class Posterior:
         """Return the targets that it is conditioned on, from y = Σ̃·α."""
         points = self.state.points
         return self.mean(points) + self.noise(points) * self.state.alpha / weights
+
+    def refactored(self, pivot_factor: Floats | None) -> "Posterior":
+        """Compute the core again from the pivots' rows, and their own factor unless it is given."""
+        state = self.state
+        if pivot_factor is None:
+            pivots = state.pivots
+            covariance = covariance_rows(pivots, pivots, self._variances, self.kernel.terms)
+            pivot_factor = np.tril(dense.cholesky(covariance, "The pivots' covariance"))
+        inputs = state.points[self.project.neurons]
+        features = _features(state.pivots, pivot_factor, inputs, self._variances, self.kernel)
+        features[:, state.pivot_rows] = pivot_factor.T  # These are known without any rounding.
+        factor = np.vstack([state.points[self.project.trend], features])
+        if state.row_weights is not None:
+            factor *= np.sqrt(state.row_weights)
+        # Adding the rows up in another order than the fit did shows what rounding can change.
+        core = pcg.precondition_with(factor[:, ::-1].copy(), state.noise[0]).core
+        state = state._replace(pivot_factor=pivot_factor, core=core)
+        return Posterior(self.network, self.kernel, state)
 
     def _unexplained(self, a: Floats) -> Floats:
         return np.maximum(self._variances.sum() - np.einsum("kn,kn->n", a, a), 0)
@@ -253,6 +276,7 @@ class System:
             core=preconditioner.core,
             noise=np.array([noise]),
             pivot_rows=self._nystrom.pivot_rows,
+            row_weights=weights,
         )
         posterior = Posterior(self.network, self.kernel, state)
         posterior.iterations = iterations

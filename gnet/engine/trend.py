@@ -48,5 +48,6 @@ class Trend(NamedTuple):
         products = self.factors[(self.factors != NO_INPUT).sum(axis=1) > 1]
         if not len(products):
             return X
-        reaches = np.where(np.isin(np.arange(X.shape[1]), products), self.reach, np.inf)
-        return X.clip(-reaches, reaches)
+        reaches = np.full(X.shape[1] + 1, np.inf)  # The last one is that of `NO_INPUT`.
+        reaches[products] = self.reach
+        return X.clip(-reaches[:-1], reaches[:-1])

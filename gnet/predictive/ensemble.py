@@ -13,7 +13,8 @@ from gnet.engine.noise import UnequalNoise
 from gnet.engine.posterior import MAX_RANK, MEAN_RANK, Posterior, System
 from gnet.predictive.maths import NUMPY, Array, Maths
 
-_CHUNK = 8192
+_CHUNK = 2048
+"""With more rows at once, a wide layer's points would need fresh pages of memory each time."""
 RESOLUTION = 1e-8
 """The solves resolve standardised targets no finer, so no interval is narrower."""
 
@@ -133,9 +134,12 @@ class Ensemble:
             variances = []
             for weight, posterior in zip(self.variance_weights, self.posteriors, strict=True):
                 points = posterior.project(chunk)
-                means.append(posterior.mean(points))
                 if weight:
-                    variances.append(posterior.variance(points, noise=False))
+                    mean, variance = posterior.moments(points)
+                    variances.append(variance)
+                else:
+                    mean = posterior.mean(points)
+                means.append(mean)
             return np.array(
                 self.combine_moments(np.array(means), variances, self.noise_factors(chunk))
             )

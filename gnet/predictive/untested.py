@@ -62,6 +62,8 @@ class Holding(NamedTuple):
 
     def _is_code(self, X: Floats, inputs: Floats) -> np.ndarray:
         is_code = self.widens & (held_back(inputs, self.ends, _CODE_DISTANCE) != inputs)
+        if not is_code.any():
+            return is_code
         codes = [value for value in np.unique(X[is_code]) if is_usual_code(value)]
         return is_code & np.isin(X, codes)
 

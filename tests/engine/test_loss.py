@@ -27,3 +27,17 @@ def test_loss_is_the_dense_one_and_its_gradient_matches_finite_differences(kerne
     assert loss.value == pytest.approx(dense_loss(theta), rel=1e-10)
     expected = finite_differences(dense_loss, theta)
     np.testing.assert_allclose(loss.gradient.flatten(), expected, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-2, 1e-3, 1e-6])
+@pytest.mark.parametrize("stretch", [1, 30, 300])
+def test_the_solves_are_exact_whatever_the_preconditioners_precision(noise, stretch):
+    stream = np.random.default_rng(2)
+    X = stretch * stream.normal(size=(400, 3))
+    y = np.sin(X[:, 0] / stretch)
+    network = Network.random(3, (6,), 6, stream)
+    network.last.log_noise[:] = np.log(noise)
+    mean, _ = dense_prediction(network, "matern52", X[:300], y[:300], X[300:])
+    loss = batch_loss(network, KERNELS["matern52"], X, y, 300, SolveSettings(1e-11, 300))
+    assert loss.value == pytest.approx(np.mean((mean - y[300:]) ** 2), rel=1e-6)
+    assert loss.iterations < 40

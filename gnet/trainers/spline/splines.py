@@ -68,7 +68,7 @@ def _features(
     d = len(u)
     count = stop - start
     cell_of = np.empty((d, count), np.int32)
-    entries = aligned_rows(d, 4 * count)
+    entries = aligned_rows(d, 4 * count, np.float64)
     c0, c1, c2, c3 = load(table, 0), load(table, 4), load(table, 8), load(table, 12)
     for j in range(d):
         positions = u[j, start:stop]
@@ -110,7 +110,7 @@ def normal_equations(
     gram = np.zeros((d * m, d * m))
     moments = np.zeros(d * m)
     moments_by_cell = np.zeros(4 * d * m)
-    unfolded = aligned_rows(2, 4 * cells * m)
+    unfolded = aligned_rows(2, 4 * cells * m, np.float64)
     for start in range(0, n, _LONG_CHUNK):
         stop = min(n, start + _LONG_CHUNK)
         cell_of, entries = _features(u, start, stop, cells, _VALUE)
@@ -183,7 +183,7 @@ def evaluate(u: Floats, coefficients: Floats, cells: int) -> tuple[Floats, Float
 def _unfolded_blocks(matrix: Floats, d: int, cells: int) -> Floats:
     """Unfold the blocks on and below the diagonal, row by row. Those on it are halved."""
     m = cells + 3
-    unfolded = aligned_rows(d * (d + 1) // 2, 4 * cells * m)
+    unfolded = aligned_rows(d * (d + 1) // 2, 4 * cells * m, np.float64)
     for j in range(d):
         for k in range(j + 1):
             block = unfolded[j * (j + 1) // 2 + k]
@@ -211,8 +211,8 @@ def quadratic_slopes(u: Floats, matrix: Floats, cells: int) -> Floats:
         count = stop - start
         cell_of, entries = _features(u, start, stop, cells, _VALUE)
         _, slopes = _features(u, start, stop, cells, _SLOPE)
-        down = aligned_rows(d, 4 * count)
-        across = aligned_rows(d, 4 * count)
+        down = aligned_rows(d, 4 * count, np.float64)
+        across = aligned_rows(d, 4 * count, np.float64)
         down[:] = 0.0
         for j in range(d):
             rows = cell_of[j]
