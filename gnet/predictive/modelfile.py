@@ -36,7 +36,7 @@ from gnet.preprocess.scaling import Scaler
 from gnet.preprocess.transforms import Transform
 from gnet.preprocess.warps import Warp
 
-FORMAT = 7
+FORMAT = 8
 
 Header = dict[str, Any]
 

@@ -1,5 +1,6 @@
 """The arrays of a model file: the layout of a conditioned network, and checked reading."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,17 @@ from gnet.engine.posterior import Posterior, PosteriorState
 from gnet.engine.projection import Projection
 from gnet.engine.trend import NO_INPUT, Trend
 from gnet.engine.warps import N_BENDS, InputWarps
+from gnet.errors import ConvergenceError
 
 Arrays = dict[str, Any]
+
+_ROUNDING = 1e-7
+"""Factors that are computed again may move a variance by this share."""
+_TRIAL_ROWS = 200
+_MOST_KERNEL_VALUES = 1e9
+"""Loading evaluates at most so many for a network, which takes about half a second."""
+_LEAST_RANK = 64
+"""Smaller factors take too few bytes to be worth computing again."""
 
 
 class Stored:
@@ -75,7 +85,6 @@ def posterior_arrays(posterior: Posterior, with_points: bool, gives_variance: bo
     """Name the arrays of a conditioned network. Those that it does not have may be None.
 
     The points can be projected again from the training rows, and only a variance needs the pivots.
-    The two factors are stored: near the noise floor, new ones would give another variance.
     """
     network = posterior.network
     state = posterior.state
@@ -86,10 +95,7 @@ def posterior_arrays(posterior: Posterior, with_points: bool, gives_variance: bo
     if gives_variance and not isinstance(network.link, LogisticLink):
         arrays["state.pivot_rows"] = state.pivot_rows
         arrays["state.pivots"] = state.pivots if state.pivot_rows is None else None
-        arrays["state.pivot_triangle"] = state.pivot_factor[
-            np.tril_indices_from(state.pivot_factor)
-        ]
-        arrays["state.core_triangle"] = state.core[np.tril_indices_from(state.core)]
+        arrays |= prefixed("state.", _factor_arrays(Posterior(network, posterior.kernel, state)))
     for depth, layer in enumerate(network.hidden):
         arrays |= prefixed(f"hidden{depth}.", layer._asdict())
     for depth, warps in enumerate(network.warps):
@@ -106,6 +112,29 @@ def posterior_arrays(posterior: Posterior, with_points: bool, gives_variance: bo
         arrays[name] = np.array(posterior.link)
         arrays["guess"] = posterior.guess
     return arrays
+
+
+def _factor_arrays(posterior: Posterior) -> Arrays:
+    """Name those of the two Cholesky factors that loading could not compute again.
+
+    Near the noise floor a factor holds its own rounding, and a new one gives another variance. So
+    each saving is tried out, at some of the rows and midway between them.
+    """
+    state = posterior.state
+    pivot_triangle = {
+        "pivot_triangle": state.pivot_factor[np.tril_indices_from(state.pivot_factor)]
+    }
+    is_quick = state.pivots.size * len(state.alpha) <= _MOST_KERNEL_VALUES
+    if state.pivot_rows is not None and len(state.pivot_rows) >= _LEAST_RANK and is_quick:
+        rows = state.points[:, :_TRIAL_ROWS]
+        trials = np.hstack([rows, (rows + np.roll(rows, 1, axis=1)) / 2])
+        variances = posterior.variance(trials, noise=False)
+        for pivot_factor, kept in (None, {}), (state.pivot_factor, pivot_triangle):
+            with suppress(ConvergenceError):
+                again = posterior.refactored(pivot_factor).variance(trials, noise=False)
+                if np.allclose(again, variances, rtol=_ROUNDING, atol=0):
+                    return kept | {"row_weights": state.row_weights}
+    return pivot_triangle | {"core_triangle": state.core[np.tril_indices_from(state.core)]}
 
 
 def restore_warps(stored: Stored, p: int) -> InputWarps:
@@ -165,31 +194,51 @@ def restore_posterior(
     else:
         points = project(inputs[-n:]).reshape(project.n_points, n)
 
-    pivot_rows = None
-    pivots = np.empty((network.layers[-1], 0))
-    pivot_factor = core = np.empty((0, 0))
-    if gives_variance and not isinstance(network.link, LogisticLink):
-        if stored.has("state.pivot_rows"):
-            pivot_rows = stored.indices("state.pivot_rows", 0, n, None)
-            pivots = np.ascontiguousarray(points[project.neurons, pivot_rows])
-        else:
-            pivots = stored.array("state.pivots", network.layers[-1], None)
-        rank = pivots.shape[1]
-        n_features = rank + (len(network.trend.loadings) if network.trend else 0)
-        pivot_factor = _lower_matrix(stored, "state.pivot_triangle", "state.pivot_factor", rank)
-        core = _lower_matrix(stored, "state.core_triangle", "state.core", n_features)
+    no_pivots = np.empty((network.layers[-1], 0))
+    no_factor = np.empty((0, 0))
     noise = stored.array("state.noise", 1)
-    state = PosteriorState(points, alpha, pivots, pivot_factor, core, noise, pivot_rows)
+    state = PosteriorState(points, alpha, no_pivots, no_factor, no_factor, noise)
+    if gives_variance and not isinstance(network.link, LogisticLink):
+        state = _with_factors(stored.within("state."), network, kernel, state)
     if network.link:
         return LinkedPosterior(network, kernel, state, stored.array("guess", n))
     return Posterior(network, kernel, state)
 
 
-def _lower_matrix(stored: Stored, name: str, earlier_name: str, size: int) -> Floats:
-    """Read a lower triangle, row by row. Files before format 7 hold the whole matrix."""
-    if stored.has(earlier_name):
-        return stored.array(earlier_name, size, size)
-    entries = stored.array(name, size * (size + 1) // 2)
+def _with_factors(
+    stored: Stored, network: Network, kernel: Kernel, state: PosteriorState
+) -> PosteriorState:
+    """Add the pivots and the two Cholesky factors, each of which is read or else computed."""
+    d = network.layers[-1]
+    n = len(state.alpha)
+    pivot_rows = None
+    if stored.has("pivots"):
+        pivots = stored.array("pivots", d, None)
+    else:
+        pivot_rows = stored.indices("pivot_rows", 0, n, None)
+        pivots = np.ascontiguousarray(state.points[:d, pivot_rows])
+    state = state._replace(pivots=pivots, pivot_rows=pivot_rows)
+
+    rank = pivots.shape[1]
+    n_features = rank + (len(network.trend.loadings) if network.trend else 0)
+    pivot_factor = _lower_matrix(stored, "pivot_triangle", "pivot_factor", rank)
+    core = _lower_matrix(stored, "core_triangle", "core", n_features)
+    if pivot_factor is not None and core is not None:
+        return state._replace(pivot_factor=pivot_factor, core=core)
+    if pivot_rows is None or rank > n or pivots.size * n > _MOST_KERNEL_VALUES:
+        raise ValueError("a Cholesky factor is missing")
+    state = state._replace(row_weights=stored.optional("row_weights", n))
+    try:
+        return Posterior(network, kernel, state).refactored(pivot_factor).state
+    except ConvergenceError as error:
+        raise ValueError(str(error)) from None
+
+
+def _lower_matrix(stored: Stored, name: str, earlier_name: str, size: int) -> Floats | None:
+    """Read any lower triangle, row by row. Files before format 7 hold the whole matrix."""
+    entries = stored.optional(name, size * (size + 1) // 2)
+    if entries is None:
+        return stored.optional(earlier_name, size, size)
     matrix = np.zeros((size, size))
     matrix[np.tril_indices(size)] = entries
     return matrix

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -129,6 +130,25 @@ def test_format_7_still_opens_with_warps_trends_links_unequal_noise_and_bounds()
     assert any(part.remoteness for part in model.outputs_.parts)
 
 
+@pytest.mark.parametrize("name", ["noisy", "noise-free"])
+def test_format_8_still_opens_without_the_factors_that_it_computes(name):
+    table = np.loadtxt(DATA / "format8" / f"{name}.csv", delimiter=",", skiprows=1)
+    predicted = gnet.load(DATA / "format8" / f"{name}.npz").predict(table[:, :-2], True)
+    np.testing.assert_allclose(np.transpose(predicted), table[:, -2:], rtol=1e-6)
+    with np.load(DATA / "format8" / f"{name}.npz") as file:
+        assert "0.state.core_triangle" not in file
+        assert ("0.state.pivot_triangle" in file) == (name == "noise-free")
+
+
+def test_a_factor_that_cannot_be_computed_is_damage(tmp_path):
+    path = shutil.copy(DATA / "format8" / "noisy.npz", tmp_path / "model")
+    with np.load(path) as file:
+        pivot_rows = file["0.state.pivot_rows"]
+    rewrite(path, **{"0.state.pivot_rows": np.tile(pivot_rows, 100)})
+    with pytest.raises(ValueError, match="damaged"):
+        gnet.load(path)
+
+
 @pytest.mark.filterwarnings("ignore::gnet.errors.SurpriseWarning")
 def test_the_default_comes_back_whole(tmp_path):
     inputs, weights = np.exp(3 * X), np.linspace(1, 3, 60)
@@ -142,13 +162,18 @@ def test_the_default_comes_back_whole(tmp_path):
     np.testing.assert_allclose(first, second, rtol=1e-6)
 
 
-def test_the_defaults_file_holds_no_projections_and_comes_back_after_an_update(tmp_path):
-    inputs = np.random.default_rng(0).random((210, 15))
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 3, 200)])
+def test_the_defaults_file_is_small_and_comes_back_after_an_update(tmp_path, noise, weights):
+    stream = np.random.default_rng(0)
+    inputs = stream.random((210, 15))
     targets = np.sin(inputs[:, :5] @ np.ones(5)) + inputs[:, 5] * inputs[:, 6]
-    model = gnet.GNetRegressor(portfolio=["tied"], random_state=0).fit(inputs[:200], targets[:200])
+    targets += noise * stream.normal(size=210)
+    model = gnet.GNetRegressor(portfolio=["tied"], random_state=0)
+    model.fit(inputs[:200], targets[:200], weights)
     for _ in range(2):
         model.save(tmp_path / "model")
-        assert (tmp_path / "model").stat().st_size < 0.6e6
+        assert (tmp_path / "model").stat().st_size < 0.35e6
         loaded = gnet.load(tmp_path / "model")
         new = inputs[::-1, ::-1]
         np.testing.assert_allclose(loaded.predict(new, True), model.predict(new, True), rtol=1e-6)
