@@ -208,7 +208,7 @@ def main():
     parser.add_argument("--record", action="store_true", help="add the commit to the history")
     options = parser.parse_args()
     pair = (REFERENCE, options.commit) if options.record else (options.commit, None)
-    cases = compared([install(reference) for reference in pair], options.k)
+    cases = compared([install(reference) for reference in pair], options.k or "not slow")
     print_table(cases)
     if options.record:
         return record(options.commit, cases)

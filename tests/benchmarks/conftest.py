@@ -19,7 +19,8 @@ if "GNET_COMPARE_PEER" in os.environ:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("large") and not item.config.getoption("benchmark_enable"):
+    is_dear = item.get_closest_marker("large") or item.get_closest_marker("slow")
+    if is_dear and not item.config.getoption("benchmark_enable"):
         pytest.skip("a large benchmark: pass --benchmark-enable")
 
 
@@ -58,9 +59,9 @@ def track(benchmark, meet, request):
             return [work(0)]
         work(0)  # It loads or compiles.
         tracemalloc.start()
-        start = time.process_time()
+        start = time.perf_counter()
         work(rounds - 1)
-        calls = math.ceil(ROUND_SECONDS / (time.process_time() - start))
+        calls = math.ceil(ROUND_SECONDS / (time.perf_counter() - start))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         benchmark.extra_info.update(calls=calls, megabytes=peak / 2**20)

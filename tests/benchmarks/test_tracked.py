@@ -3,17 +3,24 @@
 Each round of a fit has rows and a seed of its own, and the scores are means over the rounds.
 """
 
+import os
+import subprocess
+import sys
+import time
 from functools import cache
 from importlib.metadata import entry_points
 from inspect import signature
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
 from scipy.stats import gmean, norm
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 from support import LIGHT
 
-from gnet import GNetRegressor
-from gnet.bench import make_model
+from gnet import GNetRegressor, load
+from gnet.bench import make_model, run
 from gnet.engine import AdditiveCovariance
 
 GNETS = {
@@ -157,6 +164,102 @@ def test_one_row(track, name):
 def test_bulk(track, name):
     model, X = fitted(name), np.random.RandomState(1).uniform(size=(5000, 3))
     assert all(std.all() for _, std in track(lambda _: model.predict(X, return_std=True)))
+
+
+def in_fifteen_inputs(*x):
+    return np.sin(np.linspace(0.1, 1, 15) @ x) + waves(*x)
+
+
+@cache
+def emulator(kind):
+    """A model of 200 rows and 15 inputs. scikit-learn's GP is the yardstick for its speed."""
+    model = GNetRegressor(portfolio=["tied"], random_state=0)
+    if kind == "scikit-learn":
+        kernel = Matern(np.ones(15), nu=2.5) + WhiteKernel()
+        model = GaussianProcessRegressor(kernel, optimizer=None, normalize_y=True)
+    return model.fit(*draw(in_fifteen_inputs, 200, 15, 0.0, 0)[:2])
+
+
+@pytest.mark.benchmark(group="Asking an emulator of 200 rows")
+@pytest.mark.parametrize("kind", ["gnet", "scikit-learn"])
+@pytest.mark.parametrize("asked", ["mean", "std"])
+@pytest.mark.parametrize("n", [1, 10_000])
+def test_emulator(track, kind, asked, n):
+    model = emulator(kind)
+    X = np.random.RandomState(1).uniform(size=(n, 15))
+    assert np.isfinite(track(lambda _: model.predict(X, return_std=asked == "std"))).all()
+
+
+@pytest.mark.benchmark(group="Model files")
+@pytest.mark.parametrize("n", [200, pytest.param(200_000, marks=pytest.mark.slow)])
+def test_file(track, benchmark, tmp_path, n):
+    """It times saving and loading. Its memory is the size of the file."""
+    X, y, new, *_ = draw(in_fifteen_inputs, n, 15, 0.1, 0)
+    model = emulator("gnet") if n == 200 else GNetRegressor(random_state=0).fit(X, y)
+    path = tmp_path / "model.npz"
+
+    def save_and_load(_):
+        model.save(path)
+        return load(path)
+
+    loaded = track(save_and_load)[0]
+    benchmark.extra_info["megabytes"] = path.stat().st_size / 2**20
+    np.testing.assert_allclose(loaded.predict(new), model.predict(new), atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.benchmark(group="The engine")
+@pytest.mark.parametrize(("layers", "p"), [((10,), 200), ((30, 30), 20)], ids=["1l", "2l"])
+def test_late_steps(track, layers, p):
+    """These have the shapes of cDFT and Parkinsons, and steps enough for the solves to be dear."""
+    model = GNetRegressor(layers, trainer="adam", min_steps=300, epochs=0, random_state=0)
+    X, y, *_ = draw(PROBLEMS["kinks"][0] if p == 20 else waves, 5000, p, 0.1, 0)
+    assert track(lambda _: model.fit(X, y), rounds=3)[0].score(X, y) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.benchmark(group="Fits")
+def test_time_budget(track):
+    model = GNetRegressor(time_budget=2, random_state=0)
+    X, y, *_ = draw(waves, 50_000, 10, 0.1, 0)
+    assert track(lambda _: model.fit(X, y), rounds=3)[0].score(X, y) > 0.9
+
+
+FIRST_FIT = """
+from sklearn.datasets import make_friedman1
+from gnet import GNetRegressor
+
+X, y = make_friedman1(400, noise=1.0, random_state=0)
+GNetRegressor(random_state=0).fit(X[:300], y[:300]).predict_interval(X[300:])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.benchmark(group="Starting up", timer=time.perf_counter)
+def test_first_fit(track, tmp_path):
+    """The README's fit, in a new process with an empty cache."""
+
+    def first_fit(_):
+        with TemporaryDirectory() as cache_folder:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache_folder}
+            command = [sys.executable, "-c", FIRST_FIT]
+            return subprocess.run(command, env=environment, cwd=tmp_path).returncode
+
+    assert not any(track(first_fit, rounds=2))
+
+
+@pytest.mark.slow
+@pytest.mark.benchmark(group="Starting up", timer=time.perf_counter)
+@pytest.mark.parametrize("varied", ["settings", "repeats"])
+def test_twenty_jobs(track, varied):
+    n_settings, repeats = (20, 1) if varied == "settings" else (1, 20)
+    models = [f"sklearn.linear_model:Ridge(alpha={k + 1})" for k in range(n_settings)]
+
+    def twenty_jobs(_):
+        with TemporaryDirectory() as out:
+            return run(tasks=["park"], models=models, sizes=[100], repeats=repeats, out=out, jobs=1)
+
+    assert list(track(twenty_jobs, rounds=3)[0].status) == ["ok"] * 20
 
 
 @pytest.mark.large
