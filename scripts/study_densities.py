@@ -2,8 +2,8 @@
 
     python scripts/study_densities.py gnet-fast gnet-1l fnn-r
 
-Each model is fitted as the harness fits it, at 95,050 rows. The fit is kept in runs/densities,
-because the rivals' take half an hour or more.
+Each model is fitted at 95,050 rows, with the harness's settings but without groups. The fit is kept
+in runs/densities, because the rivals' take half an hour or more.
 """
 
 import sys

@@ -145,9 +145,9 @@ def ratio(tasks, size, model, other):
     return f"{value:.2f}" if value < 100 else f"{value:.0f}"
 
 
-def paired(suite, rival):
+def paired(suite, rival, metric="nrmse"):
     """The default's error over a rival's on the unseen half, with its interval."""
-    return over_rival(board(suite, "unseen").loc[rival])
+    return over_rival(board(suite, "unseen", metric=metric).loc[rival])
 
 
 def tables():

@@ -137,17 +137,17 @@ figure.savefig("uncertainty.png", dpi=110)
 # `python scripts/compare_botorch.py` minimises four noise-free functions with the default GNet and
 # with `SingleTaskGP`: 12 Sobol points, then 18 runs chosen by `qLogExpectedImprovement`.
 # Regret is the best value found less the minimum. These are medians over five seeds, on one core.
-# Beale's and Rosenbrock's functions are skewed. The table is of revision 18 of the default.
+# Beale's and Rosenbrock's functions are skewed.
 #
 # | Function | Regret, GNet | Regret, GP | Seconds, GNet | Seconds, GP |
 # |---|---|---|---|---|
-# | Branin, 2 inputs | 0.00041 | 0.017 | 13 | 3.8 |
-# | Hartmann, 6 inputs | 1.3 | 0.29 | 14 | 9 |
-# | Beale, 2 inputs | 0.29 | 0.31 | 9.5 | 4.8 |
-# | Rosenbrock, 3 inputs | 110 | 280 | 12 | 5.5 |
+# | Branin, 2 inputs | 0.0000039 | 0.017 | 23 | 3.3 |
+# | Hartmann, 6 inputs | 0.6 | 0.29 | 21 | 7.5 |
+# | Beale, 2 inputs | 0.17 | 0.31 | 16 | 3.4 |
+# | Rosenbrock, 3 inputs | 110 | 280 | 17 | 4.3 |
 #
-# GNet does better on two and clearly worse on Hartmann's, and takes about twice the time. With five
-# seeds, a median may be off severalfold.
+# GNet does better on three and worse on Hartmann's, and takes three to seven times as long. With
+# five seeds, a median may be off severalfold.
 #
 # `GNetModel` is for CPU tensors. It has no second derivatives, and no `fantasize`, which the
 # knowledge gradient needs.
